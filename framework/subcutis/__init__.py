@@ -1,0 +1,50 @@
+"""Diffusion among cells, and the insulin injection window that follows from it.
+
+A research model, not dosing advice. The public modules are `subcutis`, `subcutis.plugin`,
+`subcutis.laplace` and `subcutis.testing`; each lists its names in `__all__`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from subcutis._errors import InputError, SolveError, SubcutisWarning
+
+if TYPE_CHECKING:
+    from subcutis._jobs.simulate import Run, simulate
+    from subcutis._jobs.window import Window, find_window
+    from subcutis._scenario.loading import load
+    from subcutis._scenario.schema import Scenario
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Run",
+    "Scenario",
+    "SolveError",
+    "SubcutisWarning",
+    "Window",
+    "find_window",
+    "load",
+    "simulate",
+]
+
+# Imported on first use, so that `subcutis --help` loads neither numpy nor pydantic.
+_HOMES = {
+    "Run": "_jobs.simulate",
+    "Scenario": "_scenario.schema",
+    "Window": "_jobs.window",
+    "find_window": "_jobs.window",
+    "load": "_scenario.loading",
+    "simulate": "_jobs.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'subcutis' has no attribute {name!r}")
+    return getattr(import_module(f"subcutis.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,79 @@
+"""The plugin kinds that describe the biology. None of them holds a solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from subcutis._model.arrays import Array
+from subcutis._model.forms import Condition
+from subcutis._model.release import Release
+from subcutis._model.schedule import Interval
+from subcutis._model.uptake import Estimate
+from subcutis._parameters import Plugin
+
+
+class BoundaryType(Plugin):
+    kind: ClassVar[str] = "boundary type"
+
+    @abstractmethod
+    def condition(self, area: float) -> Condition:
+        """The condition on a body of `area` µm². Its form must not depend on the area."""
+
+
+class Meal(Plugin):
+    kind: ClassVar[str] = "meal"
+
+    @abstractmethod
+    def release(self, amount: float) -> Release:
+        """How `amount` molecules appear, from time zero on."""
+
+    def default_amount(self) -> float | None:
+        """The molecules to release if the scenario gives no `amount`."""
+        return None
+
+
+class InsulinModel(Plugin):
+    kind: ClassVar[str] = "insulin model"
+
+    @abstractmethod
+    def release(self, amount: float) -> Release:
+        """How `amount` molecules appear, from the injection on."""
+
+    def transport(self) -> dict[str, float]:
+        """`diffusion` (µm²/s) and `degradation` (1/s), for scenarios that leave them out."""
+        return {}
+
+
+class InsulinUptake(ABC):
+    """What the gated bodies take up. They are numbered from zero; times count from the injection."""
+
+    bodies: int
+    until: float
+
+    @abstractmethod
+    def arrivals(self, groups: Sequence[Sequence[int]], count: float) -> list[Estimate]:
+        """When each group's summed uptake first reaches `count`, however far in the tail; inf if never."""
+
+    @abstractmethod
+    def history(self, times: Array) -> tuple[Array, Array]:
+        """Cumulative molecules and their error, shape (bodies, times). Not accurate in the early tail."""
+
+
+@dataclass(frozen=True)
+class Opening:
+    """One gated body's answer to insulin, in times from the injection."""
+
+    activation: Estimate
+    """τ₁, or inf. Its error is taken as the error of every edge."""
+    intervals: tuple[Interval, ...]
+
+
+class Gate(Plugin):
+    kind: ClassVar[str] = "gate"
+    pools_doses: ClassVar[bool] = False
+    """If true, the gate sees all doses together. Otherwise it answers each as if it were alone."""
+
+    @abstractmethod
+    def openings(self, uptake: InsulinUptake) -> list[Opening]:
+        """One for each gated body."""

@@ -1,0 +1,33 @@
+"""The plugin kinds that make and store surfaces."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+from subcutis._model.arrays import Array
+from subcutis._model.surface import Ball, Surface
+from subcutis._parameters import Plugin
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How fine a shape's triangles should be."""
+
+    edge: float
+    """Edge length as a share of the body's radius, or of its radius of curvature where that is less."""
+    limit: Callable[[int, Array], Array] | None = None
+    """(which of the shape's surfaces, points on it) → the longest edge allowed there, in µm."""
+    clear: tuple[Ball, ...] = ()
+    """The sources and the sensor, for shapes that place bodies themselves."""
+
+
+class Shape(Plugin):
+    kind: ClassVar[str] = "shape"
+
+    @abstractmethod
+    def surfaces(self, resolution: Resolution) -> list[Surface]:
+        """Closed, outward surfaces: the same bodies in the same order at every resolution.
+
+        A surface's `name` and `group` may be empty, and the scenario's `[[body]]` then gives them.
+        """

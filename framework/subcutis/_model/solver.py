@@ -1,0 +1,140 @@
+"""What a solver is asked and what it answers. It knows diffusion, not diabetes.
+
+    ∂c/∂t = D ∇²c − k c + f(t) δ(x − x₀)   outside the bodies, from c = 0 at t = 0
+
+Units are µm, s and molecules. Every `*_error` is an estimate of the absolute error: one standard
+error from a stochastic solver, the likely size of the discretisation error from any other.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from subcutis._errors import InputError
+from subcutis._model.arrays import Array
+from subcutis._model.forms import Condition, Linear
+from subcutis._model.release import Release
+from subcutis._model.schedule import Schedule
+from subcutis._model.surface import Ball
+from subcutis._model.uptake import Estimate, first_reached
+from subcutis._parameters import Plugin, Tolerance
+
+if TYPE_CHECKING:
+    from subcutis._cache import Cache
+    from subcutis._geometry.geometry import Geometry
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What all species share."""
+
+    geometry: "Geometry"
+    """`geometry.surfaces()` are the bodies; `geometry.surfaces(1.6)` has edges 1.6 times as long."""
+    tolerance: float
+    """The error to aim for, as a share of each output's peak."""
+    spread: float
+    """An upper bound on diffusion × duration of any species, in µm²."""
+    cache: "Cache"
+
+
+@dataclass(frozen=True)
+class Transport:
+    """One species in the domain."""
+
+    diffusion: float
+    degradation: float
+    source: tuple[float, float, float]
+    conditions: tuple[Condition, ...]
+    """One for each body."""
+    probes: tuple[Ball, ...]
+    duration: float
+    """No later time will be asked for."""
+
+
+@dataclass(frozen=True)
+class Request:
+    release: Release
+    schedule: Schedule
+    times: Array
+    """Increasing, from zero or later. Often several hundred, to resolve the whole curve."""
+
+
+@dataclass(frozen=True)
+class Response:
+    concentration: Array
+    """Shape (probes, times), in molecules per µm³."""
+    concentration_error: Array
+    uptake: Array
+    """Shape (bodies, times): net molecules taken up so far."""
+    uptake_error: Array
+    details: dict[str, Any] = field(default_factory=dict)
+    """How it was computed, as JSON values."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    concentration: Array
+    """Shape (points, times)."""
+    uptake: tuple[Array, ...]
+    """For each of `geometry.surfaces()`, shape (triangles, times): molecules taken up so far."""
+
+
+class Field(ABC):
+    """One species, prepared once and then asked for many releases and schedules."""
+
+    transport: Transport
+
+    @abstractmethod
+    def respond(self, request: Request) -> Response: ...
+
+    def respond_all(self, requests: Sequence[Request]) -> list[Response]:
+        """Override this where several schedules cost less together than apart."""
+        return [self.respond(request) for request in requests]
+
+    def arrivals(
+        self, release: Release, groups: Sequence[Sequence[int]], count: float, until: float
+    ) -> list[Estimate]:
+        """For each group of closed bodies, when its summed uptake first reaches `count`; inf if never.
+
+        `count` may be 10⁻¹⁶ of the release. This default reads `respond`, which is right only if
+        that keeps its relative accuracy so far into the tail. Most solvers override it.
+        """
+        times = np.geomspace(until * 1e-9, until, 600)
+        response = self.respond(Request(release, Schedule.closed(len(self.transport.conditions)), times))
+        return [
+            first_reached(
+                times, response.uptake[list(g)].sum(0), response.uptake_error[list(g)].sum(0), count
+            )
+            for g in groups
+        ]
+
+    def snapshot(self, request: Request, points: Array) -> Snapshot:
+        """The concentration at `points` in the fluid, and the uptake of each triangle. Optional."""
+        raise InputError("this solver gives no concentration maps. Use --solver adomian")
+
+
+class Prepared(ABC):
+    """A domain in the solver's own discretisation."""
+
+    @abstractmethod
+    def field(self, transport: Transport) -> Field: ...
+
+
+class Solver(Plugin):
+    """A method. Its fields are the options of `[solver.NAME]`."""
+
+    kind: ClassVar[str] = "solver"
+    forms: ClassVar[tuple[type, ...]] = (Linear,)
+    """The forms it takes. It must also take `Switched` pairs of them."""
+    stochastic: ClassVar[bool] = False
+    cites: ClassVar[tuple[str, ...]] = ()
+
+    tolerance: Tolerance | None = None
+    """Overrides the scenario's."""
+
+    @abstractmethod
+    def prepare(self, domain: Domain) -> Prepared: ...

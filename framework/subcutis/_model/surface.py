@@ -1,0 +1,71 @@
+"""One body's closed triangle surface."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from subcutis._model.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Vertices in µm, and triangles that run anticlockwise seen from the fluid."""
+
+    vertices: Array
+    triangles: Array
+    name: str = ""
+    group: str = ""
+    exact_area: float | None = None
+    """The area of the shape that the triangles stand for, where it is known."""
+
+    @cached_property
+    def corners(self) -> Array:
+        """Shape (triangles, 3 corners, 3)."""
+        return np.ascontiguousarray(self.vertices[self.triangles], dtype=float)
+
+    @cached_property
+    def _crosses(self) -> Array:
+        return np.cross(self.corners[:, 1] - self.corners[:, 0], self.corners[:, 2] - self.corners[:, 0])
+
+    @cached_property
+    def areas(self) -> Array:
+        return np.linalg.norm(self._crosses, axis=1) / 2
+
+    @cached_property
+    def normals(self) -> Array:
+        return self._crosses / np.maximum(2 * self.areas, np.finfo(float).tiny)[:, None]
+
+    @cached_property
+    def centroids(self) -> Array:
+        return self.corners.mean(axis=1)
+
+    @cached_property
+    def area(self) -> float:
+        return float(self.areas.sum())
+
+    @cached_property
+    def volume(self) -> float:
+        return float(np.vdot(self.centroids - self.centroids.mean(axis=0), self._crosses) / 6)
+
+    @property
+    def thickness(self) -> float:
+        """3 · volume / area: a sphere's radius, and one and a half times a tube's."""
+        return 3 * self.volume / self.area
+
+    @property
+    def area_ratio(self) -> float:
+        """Solvers multiply every finite flux by this.
+
+        Flat triangles that enclose the right volume have too much area, by about 1 % on a coarse
+        sphere, and a weakly absorbing body would take up that much too many.
+        """
+        return 1.0 if self.exact_area is None else self.exact_area / self.area
+
+
+@dataclass(frozen=True)
+class Ball:
+    """A probe or a place to keep clear. Radius zero is a point."""
+
+    center: tuple[float, float, float]
+    radius: float = 0.0

@@ -1,0 +1,51 @@
+"""Changing a scenario by dotted keys, as `--set` and `--vary` do."""
+
+import copy
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from subcutis._errors import InputError, suggest
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that `5 min` needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def overridden(table: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """In a list, a key part is an index from zero or an entry's `name`: `body.cell1.shape.radius`."""
+    result = copy.deepcopy(dict(table))
+    for key, value in values.items():
+        *parents, last = key.split(".")
+        node: Any = result
+        for part in parents:
+            place = _place(node, part, key)
+            if isinstance(node, dict):
+                node.setdefault(place, {})
+            if isinstance(node[place], tuple):
+                node[place] = list(node[place])
+            node = node[place]
+        place = _place(node, last, key)
+        if value is not None:
+            node[place] = copy.deepcopy(value)
+        elif isinstance(node, list) or place in node:
+            del node[place]
+    return result
+
+
+def _place(node: Any, part: str, key: str) -> Any:
+    if isinstance(node, dict):
+        return part
+    if not isinstance(node, list):
+        raise InputError(f"cannot set {key}: what comes before {part!r} is the value {node!r}, not a table")
+    names = {entry["name"]: i for i, entry in enumerate(node) if isinstance(entry, dict) and "name" in entry}
+    if part in names:
+        return names[part]
+    if part.isdecimal() and int(part) < len(node):
+        return int(part)
+    choices = suggest(part, names or map(str, range(len(node))))
+    raise InputError(f"cannot set {key}: the list has no entry {part!r}. {choices}")
