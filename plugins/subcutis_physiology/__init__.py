@@ -1,1 +1,34 @@
-"""Built-in plugin."""
+"""Boundary types, gates, insulin models and meals."""
+
+from subcutis.plugin import BoundaryType, Gate, InsulinModel, Meal, hookimpl
+from subcutis_physiology import _boundaries, _gates, _insulin, _meals
+
+__all__: list[str] = []
+
+
+@hookimpl
+def subcutis_boundary_types() -> list[type[BoundaryType]]:
+    return [
+        _boundaries.Reflecting,
+        _boundaries.Absorbing,
+        _boundaries.Robin,
+        _boundaries.Gated,
+        _boundaries.Reversible,
+        _boundaries.MichaelisMenten,
+        _boundaries.Receptor,
+    ]
+
+
+@hookimpl
+def subcutis_gates() -> list[type[Gate]]:
+    return [_gates.Average, _gates.PerCell]
+
+
+@hookimpl
+def subcutis_insulin_models() -> list[type[InsulinModel]]:
+    return [_insulin.Impulse]
+
+
+@hookimpl
+def subcutis_meals() -> list[type[Meal]]:
+    return [_meals.Impulse, _meals.Rect, _meals.Hovorka]

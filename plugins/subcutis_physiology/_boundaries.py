@@ -1,0 +1,150 @@
+"""What a membrane does to the molecules that reach it."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from subcutis.plugin import (
+    MILLIMOLAR,
+    Amount,
+    Array,
+    BoundaryType,
+    Concentration,
+    Condition,
+    InputError,
+    Linear,
+    Memory,
+    Nonlinear,
+    Rate,
+    Site,
+    SurfaceRate,
+    Switched,
+    by_type,
+    form_of,
+    quantity,
+)
+
+Flux = Annotated[float, *quantity("a flux", "molecule/um^2/s", "2 pmol/cm^2/s"), Field(ge=0)]
+Association = Annotated[
+    float, *quantity("an association rate", "um^3/molecule/s", "6e7 1/M/min"), Field(ge=0)
+]
+
+
+class Reflecting(BoundaryType):
+    """Nothing passes."""
+
+    name: ClassVar[str] = "reflecting"
+
+    def condition(self, area: float) -> Condition:
+        return Linear(0.0)
+
+
+class Absorbing(BoundaryType):
+    """Every molecule that touches is taken up."""
+
+    name: ClassVar[str] = "absorbing"
+
+    def condition(self, area: float) -> Condition:
+        return Linear(math.inf)
+
+
+class Robin(BoundaryType):
+    """Partial absorption: flux = rate · c."""
+
+    name: ClassVar[str] = "robin"
+
+    rate: SurfaceRate
+
+    def condition(self, area: float) -> Condition:
+        return Linear(self.rate)
+
+
+class Gated(BoundaryType):
+    """One type while the gate has the body closed, and another while it is open."""
+
+    name: ClassVar[str] = "gated"
+
+    closed: Annotated[BoundaryType, *by_type(BoundaryType)]
+    open: Annotated[BoundaryType, *by_type(BoundaryType)]
+
+    @field_validator("closed", "open")
+    @classmethod
+    def _is_fixed(cls, state: BoundaryType) -> BoundaryType:
+        if isinstance(state.condition(1.0), Switched):
+            raise InputError(f"a state cannot itself be {state.name!r}. Give it a type that does not switch")
+        return state
+
+    def condition(self, area: float) -> Condition:
+        closed, opened = self.closed.condition(area), self.open.condition(area)
+        return Switched(form_of(closed, False), form_of(opened, True))
+
+
+class Reversible(BoundaryType):
+    """Binding and release at sites that never fill."""
+
+    name: ClassVar[str] = "reversible"
+
+    on: SurfaceRate
+    off: Rate
+    internalise: Rate = 0.0
+
+    def condition(self, area: float) -> Condition:
+        return Memory((Site(self.on, self.off, self.internalise),))
+
+
+@dataclass(frozen=True)
+class _Saturating(Nonlinear):
+    capacity: float
+    half: float
+
+    def flux(self, concentration: Array, state: Array) -> Array:
+        # A solver's slightly negative values must not come near the pole at −half.
+        return self.capacity * concentration / (self.half + np.maximum(concentration, 0))
+
+
+class MichaelisMenten(BoundaryType):
+    """A transporter that saturates, such as GLUT4."""
+
+    name: ClassVar[str] = "michaelis-menten"
+
+    vmax: Flux
+    km: Annotated[Concentration, Field(gt=0)] = 5 * MILLIMOLAR
+    basal: Concentration = 0.0
+
+    def condition(self, area: float) -> Condition:
+        # The flux at basal + c less the flux at basal is again a hyperbola in c.
+        half = self.km + self.basal
+        return _Saturating(self.vmax * self.km / half, half)
+
+
+@dataclass(frozen=True)
+class _Binding(Nonlinear):
+    """The state is the number of occupied receptors per µm²."""
+
+    density: float
+    on: float
+    off: float
+    internalise: float
+
+    def flux(self, concentration: Array, state: Array) -> Array:
+        return self.on * concentration * (self.density - state) - self.off * state
+
+    def change(self, concentration: Array, state: Array) -> Array:
+        return self.flux(concentration, state) - self.internalise * state
+
+
+class Receptor(BoundaryType):
+    """A finite number of receptors on each body. The default rates are the insulin receptor's."""
+
+    name: ClassVar[str] = "receptor"
+
+    count: Amount
+    on: Association = 6e7 / (1000 * MILLIMOLAR) / 60
+    off: Rate = 0.2 / 60
+    internalise: Rate = 0.0
+
+    def condition(self, area: float) -> Condition:
+        return _Binding(self.count / area, self.on, self.off, self.internalise)
