@@ -1,0 +1,55 @@
+"""The `subcutis` command. Its modules import the jobs only when one runs, to keep `--help` quick."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from subcutis._cli import catalogue, jobs
+from subcutis._cli.terminal import answering, reporting
+
+_COMMANDS = (jobs.window, jobs.simulate, catalogue.plugins, catalogue.example)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from subcutis import __version__
+
+        typer.echo(f"subcutis {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_version, help="Print the version and exit."),
+) -> None:
+    """Diffusion among cells, and the insulin injection window that follows from it.
+
+    A research model, not dosing advice. Start with: subcutis window paper-scaled
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code."""
+    # Without rich's formatting the help prints in half the time, and brackets in it stay text.
+    app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
+    app.callback()(_root)
+    for command in _COMMANDS:
+        app.command()(answering(command))
+    try:
+        with reporting():
+            typer.main.get_command(app).main(list(arguments), prog_name="subcutis")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else 1
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A terminal that lacks ± or µ must not cost the user the result.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    code = run(sys.argv[1:])
+    # Libraries may still print while the interpreter shuts down.
+    os.dup2(2, 1)
+    sys.exit(code)

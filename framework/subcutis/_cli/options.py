@@ -1,0 +1,50 @@
+"""The options that commands share. A command's parameter for `--json` must be named `as_json`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from subcutis._errors import InputError
+
+if TYPE_CHECKING:
+    from subcutis._scenario.schema import Scenario
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a shipped example.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a scenario key, as in 'gate.delay=5 min'. Repeatable."
+    ),
+]
+SolverName = Annotated[str, typer.Option("--solver", metavar="NAME", help="See `subcutis plugins`.")]
+OptimizerName = Annotated[str, typer.Option("--optimizer", metavar="NAME", help="See `subcutis plugins`.")]
+Inject = Annotated[
+    str | None,
+    typer.Option("--inject", metavar="TIME|never", help="As in '6 min'. The default is insulin.time."),
+]
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Write data, figures and an HTML report here.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
+NoCache = Annotated[bool, typer.Option("--no-cache", help="Neither read nor write stored solves.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def assignment(option: str, text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise InputError(f"{option} {text!r}: expected KEY=VALUE, as in {option} 'gate.delay=5 min'")
+    return key.strip(), value.strip()
+
+
+def scenario_from(name: str, settings: list[str] | None) -> "Scenario":
+    """The SCENARIO argument with every `--set` applied."""
+    from subcutis._scenario.loading import load
+    from subcutis._scenario.overrides import parse_value
+
+    values = {key: parse_value(value) for key, value in (assignment("--set", s) for s in settings or ())}
+    scenario = load(name)
+    return scenario.with_values(values) if values else scenario
