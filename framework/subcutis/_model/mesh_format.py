@@ -1,0 +1,47 @@
+"""The plugin kind that reads and writes mesh files."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from subcutis._errors import InputError, suggest
+from subcutis._model.surface import Surface
+from subcutis._parameters import Plugin
+from subcutis._registry import registry
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    """What a mesh file holds, in the file's own units."""
+
+    bodies: tuple[Surface, ...]
+    """Closed and outward. They may yet cross themselves or each other. Names and groups may be empty."""
+    repairs: tuple[str, ...] = ()
+    """Each change made on reading, as a sentence."""
+
+
+class MeshFormat(Plugin):
+    """Its `name` is the files' suffix, in lower case and without the dot."""
+
+    kind: ClassVar[str] = "mesh format"
+
+    @abstractmethod
+    def read(self, path: Path, cap: bool = False) -> MeshFile:
+        """Raises `InputError` for anything but whole, closed surfaces. `cap` closes open ends."""
+
+    def write(self, path: Path, surfaces: Sequence[Surface]) -> None:
+        """Optional. The caller makes the write atomic."""
+        raise NotImplementedError
+
+    @staticmethod
+    def of(path: Path, writing: bool = False) -> "MeshFormat":
+        """The registered format for a file's suffix."""
+        classes = registry().classes.get(MeshFormat.kind, {})
+        able = [name for name, [(_, c), *_] in classes.items() if not writing or c.write != MeshFormat.write]
+        suffix = path.suffix.lower().removeprefix(".")
+        if suffix not in able:
+            action = "write" if writing else "read"
+            raise InputError(f"{path}: cannot {action} a mesh with suffix {suffix!r}. {suggest(suffix, able)}")
+        return registry().find(MeshFormat.kind, suffix)()
