@@ -1,0 +1,94 @@
+"""A solver that costs almost nothing, so that an optimizer can be held against a dense scan.
+
+Its curves have the shape of real ones but solve no boundary problem: the free-space curve, less a
+dip that follows the open bodies with a lag.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from subcutis._cache import fingerprint
+from subcutis._model.arrays import Array
+from subcutis._model.forms import Linear, form_of
+from subcutis._model.solver import Domain, Field, Prepared, Request, Response, Solver, Transport
+from subcutis.testing._exact import free_space
+
+
+class StandIn(Solver):
+    name: ClassVar[str] = "stand-in"
+
+    depth: float = 0.5
+    """The share of the reading that lastingly open bodies remove."""
+    echo: float = 0.3
+    """The dip's lag, as a share of the time at which an impulse peaks."""
+    noise: float = 0.0
+    """The standard error, as a share of the reading."""
+    seed: int = 0
+
+    def prepare(self, domain: Domain) -> Prepared:
+        return _Prepared(self, domain)
+
+
+class NoisyStandIn(StandIn):
+    name: ClassVar[str] = "noisy-stand-in"
+    stochastic: ClassVar[bool] = True
+
+    noise: float = 0.004
+
+
+@dataclass
+class _Prepared(Prepared):
+    options: StandIn
+    domain: Domain
+
+    def field(self, transport: Transport) -> Field:
+        return _Field(self.options, self.domain, transport)
+
+
+@dataclass
+class _Field(Field):
+    options: StandIn
+    domain: Domain
+    transport: Transport
+
+    def respond(self, request: Request) -> Response:
+        reading = np.reshape(
+            [self._reading(request, p.center) for p in self.transport.probes], (-1, len(request.times))
+        )
+        uptake = np.zeros((len(self.transport.conditions), len(request.times)))
+        for body, surface in enumerate(self.domain.geometry.surfaces()):
+            form = form_of(self.transport.conditions[body], False)
+            if isinstance(form, Linear) and 0 < form.rate < math.inf:
+                flux = form.rate * surface.area * self._free(request, tuple(surface.centroids.mean(axis=0)))
+                uptake[body, 1:] = np.cumsum(np.diff(request.times) * (flux[1:] + flux[:-1]) / 2)
+        return Response(reading, max(self.options.noise, 1e-3) * reading, uptake, 1e-3 * uptake)
+
+    def _free(self, request: Request, point: tuple[float, ...]) -> Array:
+        transport = self.transport
+        distance = math.dist(point, transport.source)
+        return free_space(
+            request.release, transport.diffusion, transport.degradation, distance, request.times
+        )
+
+    def _reading(self, request: Request, point: tuple[float, ...]) -> Array:
+        times, free = request.times, self._free(request, point)
+        lag = (
+            self.options.echo * math.dist(point, self.transport.source) ** 2 / (6 * self.transport.diffusion)
+        )
+        dip = np.zeros_like(free)
+        for body, condition in enumerate(self.transport.conditions):
+            closed, opened = (abs(getattr(form_of(condition, state), "rate", 0)) for state in (False, True))
+            for on, off in request.schedule.open[body]:
+                since_on, since_off = (np.maximum(times - edge, 0) / lag for edge in (on, off))
+                dip += (1 if opened >= closed else -1) * (np.exp(-since_off) - np.exp(-since_on))
+        reading = free * (1 - self.options.depth * dip / max(len(self.transport.conditions), 1))
+        if self.options.noise:
+            # Sampling noise is smooth along a curve, and here independent between curves.
+            random = np.random.default_rng(
+                [self.options.seed, int(fingerprint(request.schedule.open)[:8], 16)]
+            )
+            reading *= 1 + self.options.noise * random.standard_normal()
+        return reading

@@ -1,0 +1,115 @@
+"""The peak against the injection time, as far as it has been sampled."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from subcutis.plugin import Curve, Trials, readable_time
+from subcutis_optimizers._causality import Interval
+
+
+def resolution(trials: Trials, curve: Curve) -> float:
+    """The difference between two peaks, in mM, across which interpolating adds nothing to their error."""
+    band = max(min(curve.peak_error, trials.scenario.tolerance * trials.threshold), 5e-4 * trials.threshold)
+    return max(band, 4 * curve.peak_error) if trials.noisy else band
+
+
+class Profile:
+    """`excess` is the peak less the threshold at each of `times`: zero or less is safe."""
+
+    def __init__(self, trials: Trials) -> None:
+        self._trials = trials
+        self._curves: dict[float, Curve] = {}
+
+    def add(self, times: Iterable[float]) -> None:
+        """Compute these in one batch."""
+        new = sorted(set(times) - set(self._curves))
+        self._curves |= zip(new, self._trials.curves(new), strict=True)
+        self.times = sorted(self._curves)
+        curves = [self._curves[time] for time in self.times]
+        self.excess = [curve.peak - self._trials.threshold for curve in curves]
+        self._errors = [curve.peak_error for curve in curves]
+        self._bands = [resolution(self._trials, curve) for curve in curves]
+
+    @property
+    def best(self) -> float:
+        return self.times[int(np.argmin(self.excess))]
+
+    def next_times(self, finest: float, halve: bool) -> list[float]:
+        """Where more curves would sharpen an edge or reveal one. `halve` makes progress certain."""
+        wanted: list[float] = []
+        for gap in range(len(self.times) - 1):
+            start, end = self.times[gap : gap + 2]
+            if end - start <= finest:
+                continue
+            if not self._crosses(gap):
+                wanted += [(start + end) / 2] * (self._may_hide_edges(gap))
+            elif abs(self.excess[gap + 1] - self.excess[gap]) > self._bands[gap]:
+                around = [time for time in self._around_edge(gap) if start < time < end]
+                wanted += around + [(start + end) / 2] * (halve or not around)
+        return wanted
+
+    def safe(self) -> tuple[tuple[Interval, ...], tuple[str, ...]]:
+        """The safe intervals, and a warning for each pair of edges that the errors could remove."""
+        clear = [i for i, excess in enumerate(self.excess) if abs(excess) > 2 * self._errors[i]]
+        edges, doubts = [], []
+        for left, right in itertools.pairwise(sorted({0, *clear, len(self.times) - 1})):
+            found = [self._chord(gap) for gap in range(left, right) if self._crosses(gap)]
+            if len(found) > 1 and self._trials.noisy:
+                # Noise about the threshold turns one edge, or one touch, into many.
+                touch = [found[0], found[-1]] * ((left in clear) == (right in clear))
+                found = [float(np.median(found))] if len(found) % 2 else touch
+            if len(found) > 1:
+                doubts.append(
+                    f"For injections from {readable_time(found[0])} to {readable_time(found[-1])} the peak "
+                    "is within its error of the threshold, so they may or may not be safe. Lower `tolerance`."
+                )
+            edges += found
+        edges = self.times[:1] * (self.excess[0] <= 0) + edges + self.times[-1:] * (self.excess[-1] <= 0)
+        return tuple(zip(edges[::2], edges[1::2], strict=True)), tuple(doubts)
+
+    def _crosses(self, gap: int) -> bool:
+        return (self.excess[gap] > 0) != (self.excess[gap + 1] > 0)
+
+    def _slope(self, gap: int) -> float:
+        return (self.excess[gap + 1] - self.excess[gap]) / (self.times[gap + 1] - self.times[gap])
+
+    def _chord(self, gap: int) -> float:
+        return self.times[gap] - self.excess[gap] / self._slope(gap)
+
+    def _around_edge(self, gap: int) -> tuple[float, float]:
+        """Two times that should hold the edge between them, as close together as is likely to."""
+        start, end = self.times[gap : gap + 2]
+        slope, chord = self._slope(gap), self._chord(gap)
+        edge = chord
+        beside = [i for i in (gap - 1, gap + 2) if 0 <= i < len(self.times)]
+        if beside and not self._trials.noisy:
+            third = min(beside, key=lambda i: abs(self.times[i] - chord))
+            outer = self._slope(min(third, gap + 1))
+            bend = (outer - slope) / (self.times[third] - (start if third > gap else end))
+            # The parabola through the three has exactly one root in the gap.
+            width = end - start
+            roots = np.roots([bend * width**2, (slope - bend * width) * width, self.excess[gap]]).real
+            edge = start + width * float(min(roots, key=lambda root: abs(root - 0.5)))
+        margin = max(abs(edge - chord) / 3, 0.4 * self._bands[gap] / abs(slope))
+        return edge - margin, edge + margin
+
+    def _may_hide_edges(self, gap: int) -> bool:
+        """Whether the peak turns back from the threshold at an end of the gap, and could have met it."""
+        distance, side = np.abs(self.excess), self.excess[gap] > 0
+        nearer = gap if distance[gap] <= distance[gap + 1] else gap + 1
+        beyond = 2 * nearer - (2 * gap + 1 - nearer)
+        if 0 <= beyond < len(distance):
+            if distance[beyond] < distance[nearer] or (self.excess[beyond] > 0) != side:
+                return False
+        elif not side and distance[nearer] < self._bands[nearer]:
+            return False  # the scan ends on an edge
+        gaps = range(max(gap - 1, 0), min(gap + 2, len(distance) - 1))
+        noise = 2 * self._errors[nearer] if self._trials.noisy else 0.0
+        steepest = max(
+            (abs(self.excess[g + 1] - self.excess[g]) - noise) / (self.times[g + 1] - self.times[g])
+            for g in gaps
+        )
+        reach = 1.5 * steepest * (self.times[gap + 1] - self.times[gap])
+        return bool(reach > max(distance[nearer], self._bands[nearer] / 4))
