@@ -1,9 +1,12 @@
 """Built-in shapes and mesh formats."""
 
 from subcutis.plugin import Shape, hookimpl
+from subcutis_meshes.cells import Adipocyte, RedCell
 from subcutis_meshes.primitives import Capsule, Ellipsoid, Sphere
+from subcutis_meshes.tissue.shape import Tissue
+from subcutis_meshes.vessel import Vessel
 
 
 @hookimpl
 def subcutis_shapes() -> list[type[Shape]]:
-    return [Sphere, Ellipsoid, Capsule]
+    return [Sphere, Ellipsoid, Capsule, Adipocyte, RedCell, Vessel, Tissue]

@@ -13,8 +13,14 @@ from subcutis.plugin import Array, Surface
 @functools.lru_cache(maxsize=32)
 def unit_sphere(edge: float) -> Surface:
     """Near-equilateral triangles with their vertices on the unit sphere."""
-    size = 1.05 * edge  # gmsh's edges come out a little short
-    options = {"Mesh.MeshSizeMin": size, "Mesh.MeshSizeMax": size, "Mesh.MinimumCirclePoints": 3}
+    options = {
+        "Mesh.MeshSizeMin": min(edge, 1.25),
+        "Mesh.MeshSizeMax": min(edge, 1.25),
+        "Mesh.MinimumCirclePoints": 3,
+        "Mesh.MeshSizeExtendFromBoundary": 0,
+        # The frontal method gives the best triangles, but leaves out vertices on very coarse spheres.
+        "Mesh.Algorithm": 6 if edge < 0.85 else 1,
+    }
     with gmsh_session(options) as gmsh:
         gmsh.model.occ.addSphere(0, 0, 0, 1)
         gmsh.model.occ.synchronize()
@@ -49,6 +55,15 @@ def unit_tube(around: int, rings: int) -> Surface:
     bottom = np.c_[following, this, np.full(around, count)]
     top = np.c_[this + count - around, following + count - around, np.full(around, count + 1)]
     return Surface(vertices, np.vstack([wall if sheet.normals[0, 2] > 0 else wall[:, ::-1], bottom, top]))
+
+
+@functools.cache
+def directions(rings: int) -> tuple[Array, Array]:
+    """A Gauss rule over the unit sphere: points and weights."""
+    heights, weights = np.polynomial.legendre.leggauss(rings)
+    z, angles = np.meshgrid(heights, (np.arange(2 * rings) + 0.5) * math.pi / rings)
+    points = np.stack([np.sqrt(1 - z * z) * np.cos(angles), np.sqrt(1 - z * z) * np.sin(angles), z], axis=-1)
+    return points.reshape(-1, 3), np.tile(weights * math.pi / rings, 2 * rings)
 
 
 def _meshed(gmsh: Any) -> Surface:

@@ -3,18 +3,37 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from subcutis._model.shape import Resolution, Shape
+import numpy as np
+
+from subcutis._errors import InputError
+from subcutis._geometry import naming
+from subcutis._geometry.faults import check_counts, check_surface
+from subcutis._geometry.naming import Placed
+from subcutis._geometry.survey import TOUCHING, Scales, Survey
+from subcutis._model.arrays import Array
+from subcutis._model.shape import Resolution
 from subcutis._model.surface import Ball, Surface
+
+__all__ = ["Geometry", "Placed"]
+
+_COARSEST = 0.7
+"""Any longer, and a mesh 1.6 times coarser would no longer resemble its body."""
+_RETRIES = 3
+
+Parts = list[list[Surface]]
+"""The surfaces of each `[[body]]` table."""
 
 
 @dataclass(frozen=True)
-class Placed:
-    """One `[[body]]` table."""
+class _Plan:
+    """What the survey at coarsening 1 settles for every coarsening."""
 
-    name: str
-    group: str
-    shape: Shape
+    parts: Parts
+    scales: Scales
+    refined: frozenset[int]
+    """The tables that need smaller triangles somewhere."""
 
 
 class Geometry:
@@ -25,15 +44,126 @@ class Geometry:
         self.landmarks = dict(landmarks)
         """The sources and the sensor, by their scenario keys."""
         self.tolerance = tolerance
+        self._edge = min(6 * math.sqrt(tolerance), _COARSEST)
         self._built: dict[float, tuple[Surface, ...]] = {}
 
     def surfaces(self, coarsening: float = 1.0) -> tuple[Surface, ...]:
         """Every body, named and grouped, with edges `coarsening` times as long as the tolerance asks."""
+        if not self.bodies:
+            return ()
         if coarsening not in self._built:
-            resolution = Resolution(6 * math.sqrt(self.tolerance) * coarsening)
-            self._built[coarsening] = tuple(
-                replace(surface, name=body.name, group=body.group)
-                for body in self.bodies
-                for surface in body.shape.surfaces(resolution)
-            )
+            plan, edge = self._plan, self._edge * coarsening
+            if coarsening != 1:
+                parts = [
+                    self._rebuilt(table, plan.parts, edge, plan.scales if table in plan.refined else None)
+                    for table in range(len(self.bodies))
+                ]
+                plan = replace(plan, parts=parts)
+                plan = self._separated(plan, self._survey(plan), edge, 0.0)
+            self._built[coarsening] = _flat(plan.parts)
         return self._built[coarsening]
+
+    @cached_property
+    def _plan(self) -> _Plan:
+        """Measure gaps and refine in turn, since coarse triangles blur a gap or even close it."""
+        parts = self._first_parts()
+        radii = np.array([surface.thickness for surface in _flat(parts)])
+        centers = np.array([ball.center for ball in self.landmarks.values()], dtype=float)
+        plan = _Plan(parts, Scales(centers, radii), frozenset())
+        survey = self._survey(plan)
+        blur = self._edge**2 / 6  # in radii, about how far the triangles stray from their shape
+        survey.refuse_deeper_than(0.1 + 4 * blur)
+        while True:
+            spots, least = survey.spots(max(blur, TOUCHING))
+            finer = self._refined(plan, replace(plan.scales, spots=spots), self._edge)
+            if finer.parts is not plan.parts:
+                survey = self._survey(finer)
+            plan = finer
+            if least > 3 * blur or blur <= TOUCHING:
+                return self._separated(plan, survey, self._edge, TOUCHING)
+            blur /= 6
+
+    def _first_parts(self) -> Parts:
+        check_counts(len(self.bodies), 0)
+        parts, bodies, triangles = [], 0, 0
+        for table in range(len(self.bodies)):
+            parts.append(self._from_shape(table, Resolution(self._edge)))
+            bodies += len(parts[-1])
+            triangles += sum(len(surface.triangles) for surface in parts[-1])
+            check_counts(bodies, triangles)
+        labels = zip(naming.names(self.bodies, parts), naming.groups(self.bodies, parts), strict=True)
+        return [[_labelled(surface, *next(labels)) for surface in surfaces] for surfaces in parts]
+
+    def _separated(self, plan: _Plan, survey: Survey, edge: float, touching: float) -> _Plan:
+        """Refine where triangles meet. If they still do, so do the shapes."""
+        for retry in range(_RETRIES + 1):
+            faults = survey.faults(touching)
+            if not faults:
+                return plan
+            if retry == _RETRIES or len(faults) > 20 + len(plan.scales.radii) // 10:
+                break
+            plan = self._refined(plan, plan.scales.tightened([contact for contact, _ in faults]), edge)
+            survey = self._survey(plan)
+        if edge == self._edge:
+            raise faults[0][1]
+        raise InputError(
+            f"with the coarser or finer triangles of the error estimate, {faults[0][1]}, or lower tolerance"
+        )
+
+    def _refined(self, plan: _Plan, scales: Scales, edge: float) -> _Plan:
+        parts, changed, first = list(plan.parts), set(), 0
+        for table, surfaces in enumerate(plan.parts):
+            if any(_too_coarse(s, edge * scales.at(first + k, s.vertices)) for k, s in enumerate(surfaces)):
+                parts[table] = self._rebuilt(table, plan.parts, edge, scales)
+                changed.add(table)
+            first += len(surfaces)
+        return _Plan(parts if changed else plan.parts, scales, plan.refined | changed)
+
+    def _rebuilt(self, table: int, parts: Parts, edge: float, scales: Scales | None) -> list[Surface]:
+        resolution = Resolution(edge)
+        if scales is not None:
+            first = sum(map(len, parts[:table]))
+            resolution = Resolution(edge, lambda k, points: edge * scales.at(first + k, points))
+        surfaces = self._from_shape(table, resolution)
+        if len(surfaces) != len(parts[table]):
+            raise InputError(
+                f"{self._title(table)} gave {len(parts[table])} bodies at one resolution and "
+                f"{len(surfaces)} at another. A shape must always give the same bodies"
+            )
+        return [_labelled(new, old.name, old.group) for new, old in zip(surfaces, parts[table], strict=True)]
+
+    def _from_shape(self, table: int, resolution: Resolution) -> list[Surface]:
+        try:
+            surfaces = self.bodies[table].shape.surfaces(
+                replace(resolution, clear=tuple(self.landmarks.values()))
+            )
+        except InputError as error:
+            raise InputError(f"{self._title(table)}: {error}") from None
+        if not surfaces:
+            raise InputError(f"{self._title(table)} gave no surface. Remove it or change its shape")
+        return list(surfaces)
+
+    def _survey(self, plan: _Plan) -> Survey:
+        surfaces = _flat(plan.parts)
+        check_counts(len(surfaces), sum(len(surface.triangles) for surface in surfaces))
+        return Survey(surfaces, self.landmarks, plan.scales.radii)
+
+    def _title(self, table: int) -> str:
+        body = self.bodies[table]
+        return f"body {body.name!r}" if body.name else f"body.{table}"
+
+
+def _flat(parts: Parts) -> tuple[Surface, ...]:
+    return tuple(surface for surfaces in parts for surface in surfaces)
+
+
+def _labelled(surface: Surface, name: str, group: str) -> Surface:
+    vertices, triangles = np.asarray(surface.vertices, dtype=float), np.asarray(surface.triangles)
+    labelled = replace(surface, vertices=vertices, triangles=triangles, name=name, group=group)
+    check_surface(labelled)
+    return labelled
+
+
+def _too_coarse(surface: Surface, limits: Array) -> bool:
+    lengths = np.linalg.norm(surface.corners - surface.corners[:, [1, 2, 0]], axis=2).mean(axis=1)
+    return bool((lengths > 1.25 * limits[surface.triangles].mean(axis=1)).any())

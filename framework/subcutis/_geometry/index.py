@@ -42,16 +42,19 @@ class SurfaceIndex:
         self._forest = (corners[order], self._starts, boxes, roots)
         self._bounds = boxes[roots[:-1] + 1]
 
-    def nearest(self, points: Array, bodies: Array | int = -1) -> tuple[Array, Array, Array]:
+    def nearest(
+        self, points: Array, bodies: Array | int = -1, within: float = np.inf
+    ) -> tuple[Array, Array, Array]:
         """For each point: the distance to the nearest surface, which one it is, and its closest point.
 
-        `bodies` names the one surface to measure to, for all points or for each.
+        `bodies` names the one surface to measure to, for all points or for each. Distances beyond
+        `within` are not searched for, and come back as infinity.
         """
         points = _as_points(points)
         found = np.array(np.broadcast_to(bodies, len(points)), dtype=np.int64)
-        squares, feet = np.full(len(points), np.inf), np.full_like(points, np.nan)
+        squares, feet = np.full(len(points), float(within) ** 2), np.full_like(points, np.nan)
         self._run(self._trees.nearest, 2000, points, found, squares, feet)
-        return np.sqrt(squares), found, feet
+        return np.where(np.isnan(feet[:, 0]), np.inf, np.sqrt(squares)), found, feet
 
     def inside(self, points: Array, skip: Array | int = -1) -> Array:
         """For each point, a surface other than `skip` that encloses it, or -1."""

@@ -1,0 +1,185 @@
+"""Where triangles must be small, measured on the surfaces built so far.
+
+Across a gap g between bodies of radius R, the field varies over the distance in which the gap doubles:
+√(gR) between rounded bodies, and the face's width in a flat cleft. Near a source or the sensor it varies
+over the distance to that point.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from subcutis._errors import InputError
+from subcutis._geometry.faults import contact_error, landmark_error
+from subcutis._geometry.index import Contact, SurfaceIndex
+from subcutis._model.arrays import Array
+from subcutis._model.surface import Ball, Surface
+
+TOUCHING = 1e-3
+"""Gaps below this share of the thinner body's radius count as contact."""
+
+_REACH = 0.5
+"""Gaps above this share of a body's radius need no refinement."""
+_SPOT_EDGE = 1.25
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The length over which the field varies, at points on each body."""
+
+    centers: Array
+    """Of the sources and the sensor."""
+    radii: Array
+    spots: Mapping[int, Array] = field(default_factory=dict)
+    """For a body, rows of x, y, z and the length there. It grows with the distance from a spot."""
+    factors: Mapping[int, float] = field(default_factory=dict)
+
+    def at(self, body: int, points: Array) -> Array:
+        squares = np.full(len(points), np.inf)
+        for center in self.centers:
+            squares = np.minimum(squares, ((points - center) ** 2).sum(axis=1))
+        for spot in self.spots.get(body, ()):
+            spread = spot[3] ** 2 + ((points - spot[:3]) ** 2).sum(axis=1)
+            squares = np.minimum(squares, _SPOT_EDGE**2 * spread)
+        return np.maximum(np.sqrt(squares), TOUCHING * self.radii[body]) * self.factors.get(body, 1.0)
+
+    def tightened(self, contacts: Sequence[Contact]) -> "Scales":
+        """Finer on bodies whose triangles meet although their shapes may not."""
+        spots, factors = dict(self.spots), dict(self.factors)
+        for contact in contacts:
+            for body in {contact.first, contact.second}:
+                spots[body] = np.vstack([*spots.get(body, ()), [*contact.place, 0.5 * self.radii[body]]])
+                factors[body] = 0.6 * self.factors.get(body, 1.0)
+        return replace(self, spots=spots, factors=factors)
+
+
+class Survey:
+    """One set of surfaces, measured against each other and the landmarks."""
+
+    def __init__(self, surfaces: Sequence[Surface], landmarks: Mapping[str, Ball], radii: Array) -> None:
+        self._surfaces, self._landmarks, self._radii = surfaces, landmarks, radii
+        self._index = SurfaceIndex(surfaces)
+        self._contacts = self._index.contacts()
+
+    def faults(self, touching: float = 0.0) -> list[tuple[Contact, InputError]]:
+        """Contacts, and gaps below the share `touching` of a radius. A landmark's has one body twice."""
+        contacts = list(self._contacts)
+        if touching and not contacts:
+            pairs, gaps, places = self._closest(touching)
+            for (i, j), gap, place in zip(pairs.tolist(), gaps, places, strict=True):
+                if gap < touching * min(self._radii[i], self._radii[j]):
+                    contacts.append(Contact("overlapping", i, j, tuple(place)))
+        found = [(contact, contact_error(contact, self._surfaces)) for contact in contacts]
+        for key, body, gap, foot in self._clearances:
+            if gap <= touching * self._radii[body]:
+                ball = self._landmarks[key]
+                inside = gap + ball.radius < -TOUCHING * self._radii[body]
+                error = landmark_error(key, ball, self._surfaces[body], inside, foot)
+                found.append((Contact("overlapping", body, body, tuple(foot)), error))
+        return found
+
+    def refuse_deeper_than(self, share: float) -> None:
+        """Raise for an overlap that is too deep to be the triangles' fault."""
+        for contact in self._contacts:
+            if (i := contact.first) != (j := contact.second):
+                for inner, outer in ((i, j), (j, i)):
+                    depth = -self._distances(_samples(self._surfaces[inner])[0], inner, outer, np.inf).min()
+                    if depth > share * max(self._radii[i], self._radii[j]):
+                        raise contact_error(contact, self._surfaces)
+        for key, body, gap, foot in self._clearances:
+            if -gap > share * self._radii[body]:
+                ball = self._landmarks[key]
+                raise landmark_error(key, ball, self._surfaces[body], gap + ball.radius < 0, foot)
+
+    def spots(self, floor: float) -> tuple[dict[int, Array], float]:
+        """`Scales.spots`, with gaps taken as at least `floor` radii; and the least gap found, in radii."""
+        spots: dict[int, list[Array]] = defaultdict(list)
+        least = 0.0 if self._contacts else np.inf
+        pairs, gaps, places = self._closest(_REACH)
+        for (i, j), gap, place in zip(pairs.tolist(), gaps, places, strict=True):
+            radius = self._radii[i]
+            if gap >= _REACH * radius:
+                continue
+            least, gap = min(least, gap / radius), max(gap, floor * radius)
+            points, weights = _samples(self._surfaces[i])
+            distances = self._distances(points, i, j, _REACH * radius)
+            width = _half_width(points[distances < 2 * gap], weights[distances < 2 * gap])
+            near = np.isfinite(distances)
+            lengths = np.sqrt(np.maximum(np.r_[gap, distances[near]], gap) * radius)
+            spots[i].append(np.c_[np.vstack([place, points[near]]), np.maximum(lengths, width)])
+        for key, body, gap, foot in self._clearances:
+            radius = self._radii[body]
+            least = min(least, gap / radius)
+            if self._landmarks[key].radius:
+                spots[body].append(np.array([[*foot, np.sqrt(max(gap, floor * radius) * radius)]]))
+        return {body: _thinned(np.vstack(rows)) for body, rows in spots.items()}, least
+
+    @cached_property
+    def _clearances(self) -> list[tuple[str, int, float, Array]]:
+        """Landmark, nearby body, the gap between them (negative in an overlap), the body's nearest point."""
+        found, bodies = [], np.arange(len(self._surfaces))
+        for key, ball in self._landmarks.items():
+            center = np.array(ball.center, dtype=float)
+            distances, _, feet = self._index.nearest(np.tile(center, (len(bodies), 1)), bodies)
+            gaps = np.where(bodies == self._index.inside(center)[0], -distances, distances) - ball.radius
+            found += [(key, int(b), float(gaps[b]), feet[b]) for b in bodies[gaps < _REACH * self._radii]]
+        return found
+
+    @cached_property
+    def _meeting(self) -> set[frozenset[int]]:
+        return {frozenset((contact.first, contact.second)) for contact in self._contacts}
+
+    def _distances(self, points: Array, own: int, other: int, within: float) -> Array:
+        """From points on one body to another, negative inside it."""
+        distances = self._index.nearest(points, other, within)[0]
+        if frozenset((own, other)) in self._meeting:
+            distances[self._index.inside(points, own) == other] *= -1
+        return distances
+
+    def _closest(self, reach: float) -> tuple[Array, Array, Array]:
+        """Ordered pairs that may be within `reach` radii of the first; their gap; its place on the first."""
+        pairs = self._index.neighbours(reach * self._radii)
+        places = np.empty((len(pairs), 3))
+        bodies, firsts, counts = np.unique(pairs[:, 0], return_index=True, return_counts=True)
+        for body, first, count in zip(bodies, firsts, counts, strict=True):
+            vertices, others = self._surfaces[body].vertices, pairs[first : first + count, 1]
+            # In batches, since a capillary has many vertices and many neighbours.
+            for start in range(0, count, batch := 1 + 200_000 // len(vertices)):
+                some = others[start : start + batch]
+                points = np.tile(vertices, (len(some), 1))
+                distances = self._index.nearest(points, np.repeat(some, len(vertices)), self._radii[body])[0]
+                rows = slice(first + start, first + start + len(some))
+                places[rows] = vertices[distances.reshape(len(some), -1).argmin(axis=1)]
+        # The closest points seldom are vertices. Projecting back and forth slides towards them.
+        for _ in range(6):
+            gaps, _, places = self._index.nearest(self._index.nearest(places, pairs[:, 1])[2], pairs[:, 0])
+        return pairs, gaps, places
+
+
+def _samples(surface: Surface) -> tuple[Array, Array]:
+    """Centroids and vertices, with the area that each stands for."""
+    shares = np.bincount(surface.triangles.ravel(), np.repeat(surface.areas, 3), len(surface.vertices)) / 3
+    return np.vstack([surface.centroids, surface.vertices]), np.r_[surface.areas, shares] / 2
+
+
+def _half_width(points: Array, areas: Array) -> float:
+    """Of a patch in its narrow direction: a disc's radius."""
+    if len(points) < 4 or not areas.any():
+        return 0.0
+    offsets = points - areas @ points / areas.sum()
+    variance = np.linalg.eigvalsh((offsets.T * areas) @ offsets / areas.sum())[1]
+    return float(np.sqrt(max(0.0, min(4 * variance, areas.sum() / np.pi))))
+
+
+def _thinned(spots: Array) -> Array:
+    """Without the spots that ask for little more than a neighbour does."""
+    kept, spots = [], spots[np.argsort(spots[:, 3], kind="stable")]
+    while len(spots):
+        kept.append(spots[0])
+        spots = spots[
+            spots[0, 3] ** 2 + ((spots[:, :3] - spots[0, :3]) ** 2).sum(axis=1) > 2 * spots[:, 3] ** 2
+        ]
+    return np.array(kept)

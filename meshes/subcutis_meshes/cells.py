@@ -1,0 +1,118 @@
+"""Adipocyte and red cell."""
+
+import functools
+import math
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from subcutis.plugin import Array, Point, Resolution, Shape, Surface
+from subcutis_meshes.fitting import Frame, Sizing, Solid, descend, fitted, remeshed, unit
+from subcutis_meshes.primitives import Rotation, Size
+from subcutis_meshes.templates import directions, unit_sphere
+
+Seed = Annotated[int, Field(ge=0, strict=True)]
+Irregularity = Annotated[float, Field(ge=0, le=0.2, strict=True)]
+
+
+class Adipocyte(Shape):
+    """A smooth, irregular cell with the volume of a sphere of `radius`."""
+
+    name: ClassVar[str] = "adipocyte"
+    center: Point
+    radius: Size = 50.0
+    irregularity: Irregularity = 0.06
+    seed: Seed = 0
+    rotation: Rotation = (0.0, 0.0, 0.0)
+
+    def surfaces(self, resolution: Resolution) -> list[Surface]:
+        cell = Lumpy(self.radius, self.irregularity, np.random.default_rng(self.seed))
+        return [fitted(cell, *cell.mesh(resolution.edge), Frame.at(self.center, self.rotation), resolution)]
+
+
+class RedCell(Shape):
+    """A biconcave disc about the z axis, with Evans and Fung's profile."""
+
+    name: ClassVar[str] = "red-cell"
+    center: Point
+    radius: Size = 3.91
+    rotation: Rotation = (0.0, 0.0, 0.0)
+
+    def surfaces(self, resolution: Resolution) -> list[Surface]:
+        frame = Frame.at(self.center, self.rotation)
+        return [fitted(*_plain_red_cell(self.radius, resolution.edge), frame, resolution)]
+
+
+class Lumpy(Solid):
+    """The logarithm of its radius is a sum of long plane waves, with a spread of `irregularity`."""
+
+    def __init__(self, radius: float, irregularity: float, random: np.random.Generator) -> None:
+        self.radius, self._irregularity = radius, irregularity
+        self._waves = unit(random.normal(size=(10, 3))) * random.uniform(2.0, 4.0, size=(10, 1))
+        self._phases = random.uniform(0, 2 * math.pi, 10)
+        points, weights = directions(16)
+        shares = weights / (4 * math.pi)
+        heights = np.cos(points @ self._waves.T + self._phases).sum(axis=1)
+        # The part that is linear in the direction would only move the cell.
+        self._shift = 3 * (shares * heights) @ points
+        heights -= points @ self._shift
+        self._gain = irregularity / math.sqrt(shares @ heights**2 - (shares @ heights) ** 2)
+        self._scale = radius / (shares @ np.exp(3 * self._gain * heights)) ** (1 / 3)
+        rim, normals = self.project(points)
+        radii = np.linalg.norm(rim, axis=1)
+        self.reach = float(radii.max() * (1 + irregularity / 5))
+        """The radius of a ball that holds it, with an allowance for peaks between the directions tried."""
+        self.area = float(weights @ (radii**2 / (normals * points).sum(axis=1)))
+        self.volume = 4 * math.pi / 3 * radius**3
+
+    def project(self, points: Array) -> tuple[Array, Array]:
+        rays = unit(points)
+        angles = rays @ self._waves.T + self._phases
+        heights = self._gain * (np.cos(angles).sum(axis=1) - rays @ self._shift)
+        slopes = -self._gain * (np.sin(angles) @ self._waves + self._shift)
+        slopes -= rays * (slopes * rays).sum(axis=1, keepdims=True)
+        return rays * self._scale * np.exp(heights)[:, None], unit(rays - slopes)
+
+    def mesh(self, edge: float) -> tuple[Surface, Sizing]:
+        sphere, sizing = unit_sphere(edge), Sizing.rounded(edge, self.radius)
+        mesh = Surface(self.project(sphere.vertices)[0], sphere.triangles)
+        return remeshed(self, mesh, sizing) if self._irregularity > 0.1 else mesh, sizing
+
+
+class _Biconcave(Solid):
+    """At ρ radii from the axis, it is √(1 − ρ²) · profile(ρ²) radii thick on each side."""
+
+    # Evans and Fung's 0.81, 7.83 and −4.39 µm for the whole thickness, at a radius of 3.91 µm.
+    profile = np.polynomial.Polynomial(np.array([0.81, 7.83, -4.39]) / (2 * 3.91))
+
+    def __init__(self, radius: float) -> None:
+        self.radius, self._slope = radius, self.profile.deriv()
+        nodes, weights = np.polynomial.legendre.leggauss(64)
+        rho, height = np.sin(math.pi / 4 * (nodes + 1)), np.cos(math.pi / 4 * (nodes + 1))
+        rings = math.pi**2 * rho * weights
+        rise = rho * (2 * height**2 * self._slope(rho**2) - self.profile(rho**2))
+        self.area = radius**2 * float(rings @ np.hypot(height, rise))
+        self.volume = radius**3 * float(rings @ (height**2 * self.profile(rho**2)))
+
+    def project(self, points: Array) -> tuple[Array, Array]:
+        def gauge(points: Array) -> tuple[Array, Array]:
+            x, y, z = points.T / self.radius
+            squares = np.minimum(x * x + y * y, 1.2)
+            profile = self.profile(squares)
+            height = z / profile
+            outward = 1 - height**2 * 2 * self._slope(squares) / profile
+            values = (x * x + y * y + height**2 - 1) / 2
+            return values * self.radius, np.c_[x * outward, y * outward, height / profile]
+
+        return descend(gauge, points, 0.1 * self.radius)
+
+
+@functools.lru_cache(maxsize=16)
+def _plain_red_cell(radius: float, edge: float) -> tuple[Solid, Surface, Sizing]:
+    cell, sphere = _Biconcave(radius), unit_sphere(0.15)
+    x, y, z = sphere.vertices.T
+    mesh = Surface(radius * np.c_[x, y, z * cell.profile(x * x + y * y)], sphere.triangles)
+    # Any coarser, and the two dimples could meet.
+    sizing = Sizing.rounded(min(edge, 0.9), 0.65 * radius)
+    return cell, remeshed(cell, mesh, sizing), sizing

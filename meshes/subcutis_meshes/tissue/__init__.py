@@ -1,0 +1,1 @@
+"""The tissue generator: capillaries are laid first, and cells are packed round them."""

@@ -1,0 +1,177 @@
+"""The `tissue` shape."""
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from subcutis.plugin import Array, Ball, InputError, Length, Point, Resolution, Shape, Surface, progress
+from subcutis_meshes.cells import Irregularity, Lumpy, Seed
+from subcutis_meshes.fitting import Frame, Sizing, fitted, require_triangles
+from subcutis_meshes.primitives import Size
+from subcutis_meshes.tissue import voronoi
+from subcutis_meshes.tissue.capillaries import beads, lay_capillary
+from subcutis_meshes.tissue.packing import packed, relaxed
+from subcutis_meshes.vessel import CentreLine, Network, require_lattice
+
+_DENSEST = 0.85
+_LOOSE = 0.35
+"""Above this volume fraction, `style = "auto"` does not try rounded cells."""
+_BULGE = 1.03
+"""Volume matching moves vertices out by less than this at the default tolerance."""
+
+Cell = Lumpy | voronoi.RoundedPolyhedron
+
+
+class Tissue(Shape):
+    """Cells that fill `volume_fraction` of a cube, with capillaries between them."""
+
+    name: ClassVar[str] = "tissue"
+    cells: Annotated[int, Field(ge=1, le=10_000, strict=True)]
+    volume_fraction: Annotated[float, Field(ge=1e-4, strict=True)] = 0.2
+    diameter: Size = 100.0
+    spread: Annotated[float, Field(ge=0, le=0.4, strict=True)] = 0.15
+    gap: Length = 1.0
+    style: Literal["auto", "rounded", "voronoi"] = "auto"
+    irregularity: Irregularity = 0.06
+    center: Point = (0.0, 0.0, 0.0)
+    clearance: Length = 10.0
+    capillaries: Annotated[int, Field(ge=0, le=50, strict=True)] = 0
+    capillary_radius: Size = 4.0
+    capillary_branches: Annotated[int, Field(ge=0, le=20, strict=True)] = 1
+    capillary_group: Annotated[str, Field(min_length=1)] = "vessel"
+    seed: Seed = 0
+
+    @field_validator("volume_fraction")
+    @classmethod
+    def _can_be_reached(cls, fraction: float) -> float:
+        if fraction > _DENSEST:
+            raise InputError(f"cells can fill at most {_DENSEST} of the cube. Give a share up to that")
+        return fraction
+
+    def surfaces(self, resolution: Resolution) -> list[Surface]:
+        require_triangles(self.cells * 32 / resolution.edge**2, "Raise tolerance or use fewer cells")
+        layout, found = _layout(self, resolution.clear), []
+        meshes = layout.meshes.setdefault(resolution.edge, {})
+        with progress("Meshing the tissue", self.cells + self.capillaries) as advance:
+            for k, (cell, centre) in enumerate(zip(layout.cells, layout.centres, strict=True)):
+                if k not in meshes:
+                    meshes[k] = cell.mesh(resolution.edge)
+                found.append(fitted(cell, *meshes[k], Frame(centre, np.eye(3)), resolution, k))
+                advance()
+            for k, network in enumerate(layout.capillaries, start=1):
+                surface = network.surface(resolution, len(found))
+                found.append(replace(surface, name=f"capillary-{k}", group=self.capillary_group))
+                advance()
+        return found
+
+
+@dataclass(frozen=True)
+class _Layout:
+    cells: list[Cell]
+    centres: Array
+    capillaries: list[Network]
+    meshes: dict[float, dict[int, tuple[Surface, Sizing]]] = field(default_factory=dict)
+    """By edge length and cell, before any refinement."""
+
+
+@functools.lru_cache(maxsize=2)
+def _layout(tissue: Tissue, clear: tuple[Ball, ...]) -> _Layout:
+    if tissue.gap < 0.002 * tissue.diameter:
+        raise InputError(
+            f"gap = {tissue.gap:g} µm counts as contact between cells of diameter {tissue.diameter:g} µm. "
+            f"Give at least {0.002 * tissue.diameter:g} µm"
+        )
+    attempt = _Attempt(tissue, clear, tissue.volume_fraction)
+    if (found := attempt.cells()) is None:
+        raise InputError(_refusal(attempt, clear))
+    networks = [
+        Network([CentreLine(line.points + tissue.center, line.radii) for line in lines])
+        for lines in attempt.capillaries
+    ]
+    return _Layout(found[0], found[1] + tissue.center, networks)
+
+
+class _Attempt:
+    """At packing the cells to one volume fraction, in a cube about the origin."""
+
+    def __init__(self, tissue: Tissue, clear: tuple[Ball, ...], fraction: float) -> None:
+        self.tissue, self.fraction = tissue, fraction
+        self.most = 0.0
+        """After Voronoi cells have failed, the fraction that they did hold."""
+        sizes, places, paths, self._outlines = map(
+            np.random.default_rng, ([tissue.seed, k] for k in range(4))
+        )
+        self.radii = _radii(tissue, sizes)
+        self.volumes = 4 * math.pi / 3 * self.radii**3
+        self.side = float(self.volumes.sum() / fraction) ** (1 / 3)
+        self._sites = places.uniform(-0.5, 0.5, (tissue.cells, 3)) * (self.side - 2 * self.radii[:, None])
+        rows = [
+            [*np.subtract(ball.center, tissue.center), 1.06 * (ball.radius + tissue.clearance)]
+            for ball in clear
+        ]
+        self._obstacles = np.unique(np.reshape(rows, (-1, 4)), axis=0)
+        self.capillaries: list[list[CentreLine]] = []
+        radius, branches = tissue.capillary_radius, tissue.capillary_branches
+        for k in range(tissue.capillaries):
+            require_lattice(2 * math.pi * radius * self.side * (1 + branches / 2), 0.8 * radius)
+            lines = lay_capillary(
+                paths, k % 3, self.side, 1.5 * tissue.diameter, radius, branches, self._obstacles
+            )
+            self.capillaries.append(lines)
+            # Its few, flat triangles need more room than a cleft gives.
+            self._obstacles = np.vstack(
+                [self._obstacles, beads(lines, max(1.1 * tissue.gap, radius) + radius / 10)]
+            )
+
+    def cells(self) -> tuple[list[Cell], Array] | None:
+        style, found = self.tissue.style, None
+        if style == "rounded" or (style == "auto" and self.fraction <= _LOOSE):
+            found = self._rounded()
+        return self._voronoi() if found is None and style != "rounded" else found
+
+    def _rounded(self) -> tuple[list[Cell], Array] | None:
+        cells = [Lumpy(radius, self.tissue.irregularity, self._outlines) for radius in self.radii]
+        reaches, gap = _BULGE * np.array([cell.reach for cell in cells]), self.tissue.gap
+        if 4 * math.pi / 3 * ((reaches + gap / 2) ** 3).sum() > 0.68 * (self.side + gap) ** 3:
+            return None
+        centres = packed(self._sites, reaches + gap / 2, self.side + gap, self._obstacles)
+        return None if centres is None else (list(cells), centres)
+
+    def _voronoi(self) -> tuple[list[Cell], Array] | None:
+        radii = self.radii * (0.45 / self.fraction) ** (1 / 3)
+        sites = relaxed(self._sites, radii, 0.0, self.side, self._obstacles)
+        with progress("Packing the cells", voronoi.ROUNDS) as advance:
+            found = voronoi.tessellate(
+                sites, self.volumes, self.side, self.tissue.gap, self._obstacles, advance
+            )
+        if found is None:
+            return None
+        cells, volume = voronoi.rounded(found[1], float(self.volumes.sum()))
+        self.most = volume / self.side**3
+        return (list(cells), found[0]) if cells else None
+
+
+def _radii(tissue: Tissue, random: np.random.Generator) -> Array:
+    """Log-normal, one from each equally likely interval, so that even a few cells have the spread asked."""
+    from scipy.special import ndtri
+
+    scores = ndtri((random.permutation(tissue.cells) + 0.5) / tissue.cells)
+    radii = np.exp(math.sqrt(math.log1p(tissue.spread**2)) * scores)
+    return radii * tissue.diameter / (2 * radii.mean())
+
+
+def _refusal(failed: _Attempt, clear: tuple[Ball, ...]) -> str:
+    """Names only a fraction that has been packed with these very settings."""
+    tissue, attempt = failed.tissue, failed
+    remedy = 'style = "voronoi", ' if tissue.style == "rounded" else ""
+    remedy += "a smaller gap or clearance, or fewer capillaries"
+    asked = f"volume_fraction = {tissue.volume_fraction:g} cannot be reached with gap = {tissue.gap:g} µm"
+    while (percent := math.ceil(100 * (attempt.most or 0.95 * attempt.fraction) - 1e-6) - 1) > 0:
+        attempt = _Attempt(tissue, clear, percent / 100)
+        if attempt.cells() is not None:
+            return f"{asked}, but {percent / 100:g} can. Use that, or try {remedy}"
+    return f"{asked}, nor can 0.01. Try {remedy}"
