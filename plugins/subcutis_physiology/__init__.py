@@ -1,7 +1,7 @@
 """Boundary types, gates, insulin models and meals."""
 
 from subcutis.plugin import BoundaryType, Gate, InsulinModel, Meal, hookimpl
-from subcutis_physiology import _boundaries, _gates, _insulin, _meals
+from subcutis_physiology import _boundaries, _gates, _insulin, _meals, _sliding
 
 __all__: list[str] = []
 
@@ -21,14 +21,14 @@ def subcutis_boundary_types() -> list[type[BoundaryType]]:
 
 @hookimpl
 def subcutis_gates() -> list[type[Gate]]:
-    return [_gates.Average, _gates.PerCell]
+    return [_gates.Average, _gates.PerCell, _sliding.Sliding]
 
 
 @hookimpl
 def subcutis_insulin_models() -> list[type[InsulinModel]]:
-    return [_insulin.Impulse]
+    return [_insulin.Impulse, _insulin.Infusion, _insulin.Hovorka, _insulin.Dissociation]
 
 
 @hookimpl
 def subcutis_meals() -> list[type[Meal]]:
-    return [_meals.Impulse, _meals.Rect, _meals.Hovorka]
+    return [_meals.Impulse, _meals.Rect, _meals.Hovorka, _meals.Table]

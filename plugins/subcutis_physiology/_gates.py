@@ -17,8 +17,8 @@ class CountingGate(Gate):
         start = activation.value + self.delay
         return Opening(activation, ((start, start + self.duration),) if math.isfinite(start) else ())
 
-    def _mean_arrival(self, uptake: InsulinUptake) -> Estimate:
-        return uptake.arrivals([range(uptake.bodies)], self.molecules * uptake.bodies)[0]
+    def _mean_arrival(self, uptake: InsulinUptake, count: float) -> Estimate:
+        return uptake.arrivals([range(uptake.bodies)], count * uptake.bodies)[0]
 
 
 class Average(CountingGate):
@@ -27,7 +27,7 @@ class Average(CountingGate):
     name: ClassVar[str] = "average"
 
     def openings(self, uptake: InsulinUptake) -> list[Opening]:
-        return [self._opening(self._mean_arrival(uptake))] * uptake.bodies
+        return [self._opening(self._mean_arrival(uptake, self.molecules))] * uptake.bodies
 
 
 class PerCell(CountingGate):

@@ -1,8 +1,12 @@
 """How a meal's glucose enters the fluid."""
 
-from typing import ClassVar
+import itertools
+from typing import ClassVar, Literal, Self
 
-from subcutis.plugin import Duration, Meal, Pulse, Release
+from pydantic import PrivateAttr, model_validator
+
+from subcutis.plugin import Duration, InputError, InputFile, Meal, Pulse, Release
+from subcutis_physiology._rate_table import RateTable, read_rate_table
 
 
 class Impulse(Meal):
@@ -34,3 +38,36 @@ class Hovorka(Meal):
 
     def release(self, amount: float) -> Release:
         return Release((Pulse(amount / self.peak**2, order=2, decay=1 / self.peak),))
+
+
+class Table(Meal):
+    """Rates from a CSV file. Each holds until the next row's time."""
+
+    name: ClassVar[str] = "table"
+
+    path: InputFile
+    time_unit: str | None = None
+    rate_unit: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+    _table: RateTable = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _read(self) -> Self:
+        self._table = read_rate_table(self.path, self.time_unit, self.rate_unit, self.decimal)
+        return self
+
+    @property
+    def _total(self) -> float:
+        spans = itertools.pairwise(self._table.times)
+        return sum(rate * (end - start) for rate, (start, end) in zip(self._table.rates, spans, strict=False))
+
+    def default_amount(self) -> float:
+        try:
+            return self._total * self._table.molecules_per_second()
+        except InputError as error:
+            raise InputError(f"{error}. Or give amount, and the rates then only set the shape") from None
+
+    def release(self, amount: float) -> Release:
+        scale = amount / self._total
+        return Release.steps(self._table.times, [rate * scale for rate in self._table.rates[:-1]])
