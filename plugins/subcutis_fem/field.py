@@ -1,0 +1,170 @@
+"""The solver's interface: requests in, responses with their errors out."""
+
+import functools
+import itertools
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from subcutis.plugin import (
+    Array,
+    Ball,
+    Domain,
+    Estimate,
+    Field,
+    Prepared,
+    Release,
+    Request,
+    Response,
+    Snapshot,
+    Transport,
+    cores,
+    progress,
+)
+from subcutis_fem.arrivals import arrivals
+from subcutis_fem.equations import Equations
+from subcutis_fem.free_space import FreeSpace
+from subcutis_fem.level import Level, levels
+from subcutis_fem.stepping import March, Point, Step
+from subcutis_fem.track import Track, with_errors
+
+_ROUNDING = 1e-9  # the error of the free field's closed forms, as a share of the peak
+
+
+class Meshes(Prepared):
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        self._levels = functools.lru_cache(2)(functools.partial(levels, domain))
+
+    def field(self, transport: Transport) -> Field:
+        return ElementField(self, transport) if self.domain.geometry.surfaces() else FreeField(transport)
+
+    def levels(self, transport: Transport) -> tuple[Level, Level]:
+        """Species share their meshes as long as their sources and probes are the geometry's landmarks."""
+        landmarks = self.domain.geometry.landmarks.values()
+        return self._levels(tuple(dict.fromkeys([*landmarks, Ball(transport.source), *transport.probes])))
+
+
+class FreeField(Field):
+    """Without bodies there is nothing to mesh."""
+
+    def __init__(self, transport: Transport) -> None:
+        self.transport = transport
+
+    def respond(self, request: Request) -> Response:
+        values, none = self._at_probes(request), np.zeros((0, len(request.times)))
+        return Response(values, _ROUNDING * np.abs(values), none, none, {"nodes": 0})
+
+    def snapshot(self, request: Request, points: Array) -> Snapshot:
+        distances = np.linalg.norm(points - np.array(self.transport.source), axis=1)
+        return Snapshot(self._free(request).at(np.maximum(distances, 1e-9)[:, None], request.times), ())
+
+    def _free(self, request: Request) -> FreeSpace:
+        return FreeSpace(request.release, self.transport.diffusion, self.transport.degradation)
+
+    def _at_probes(self, request: Request) -> Array:
+        free, probes = self._free(request), self.transport.probes
+        means = [free.mean(probe, self.transport.source, request.times) for probe in probes]
+        return np.reshape(means, (len(probes), len(request.times)))
+
+
+class ElementField(Field):
+    def __init__(self, meshes: Meshes, transport: Transport) -> None:
+        self.transport, self._tolerance = transport, meshes.domain.tolerance
+        self._levels = meshes.levels(transport)
+        self._free = FreeField(transport)
+        self._marches = functools.lru_cache(2)(self._begin)
+
+    def _begin(self, release: Release) -> list[March]:
+        return [
+            March(Equations(level.space, level.multigrid, self.transport, release), level.step_tolerance)
+            for level in self._levels
+        ]
+
+    def respond(self, request: Request) -> Response:
+        return self.respond_all([request])[0]
+
+    def respond_all(self, requests: Sequence[Request]) -> list[Response]:
+        rows = 2 * (len(self.transport.probes) + len(self.transport.conditions))
+        jobs = [(request, level) for request in requests for level in (0, 1)]
+        tracks = self._follow(jobs, Point.outputs, rows)
+        return [self._response(request, *tracks[2 * i : 2 * i + 2]) for i, request in enumerate(requests)]
+
+    def arrivals(
+        self, release: Release, groups: Sequence[Sequence[int]], count: float, until: float
+    ) -> list[Estimate]:
+        if _is_empty(release, until):
+            return [Estimate(math.inf)] * len(groups)
+        with threadpool_limits(1):
+            return arrivals(self._levels, self._marches(release), groups, count, until)
+
+    def snapshot(self, request: Request, points: Array) -> Snapshot:
+        space = self._levels[0].space
+        sampler = space.sampler(np.asarray(points, dtype=float))
+        counts = [len(surface.triangles) for surface in space.surfaces]
+
+        def read(point: Point) -> Array:
+            taken = np.bincount(space.volume.parents, point.unknowns.taken, sum(counts))
+            return np.concatenate([sampler @ point.unknowns.field, taken])
+
+        values = np.zeros((len(points) + sum(counts), len(request.times)))
+        with threadpool_limits(1):
+            # One step at a time, since a fine grid read at every step would fill the memory.
+            for step in self._steps(request, 0):
+                if ((request.times > step.points[-2].time) & (request.times <= step.time)).any():
+                    values += Track([step], read, len(values)).at(request.times)
+        added, *uptake = np.split(values, len(points) + np.cumsum([0, *counts[:-1]]))
+        return Snapshot(
+            np.maximum(self._free.snapshot(request, points).concentration + added, 0), tuple(uptake)
+        )
+
+    def _steps(self, request: Request, level: int) -> Iterator[Step]:
+        until = request.times.max(initial=0.0)
+        if _is_empty(request.release, until):
+            return iter(())
+        return self._marches(request.release)[level].steps(request.schedule, until)
+
+    def _follow(
+        self, jobs: list[tuple[Request, int]], read: Callable[[Point], Array], rows: int
+    ) -> list[Track]:
+        """March side by side. The kernels release the interpreter's lock."""
+        abandoned = threading.Event()
+
+        def follow(steps: Iterator[Step]) -> Track:
+            return Track(itertools.takewhile(lambda _: not abandoned.is_set(), steps), read, rows)
+
+        tracks = []
+        with (
+            threadpool_limits(1),
+            ThreadPoolExecutor(cores()) as pool,
+            progress("Stepping", len(jobs)) as advance,
+        ):
+            try:
+                for future in [pool.submit(follow, self._steps(*job)) for job in jobs]:
+                    tracks.append(future.result())
+                    advance()
+            finally:
+                abandoned.set()
+        return tracks
+
+    def _response(self, request: Request, fine: Track, coarse: Track) -> Response:
+        probes = len(self.transport.probes)
+        values, errors = with_errors(fine, coarse, request.times)
+        concentration = np.maximum(self._free.respond(request).concentration + values[:probes], 0)
+        details = {
+            "nodes": self._levels[0].space.size,
+            "tetrahedra": len(self._levels[0].space.cells),
+            "triangles": len(self._levels[0].space.owners),
+            "steps": len(fine.times),
+        }
+        return Response(
+            concentration, errors[:probes], np.maximum(values[probes:], 0), errors[probes:], details
+        )
+
+
+def _is_empty(release: Release, until: float) -> bool:
+    return not any(pulse.weight and pulse.start < until for pulse in release.pulses)

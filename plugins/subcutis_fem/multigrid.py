@@ -1,0 +1,168 @@
+"""The linear systems of implicit steps, by conjugate gradients with a multigrid cycle.
+
+Nothing is factorised, so a new step size or a switch costs almost nothing. The cycle goes from
+quadratic to linear elements, and on from there by aggregation.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+import pyamg
+from scipy import sparse
+
+from subcutis.plugin import Array, SolveError
+from subcutis_fem.space import Space
+
+PINNED = 1e12
+"""Rows of prescribed nodes have their diagonal multiplied by this."""
+
+_RUNG = 3.0  # coarse levels serve all matrices whose coefficients are within this factor
+_REDUCTION = 0.02  # the unknown is a step's small correction to its prediction, so this is enough
+_MOST_ITERATIONS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    matrix: sparse.csr_array
+    diagonal: Array
+    prolong: sparse.csr_array
+    """From the next coarser level."""
+
+
+class Multigrid:
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._mass, self._stiffness = (self._coarsened(data) for data in (space.mass, space.stiffness))
+        self._levels = functools.lru_cache(32)(self._build)
+
+    def solve(self, data: Array, load: Array, inertia: float, rates: Array) -> Array:
+        """`data` is near inertia · mass + stiffness + rates[b] · (the wall of body b)."""
+        pattern = self._space.pattern
+        coarse, inverse = self._levels(_rounded(inertia), tuple(map(_rounded, rates)))
+        levels = [_Level(pattern.matrix(data), pattern.diagonal, self._space.linear), *coarse]
+        solution, residual, direction = np.zeros_like(load), load.copy(), np.zeros_like(load)
+        first = previous = math.inf
+        for iteration in range(_MOST_ITERATIONS):
+            guess = _cycle(levels, inverse, residual)
+            energy = float(residual @ guess)
+            first = first if iteration else energy
+            if energy <= 1e-290:
+                return solution
+            direction = guess + energy / previous * direction
+            image = multiply(pattern.indptr, pattern.indices, data, direction)
+            length = energy / float(direction @ image)
+            solution += length * direction
+            # The next iterate's energy is not known yet: expect it to fall as the last one did.
+            if iteration and energy * min(energy / previous, 1) <= _REDUCTION**2 * first:
+                return solution
+            residual -= length * image
+            previous = energy
+        raise SolveError("fem's linear solver did not converge. Change `tolerance` or the solver")
+
+    def _coarsened(self, data: Array) -> sparse.csr_array:
+        return sparse.csr_array(
+            self._space.linear.T @ (self._space.pattern.matrix(data) @ self._space.linear)
+        )
+
+    def _build(self, inertia: float, rates: tuple[float, ...]) -> tuple[list[_Level], Array]:
+        space = self._space
+        per_face = np.array(rates)[space.owners]
+        pinned = np.isinf(per_face)
+        thirds = np.where(pinned, 0, per_face) * space.wall.weights.sum(axis=1) / 3
+        extra = np.bincount(space.wall.nodes[:, :3].ravel(), np.repeat(thirds, 3), space.size)[space.corners]
+        matrix = inertia * self._mass + self._stiffness
+        extra += PINNED * matrix.diagonal() * np.isin(space.corners, space.wall.nodes[pinned])
+        hierarchy = pyamg.smoothed_aggregation_solver(
+            _compact(matrix + sparse.diags_array(extra)),
+            strength=("symmetric", {"theta": 0.02}),
+            smooth=("jacobi", {"weighting": "local"}),  # the default weighting draws random numbers
+            improve_candidates=None,
+            max_coarse=200,
+        )
+        *upper, last = hierarchy.levels
+        levels = [_level(level.A, level.P) for level in upper]
+        dense = last.A.toarray()
+        scale = 1 / np.sqrt(np.maximum(dense.diagonal(), 1e-300))
+        return levels, scale[:, None] * np.linalg.pinv(scale[:, None] * dense * scale, hermitian=True) * scale
+
+
+def _rounded(value: float) -> float:
+    return float(_RUNG ** round(math.log(value, _RUNG))) if 0 < value < math.inf else float(value)
+
+
+def _compact(matrix: sparse.sparray) -> sparse.csr_array:
+    matrix = sparse.csr_array(matrix)
+    matrix.sort_indices()
+    layout = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data, *layout), matrix.shape)
+
+
+def _level(matrix: sparse.sparray, prolong: sparse.sparray) -> _Level:
+    matrix = _compact(matrix)
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return _Level(matrix, np.flatnonzero(matrix.indices == rows).astype(np.int32), _compact(prolong))
+
+
+def _cycle(levels: list[_Level], inverse: Array, load: Array) -> Array:
+    if not levels:
+        return inverse @ load
+    level = levels[0]
+    matrix = level.matrix.indptr, level.matrix.indices, level.matrix.data, level.diagonal
+    prolong = level.prolong.indptr, level.prolong.indices, level.prolong.data
+    solution, rest = _descend(*matrix, *prolong, load, level.prolong.shape[1])
+    solution += multiply(*prolong, _cycle(levels[1:], inverse, rest))
+    _ascend(*matrix, load, solution)
+    return solution
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
+def row_sum(indices: Array, data: Array, vector: Array, start: int, stop: int) -> float:
+    total = 0.0
+    # Unsigned indices spare the test for negative ones.
+    for k in range(np.uint32(start), np.uint32(stop)):
+        total += data[k] * vector[np.uint32(indices[k])]
+    return total
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def multiply(indptr: Array, indices: Array, data: Array, vector: Array) -> Array:
+    product = np.empty(len(indptr) - 1)
+    for i in range(len(product)):
+        product[i] = row_sum(indices, data, vector, indptr[i], indptr[i + 1])
+    return product
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _descend(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    diagonal: Array,
+    starts: Array,
+    coarse: Array,
+    shares: Array,
+    load: Array,
+    size: int,
+) -> tuple[Array, Array]:
+    """A forward Gauss–Seidel sweep from zero, and its residual on the coarser level."""
+    solution, rest = np.empty(len(load)), np.zeros(size)
+    for i in range(len(load)):
+        solution[i] = (load[i] - row_sum(indices, data, solution, indptr[i], diagonal[i])) / data[diagonal[i]]
+    for i in range(len(load)):
+        residual = -row_sum(indices, data, solution, diagonal[i] + 1, indptr[i + 1])
+        for k in range(starts[i], starts[i + 1]):
+            rest[coarse[k]] += shares[k] * residual
+    return solution, rest
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _ascend(
+    indptr: Array, indices: Array, data: Array, diagonal: Array, load: Array, solution: Array
+) -> None:
+    for i in range(len(load) - 1, -1, -1):
+        solution[i] += (load[i] - row_sum(indices, data, solution, indptr[i], indptr[i + 1])) / data[
+            diagonal[i]
+        ]

@@ -1,0 +1,23 @@
+"""The solver as the registry sees it. The numerics load on first use."""
+
+from typing import ClassVar
+
+from subcutis.plugin import Domain, Linear, Memory, Nonlinear, Prepared, Solver
+
+
+class FiniteElements(Solver):
+    """Finite elements on a volume mesh. Takes every boundary type, saturating ones too."""
+
+    name: ClassVar[str] = "fem"
+    forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear)
+    cites: ClassVar[tuple[str, ...]] = (
+        "T. Gustafsson and G. D. McBain, scikit-fem: A Python package for finite element assembly, "
+        "J. Open Source Softw. 5(52), 2369 (2020)",
+        "N. Bell, L. N. Olson, J. Schroder and B. Southworth, PyAMG: Algebraic multigrid solvers in Python, "
+        "J. Open Source Softw. 8(87), 5495 (2023)",
+    )
+
+    def prepare(self, domain: Domain) -> Prepared:
+        from subcutis_fem.field import Meshes
+
+        return Meshes(domain)

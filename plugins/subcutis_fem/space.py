@@ -1,0 +1,234 @@
+"""Quadratic elements on a volume mesh: the matrices, the walls, and values at points."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numba
+import numpy as np
+import skfem
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.spatial import cKDTree
+from skfem.quadrature import get_quadrature
+
+from subcutis.plugin import Array, Ball, SolveError, Surface
+from subcutis_fem.volume import Volume
+
+ELEMENT = skfem.ElementTetP2()
+_FACE = skfem.ElementTriP2()
+_FACE_POINTS, _FACE_WEIGHTS = get_quadrature(_FACE, 4)
+FACE_SHAPES = np.array([_FACE.lbasis(_FACE_POINTS, i)[0] for i in range(6)]).T
+"""Shape (quadrature points, 6)."""
+_FACE_PRODUCTS = np.einsum("qi,qj->qij", FACE_SHAPES, FACE_SHAPES).reshape(-1, 36)
+_CHUNK = 20_000  # elements assembled at once, which bounds the memory
+
+
+class Pattern:
+    """Where a matrix over some elements has entries. Matrices that share one add as plain arrays."""
+
+    def __init__(self, cells: Array, size: int) -> None:
+        rows = np.repeat(np.arange(len(cells)), cells.shape[1])
+        incidence = sparse.csr_array((np.ones(cells.size, np.float32), (cells.ravel(), rows)))
+        graph = sparse.csr_array(incidence @ incidence.T)
+        graph.sort_indices()
+        self.size, self.entries = size, graph.nnz
+        self.indptr, self.indices = graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
+        self.diagonal = self.places(np.arange(size)[:, None]).ravel()
+
+    def places(self, cells: Array) -> Array:
+        """For each cell, where the entries of its own matrix lie, row by row."""
+        return _places(self.indptr, self.indices, np.ascontiguousarray(cells, dtype=np.int64))
+
+    def matrix(self, data: Array) -> sparse.csr_array:
+        return sparse.csr_array((data, self.indices, self.indptr), (self.size, self.size))
+
+
+@numba.njit(cache=True)
+def _places(indptr: Array, indices: Array, cells: Array) -> Array:
+    count, width = cells.shape
+    places = np.empty((count, width * width), np.int32)
+    for cell in range(count):
+        for i in range(width):
+            start = indptr[cells[cell, i]]
+            row = indices[start : indptr[cells[cell, i] + 1]]
+            for j in range(width):
+                places[cell, i * width + j] = start + np.searchsorted(row, cells[cell, j])
+    return places
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """Boundary triangles. Fluxes and surface states live at their quadrature points."""
+
+    nodes: Array
+    """Shape (triangles, 6)."""
+    points: Array
+    """Shape (triangles, quadrature points, 3)."""
+    weights: Array
+    normals: Array
+
+    @staticmethod
+    def of(nodes: Array, positions: Array) -> "Wall":
+        places = positions[nodes]
+        crosses = np.cross(places[:, 1] - places[:, 0], places[:, 2] - places[:, 0])
+        doubled = np.linalg.norm(crosses, axis=1)[:, None]
+        return Wall(nodes, FACE_SHAPES @ places, doubled * _FACE_WEIGHTS, crosses / doubled)
+
+    def trace(self, field: Array) -> Array:
+        return field[self.nodes] @ FACE_SHAPES.T
+
+    def load(self, flux: Array, size: int) -> Array:
+        """∮ flux · ψ for every basis function ψ."""
+        return np.bincount(self.nodes.ravel(), ((flux * self.weights) @ FACE_SHAPES).ravel(), size)
+
+    def add_to(self, data: Array, places: Array, rate: Array) -> None:
+        """Add the matrix ∮ rate · φψ."""
+        np.add.at(data, places.ravel(), ((rate * self.weights) @ _FACE_PRODUCTS).ravel())
+
+
+class Space:
+    def __init__(self, volume: Volume, surfaces: Sequence[Surface]) -> None:
+        self.volume, self.surfaces = volume, surfaces
+        self._mesh = skfem.MeshTet(volume.vertices.T.copy(), volume.tetrahedra.T.copy())
+        self._dofs = skfem.Dofs(self._mesh, ELEMENT)
+        self.size = int(self._dofs.N)
+        cells = self._dofs.element_dofs.T
+        # Neighbours lie close together in memory, which is what a sparse sweep waits for.
+        graph = Pattern(cells, self.size)
+        order = reverse_cuthill_mckee(graph.matrix(np.ones(graph.entries, np.int8)), symmetric_mode=True)
+        self._rank = np.argsort(order)
+        self.cells = self._rank[cells]
+        self.pattern = Pattern(self.cells, self.size)
+
+        corners = np.arange(len(volume.vertices))
+        ends = np.concatenate([np.column_stack([corners, corners]), self._mesh.edges.T])[order]
+        self.positions = volume.vertices[ends].mean(axis=1)
+        self.corners = np.flatnonzero(order < len(corners))
+        self.linear = sparse.csr_array(
+            (np.full(ends.size, 0.5), (np.repeat(np.arange(self.size), 2), ends.ravel()))
+        )[:, order[self.corners]]
+        """From the values of a piecewise linear function at `corners` to its values at all nodes."""
+
+        self.wall = self._wall(volume.triangles)
+        self.wall_places = self.pattern.places(self.wall.nodes)
+        counts = [len(surface.triangles) for surface in surfaces]
+        self.owners = np.repeat(np.arange(len(surfaces)), counts)[volume.parents]
+        """The body of each wall triangle."""
+        self.faces = np.searchsorted(self.owners, np.arange(len(surfaces) + 1))
+        """Body b has the wall triangles from faces[b] to faces[b + 1]."""
+        self.ratios = np.array([surface.area_ratio for surface in surfaces])
+        self.mass, self.stiffness = self._assemble()
+
+    def bases(self, elements: Array) -> Iterator[tuple[Array, skfem.Basis]]:
+        for start in range(0, len(elements), _CHUNK):
+            chunk = elements[start : start + _CHUNK]
+            options = {"dofs": self._dofs, "intorder": 5, "disable_doflocs": True}
+            yield chunk, skfem.Basis(self._mesh, ELEMENT, elements=chunk, **options)
+
+    def _assemble(self) -> tuple[Array, Array]:
+        mass, stiffness = np.zeros((2, self.pattern.entries))
+        for chunk, basis in self.bases(np.arange(len(self.cells))):
+            values, gradients = shapes(basis)
+            places = self.pattern.places(self.cells[chunk]).ravel()
+            np.add.at(mass, places, products(values, values, basis.dx).ravel())
+            for part in gradients:
+                np.add.at(stiffness, places, products(part, part, basis.dx).ravel())
+        # The outer sphere lets a field that falls as 1/r pass as if the fluid went on.
+        outer = self._wall(self.volume.outer)
+        rays = outer.points - self.volume.center
+        falloff = np.abs(np.einsum("tqx,tx->tq", rays, outer.normals)) / (rays**2).sum(axis=2)
+        outer.add_to(stiffness, self.pattern.places(outer.nodes), falloff)
+        return mass, stiffness
+
+    def _wall(self, triangles: Array) -> Wall:
+        count = len(self.volume.vertices)
+        known = np.sort(self._mesh.edges.T.astype(np.int64), axis=1) @ [count, 1]
+        wanted = np.sort(triangles[:, [[0, 1], [1, 2], [0, 2]]], axis=2) @ [count, 1]
+        order = np.argsort(known)
+        edges = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
+        if (known[edges] != wanted).any():
+            raise SolveError("gmsh's tetrahedra do not fit the surfaces. Change `tolerance` or the solver")
+        return Wall.of(self._rank[np.column_stack([triangles, count + edges])], self.positions)
+
+    def by_body(self, values: Array) -> Array:
+        """The integral over each body of values at the wall's quadrature points."""
+        return np.add.reduceat((values * self.wall.weights).sum(axis=1), self.faces[:-1])
+
+    @cached_property
+    def frames(self) -> tuple[Array, Array]:
+        """Each element's first corner, and the map from there to its reference coordinates."""
+        corners = self.positions[self.cells[:, :4]]
+        return corners[:, 0].copy(), np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
+
+    def sampler(self, points: Array) -> sparse.csr_array:
+        """From a field to its values at the points: zero beyond the outer sphere.
+
+        A point just inside a body, between its true surface and its triangles, is extrapolated to.
+        """
+        origins, maps = self.frames
+        centroids = self.positions[self.cells[:, :4]].mean(axis=1)
+        near = cKDTree(centroids).query(points, min(48, len(centroids)))[1]
+        reach = np.linalg.norm(
+            self.volume.vertices[self.volume.outer].mean(axis=1) - self.volume.center, axis=1
+        )
+        within = np.linalg.norm(points - self.volume.center, axis=1) < reach.min()
+        cells = _locate(np.ascontiguousarray(points, dtype=float), within, near, origins, maps)
+        local = np.einsum("pij,pj->ip", maps[cells], points - origins[cells])
+        values = np.array([ELEMENT.lbasis(local, i)[0] * within for i in range(10)]).T
+        layout = self.cells[cells].ravel(), 10 * np.arange(len(points) + 1)
+        return sparse.csr_array((values.ravel(), *layout), (len(points), self.size))
+
+    def means(self, probes: Sequence[Ball]) -> sparse.csr_array:
+        """From a field to its mean over each probe."""
+        if not probes:
+            return sparse.csr_array((0, self.size))
+        rules = [_ball_rule(probe) for probe in probes]
+        weights = sparse.block_diag([weights[None] for _, weights in rules], format="csr")
+        return sparse.csr_array(weights @ self.sampler(np.concatenate([points for points, _ in rules])))
+
+
+def shapes(basis: skfem.Basis) -> tuple[Array, Array]:
+    """Values, shape (elements, 10, points), and gradients, with the three axes first."""
+    values = np.stack([np.asarray(function) for [function] in basis.basis], axis=1)
+    return values, np.stack([function.grad for [function] in basis.basis], axis=2)
+
+
+def products(tests: Array, trials: Array, weights: Array) -> Array:
+    """Element matrices, shape (elements, 100). One product of stacks is far quicker than a form's loop."""
+    return ((tests * weights[:, None]) @ trials.transpose(0, 2, 1)).reshape(len(tests), -1)
+
+
+def _ball_rule(ball: Ball) -> tuple[Array, Array]:
+    if ball.radius == 0:
+        return np.array([ball.center], dtype=float), np.ones(1)
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    r, z, angle = np.meshgrid((nodes + 1) / 2, nodes, np.arange(16) * math.pi / 8, indexing="ij")
+    ring = np.sqrt(1 - z**2)
+    points = r[..., None] * np.stack([ring * np.cos(angle), ring * np.sin(angle), z], axis=-1)
+    shares = r**2 * np.outer(weights, weights)[..., None]
+    return ball.center + ball.radius * points.reshape(-1, 3), shares.ravel() / shares.sum()
+
+
+@numba.njit(cache=True)
+def _locate(points: Array, wanted: Array, near: Array, origins: Array, maps: Array) -> Array:
+    """The element that holds each wanted point, or else the near one that misses it least."""
+    found = near[:, 0].copy()
+    for p in np.flatnonzero(wanted):
+        best = -np.inf
+        for k in range(near.shape[1] + len(origins)):
+            cell = near[p, k] if k < near.shape[1] else k - near.shape[1]
+            depth, rest = np.inf, 1.0
+            for i in range(3):
+                local = 0.0
+                for j in range(3):
+                    local += maps[cell, i, j] * (points[p, j] - origins[cell, j])
+                depth, rest = min(depth, local), rest - local
+            depth = min(depth, rest)
+            if depth > -1e-9:
+                found[p] = cell
+                break
+            if depth > best and k < near.shape[1]:
+                best, found[p] = depth, cell
+    return found

@@ -1,0 +1,231 @@
+"""Uptake in the far tail, to relative accuracy, from the ratio v of the concentration to the free field.
+
+Long before the peak the field falls by orders of magnitude across one element, and what is added to
+the free field near one body drowns what reaches the next. The ratio has neither fault: for an impulse
+it is 1 in plain view of the source, about 2 on a reflecting face, and smaller in shadows. With the
+source at the origin and τ = ln t,
+
+    ∂v/∂τ + x·∇v = D t ∇²v,     D ∂v/∂n = (rate + x·n / 2t) v on the bodies.
+
+That is transport outwards, so the elements are stabilised along x (SUPG), and the mesh may be cut off
+a little beyond the bodies in question. Other releases follow by convolution.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, SolveError, Transport
+from subcutis_fem.multigrid import row_sum
+from subcutis_fem.space import Pattern, Space, Wall, products, shapes
+from subcutis_fem.stepping import slope_weights, value_weights
+
+_EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))  # in the order of an element's nodes
+
+
+@dataclass(frozen=True)
+class Law:
+    """A form at low concentration: flux = rate · c + Σ back · b, where db/dt = gain · c − loss · b."""
+
+    rate: float
+    pools: tuple[tuple[float, float, float], ...] = ()
+    """Each is (gain, loss, back)."""
+
+    @staticmethod
+    def of(form: Form) -> "Law":
+        if isinstance(form, Nonlinear):
+            tiny, zero = np.array([1e-30]), np.zeros(1)
+            rate, back, gain, growth = (
+                float(law(*point)[0] / tiny[0])
+                for law in (form.flux, form.change)
+                for point in ((tiny, zero), (zero, tiny))
+            )
+            return Law(rate, ((gain, -growth, back),))
+        if isinstance(form, Memory):
+            pools = tuple((site.on, site.off + site.internalise, -site.off) for site in form.sites)
+            return Law(form.rate + sum(site.on for site in form.sites), pools)
+        return Law(form.rate)
+
+    def scaled(self, factor: float) -> "Law":
+        return Law(self.rate * factor, tuple((gain, loss, back * factor) for gain, loss, back in self.pools))
+
+
+class Tail:
+    """Each body's uptake from a unit impulse, marched as far as it is asked for."""
+
+    def __init__(
+        self, space: Space, transport: Transport, laws: Sequence[Law], reach: float, start: float, step: float
+    ) -> None:
+        self._transport, self._step, self._start = transport, step, start
+        distances = np.linalg.norm(space.positions - transport.source, axis=1)
+        elements = np.flatnonzero(distances[space.cells].min(axis=1) < reach)
+        # In order of distance, the incomplete factorisation follows the transport and is nearly exact.
+        nodes = np.unique(space.cells[elements])
+        nodes = nodes[np.argsort(distances[nodes], kind="stable")]
+        number = np.full(space.size, -1)
+        number[nodes] = np.arange(len(nodes))
+        self._pattern = Pattern(number[space.cells[elements]], len(nodes))
+        self._assemble(space, elements, number)
+
+        faces = np.flatnonzero(distances[space.wall.nodes].min(axis=1) < reach)
+        self._wall = Wall.of(number[space.wall.nodes[faces]], space.positions[nodes])
+        self._wall_places = self._pattern.places(self._wall.nodes)
+        self._owners = space.owners[faces]
+        rays = self._wall.points - transport.source
+        self._facing = np.einsum("tqx,tx->tq", rays, self._wall.normals)
+        self._delays = (rays**2).sum(axis=2) / (4 * transport.diffusion)
+        self._least = np.full(len(laws), self._delays.max())
+        np.minimum.at(self._least, self._owners, self._delays.min(axis=1))
+
+        # An absorbing body is one whose rate far exceeds that of the transport towards it.
+        fastest = 1e4 * (reach / start + transport.diffusion / np.sqrt(self._wall.weights.min()))
+        ratios = space.ratios[self._owners, None]
+        self._rates = np.array([min(law.rate, fastest) for law in laws])[self._owners, None] * ratios
+        pools = np.zeros((3, max(len(law.pools) for law in laws), len(laws)))
+        for body, law in enumerate(laws):
+            pools[:, : len(law.pools), body] = np.reshape(law.pools, (-1, 3)).T
+        self._gains, self._losses, backs = pools[:, :, self._owners, None]
+        self._backs = backs * ratios
+        self._history = [(math.log(start), np.ones(len(nodes)), np.zeros((len(backs), *self._facing.shape)))]
+        self._logs: list[float] = []
+        self._intakes: list[Array] = []
+        self.time = start
+
+    def _assemble(self, space: Space, elements: Array, number: Array) -> None:
+        self._plain = np.zeros((3, self._pattern.entries))
+        """The matrices of v, x·∇v and −∇²v."""
+        upwind, places, crossings, sizes = [], [], [], []
+        for chunk, basis in space.bases(elements):
+            values, gradients = shapes(basis)
+            rays = np.asarray(basis.global_coordinates()) - np.reshape(self._transport.source, (3, 1, 1))
+            along = np.einsum("xeq,xeiq->eiq", rays, gradients)
+            places.append(self._pattern.places(number[space.cells[chunk]]))
+            plain = [products(values, values, basis.dx), products(values, along, basis.dx)]
+            plain.append(np.sum([products(part, part, basis.dx) for part in gradients], axis=0))
+            for matrix, local in zip(self._plain, plain, strict=True):
+                np.add.at(matrix, places[-1].ravel(), local.ravel())
+
+            maps = space.frames[1][chunk]
+            slopes = np.concatenate([-maps.sum(axis=1, keepdims=True), maps], axis=1)
+            dots = slopes @ slopes.transpose(0, 2, 1)
+            laplacians = np.column_stack(
+                [4 * dots[:, i, i] for i in range(4)] + [8 * dots[:, *e] for e in _EDGES]
+            )
+            trials = values, along, -np.broadcast_to(laplacians[..., None], values.shape)
+            upwind.append(np.array([products(along, trial, basis.dx) for trial in trials], dtype=np.float32))
+            crossings.append(np.abs(np.einsum("eix,xe->ei", slopes, rays.mean(axis=2))).sum(axis=1))
+            sizes.append(np.einsum("eii->e", dots))
+        self._upwind, self._places = np.concatenate(upwind, axis=1), np.concatenate(places)
+        self._crossings, self._sharpness = np.concatenate(crossings), np.concatenate(sizes)
+
+    def advance(self) -> None:
+        transport, wall, pattern = self._transport, self._wall, self._pattern
+        step = self._step
+        if len(self._backs):  # bound molecules do not degrade, so against the free field they grow
+            step /= max(1, transport.degradation * self.time)
+        logs, fields, states = zip(*self._history, strict=True)
+        log = logs[-1] + step
+        time = self.time = math.exp(log)
+        spread = transport.diffusion * time
+        lead, weights = slope_weights(logs, log)
+
+        growth = self._delays / time - 1.5 - transport.degradation * time
+        emptying = np.maximum(lead + growth + time * self._losses, lead / 10)
+        carried, bound = -np.tensordot(weights, states, 1) / emptying, time * self._gains / emptying
+        rates, returned = self._rates + (self._backs * bound).sum(axis=0), (self._backs * carried).sum(axis=0)
+
+        # The time in which transport or diffusion, whichever is quicker, crosses half an element.
+        lags = 1 / np.hypot(2 * self._crossings, 30 * spread * self._sharpness)
+        mass = self._plain[0].copy()
+        data = lead * self._plain[0] + self._plain[1] + spread * self._plain[2]
+        _stabilise(mass, data, self._places, self._upwind, lags, lead, spread)
+        wall.add_to(data, self._wall_places, time * rates + self._facing / 2)
+        load = -(pattern.matrix(mass) @ (weights @ np.array(fields))) - wall.load(
+            time * returned, pattern.size
+        )
+        field = _solve(pattern, data, load, value_weights(logs, log) @ np.array(fields))
+
+        trace = wall.trace(field)
+        fading = np.exp((self._least[self._owners, None] - self._delays) / time)
+        intake = ((rates * trace + returned) * fading * wall.weights).sum(axis=1)
+        self._intakes.append(np.bincount(self._owners, intake, len(self._least)))
+        self._logs.append(log)
+        self._history = [*self._history[-1:], (log, field, carried + bound * trace)]
+
+    def uptake(self, release: Release, bodies: Sequence[int], time: float) -> Array:
+        """What each of the bodies has taken up. The release starts at zero, and `time` has been reached."""
+        transport, chosen = self._transport, list(bodies)
+        if len(self._logs) < 2 or time <= self._start:
+            return np.zeros(len(chosen))
+        # Most of it comes from just before `time`, or just before an impulse's own age.
+        ends = np.array(
+            [*(time - start for start in release.starts if start < time - self._start), self._start]
+        )
+        cuts = np.unique(np.append(ends, np.geomspace(self._start, time, 60)))
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        ages = (cuts[:-1, None] + np.outer(np.diff(cuts), nodes + 1) / 2).ravel()
+        smooth = np.log(np.maximum(np.array(self._intakes)[:, chosen], 1e-250))
+        exponents = PchipInterpolator(self._logs, smooth)(np.maximum(np.log(ages), self._logs[0]))
+        exponents -= self._least[chosen] / ages[:, None] + transport.degradation * ages[:, None]
+        rates = np.exp(exponents).T / (4 * math.pi * transport.diffusion * ages) ** 1.5
+        return rates @ (np.outer(np.diff(cuts), weights / 2).ravel() * release.released(time - ages))
+
+
+@numba.njit(cache=True, nogil=True)
+def _stabilise(
+    mass: Array, data: Array, places: Array, upwind: Array, lags: Array, lead: float, spread: float
+) -> None:
+    for e in range(len(places)):
+        for k in range(places.shape[1]):
+            inertia = np.float64(upwind[0, e, k])
+            mass[places[e, k]] += lags[e] * inertia
+            data[places[e, k]] += lags[e] * (lead * inertia + upwind[1, e, k] + spread * upwind[2, e, k])
+
+
+def _solve(pattern: Pattern, data: Array, load: Array, guess: Array) -> Array:
+    layout = pattern.indptr, pattern.indices, pattern.diagonal
+    factors, matrix = _factorise(*layout, data), pattern.matrix(data)
+    # Each node's change is measured against its own value, so that shadows keep their relative accuracy.
+    scale = np.maximum(matrix.__abs__() @ np.abs(guess) / (matrix.__abs__() @ np.ones(len(load))), 1e-12)
+    operator = LinearOperator(
+        matrix.shape, lambda x: _substitute(*layout, factors, matrix @ (scale * x)) / scale, dtype=float
+    )
+    target = _substitute(*layout, factors, load - matrix @ guess) / scale
+    change, failed = gmres(operator, target, rtol=1e-3, atol=1e-6, restart=40, maxiter=20)
+    if failed or not np.isfinite(change).all():
+        raise SolveError("fem's linear solver did not converge in the tail. Change `tolerance` or the solver")
+    return guess + scale * change
+
+
+@numba.njit(cache=True, nogil=True)
+def _factorise(indptr: Array, indices: Array, diagonal: Array, data: Array) -> Array:
+    """ILU(0). SciPy has only the kind with fill, which costs as much here as a full factorisation."""
+    factors, place = data.copy(), np.full(len(diagonal), -1)
+    for i in range(len(diagonal)):
+        for k in range(indptr[i], indptr[i + 1]):
+            place[indices[k]] = k
+        for k in range(indptr[i], diagonal[i]):
+            j = indices[k]
+            factors[k] /= factors[diagonal[j]]
+            for m in range(diagonal[j] + 1, indptr[j + 1]):
+                if place[indices[m]] >= 0:
+                    factors[place[indices[m]]] -= factors[k] * factors[m]
+        factors[diagonal[i]] = max(factors[diagonal[i]], 0.2 * abs(data[diagonal[i]]))
+        for k in range(indptr[i], indptr[i + 1]):
+            place[indices[k]] = -1
+    return factors
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _substitute(indptr: Array, indices: Array, diagonal: Array, factors: Array, load: Array) -> Array:
+    x = load.copy()
+    for i in range(len(x)):
+        x[i] -= row_sum(indices, factors, x, indptr[i], diagonal[i])
+    for i in range(len(x) - 1, -1, -1):
+        x[i] = (x[i] - row_sum(indices, factors, x, diagonal[i] + 1, indptr[i + 1])) / factors[diagonal[i]]
+    return x

@@ -1,0 +1,123 @@
+"""Tetrahedra between the bodies and a distant sphere, graded by gmsh."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy.spatial import ConvexHull, cKDTree
+
+from subcutis.plugin import Array, Ball, SolveError, Surface, gmsh_session
+
+_TRIANGLE, _TETRAHEDRON = 2, 4  # gmsh's element types
+_OPTIONS = {
+    "Mesh.Algorithm3D": 1,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.MeshSizeFromCurvature": 0,
+    "Mesh.Optimize": 1,
+    "Mesh.OptimizeThreshold": 0.35,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    vertices: Array
+    tetrahedra: Array
+    triangles: Array
+    """The bodies' faces, anticlockwise seen from the fluid."""
+    parents: Array
+    """For each face, its place among the triangles of all the surfaces. gmsh may have to split some."""
+    outer: Array
+    """The faces of the outer sphere."""
+    center: Array
+
+
+def fill(surfaces: Sequence[Surface], landmarks: Sequence[Ball], outer: Ball, grading: float) -> Volume:
+    """Edges grow from those of the surfaces by `grading` times the distance."""
+    center, unit = np.array(outer.center), min(surface.thickness for surface in surfaces)
+    shells = [((surface.vertices - center) / unit, surface.triangles) for surface in surfaces]
+    seeds = _seeds(shells, [((p.center - center) / unit, p.radius / unit) for p in landmarks], grading)
+    shells.append(_sphere(outer.radius / unit, grading))
+    # gmsh shifts every point by this share of the whole domain, which is vast against a cell.
+    jitter = max(1e-9 * seeds[3].min() * unit / outer.radius, 1e-15)
+    with gmsh_session({**_OPTIONS, "Mesh.RandomFactor3D": jitter}) as gmsh:
+        model, first = gmsh.model, 1
+        for tag, (vertices, triangles) in enumerate(shells, 1):
+            model.addDiscreteEntity(2, tag)
+            model.mesh.addNodes(2, tag, first + np.arange(len(vertices)), vertices.ravel())
+            model.mesh.addElementsByType(tag, _TRIANGLE, [], first + triangles.ravel())
+            first += len(vertices)
+        model.geo.addVolume([model.geo.addSurfaceLoop([tag]) for tag in range(len(shells), 0, -1)])
+        model.geo.synchronize()
+        model.mesh.setSizeCallback(lambda dim, tag, x, y, z, size: _size(seeds, grading, x, y, z))
+        try:
+            model.mesh.generate(3)
+        except Exception as error:  # gmsh raises nothing more specific
+            raise SolveError(_failure(str(error))) from None
+        finally:
+            model.mesh.removeSizeCallback()
+        tags, coordinates, _ = model.mesh.getNodes()
+        cells = model.mesh.getElementsByType(_TETRAHEDRON)[1]
+        faces = [model.mesh.getElementsByType(_TRIANGLE, tag)[1] for tag in range(1, len(shells) + 1)]
+
+    used = np.unique(cells)
+    if not np.isin(np.concatenate(faces), used).all():
+        raise SolveError(_failure("the mesh does not reach every surface"))
+    order = np.argsort(tags)
+    vertices = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]] * unit + center
+    tetrahedra = np.searchsorted(used, cells).reshape(-1, 4)
+    triangles = np.searchsorted(used, np.concatenate(faces[:-1])).reshape(-1, 3)
+    parents = _orient(triangles, vertices, surfaces)
+    far = np.searchsorted(used, faces[-1]).reshape(-1, 3)
+    return Volume(vertices, tetrahedra, triangles, parents, far, center)
+
+
+def _failure(cause: str) -> str:
+    return f"gmsh could not fill the fluid with tetrahedra ({cause}). Change `tolerance` or the solver"
+
+
+def _seeds(shells: list[tuple[Array, Array]], landmarks: list[tuple[Array, float]], grading: float) -> Array:
+    """Rows x, y, z and edge length, for the points from which the mesh grows."""
+    seeds = []
+    for vertices, triangles in shells:
+        edges = np.linalg.norm(vertices[triangles] - vertices[np.roll(triangles, 1, axis=1)], axis=2)
+        sums = np.bincount(triangles.ravel(), np.repeat(edges.mean(axis=1), 3))
+        seeds.append(np.column_stack([vertices, sums / np.bincount(triangles.ravel())]))
+    walls = np.concatenate(seeds)
+    for center, radius in landmarks:
+        gap = np.linalg.norm(walls[:, :3] - center, axis=1).min()
+        seeds.append(np.array([[*center, 0.5 * grading * max(gap, radius)]]))
+    return np.ascontiguousarray(np.concatenate(seeds).T)
+
+
+@numba.njit(cache=True, fastmath=True)
+def _size(seeds: Array, grading: float, x: float, y: float, z: float) -> float:
+    least = 1e300
+    for i in range(seeds.shape[1]):
+        distance = math.sqrt((seeds[0, i] - x) ** 2 + (seeds[1, i] - y) ** 2 + (seeds[2, i] - z) ** 2)
+        least = min(least, seeds[3, i] + grading * distance)
+    return least
+
+
+def _sphere(radius: float, grading: float) -> tuple[Array, Array]:
+    count = max(math.ceil(15 / grading**2), 40)
+    height = 1 - (2 * np.arange(count) + 1) / count
+    angle = np.arange(count) * math.pi * (3 - math.sqrt(5))
+    ring = np.sqrt(1 - height**2)
+    vertices = radius * np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    triangles = ConvexHull(vertices).simplices.astype(np.int64)
+    inward = np.linalg.det(vertices[triangles]) < 0
+    triangles[inward] = triangles[inward, ::-1]
+    return vertices, triangles
+
+
+def _orient(triangles: Array, vertices: Array, surfaces: Sequence[Surface]) -> Array:
+    """Turn each face the way its parent faces, in place, and return the parents."""
+    corners = vertices[triangles]
+    parents = cKDTree(np.concatenate([s.centroids for s in surfaces])).query(corners.mean(axis=1))[1]
+    crosses = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    inward = np.einsum("ij,ij->i", crosses, np.concatenate([s.normals for s in surfaces])[parents]) < 0
+    triangles[inward] = triangles[inward, ::-1]
+    return parents
