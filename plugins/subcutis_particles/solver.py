@@ -1,0 +1,26 @@
+"""The solver's options."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from subcutis.plugin import Domain, Duration, Linear, Memory, Prepared, Solver
+
+
+class Particles(Solver):
+    """Brownian dynamics against the triangle surfaces, with standard errors."""
+
+    name: ClassVar[str] = "particles"
+    forms: ClassVar[tuple[type, ...]] = (Linear, Memory)
+    stochastic: ClassVar[bool] = True
+
+    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    paths: Annotated[int, Field(ge=1000, le=10**10)] | None = None
+    """How many molecules to follow. By default the tolerance decides."""
+    time_step: Duration | None = None
+    """Use the paper's scheme with this fixed step, in place of adaptive steps."""
+
+    def prepare(self, domain: Domain) -> Prepared:
+        from subcutis_particles.field import Tissue
+
+        return Tissue(self, domain)
