@@ -1,7 +1,9 @@
 """Built-in shapes and mesh formats."""
 
-from subcutis.plugin import Shape, hookimpl
+from subcutis.plugin import MeshFormat, Shape, hookimpl
 from subcutis_meshes.cells import Adipocyte, RedCell
+from subcutis_meshes.files.formats import FORMATS
+from subcutis_meshes.files.shape import File
 from subcutis_meshes.primitives import Capsule, Ellipsoid, Sphere
 from subcutis_meshes.tissue.shape import Tissue
 from subcutis_meshes.vessel import Vessel
@@ -9,4 +11,9 @@ from subcutis_meshes.vessel import Vessel
 
 @hookimpl
 def subcutis_shapes() -> list[type[Shape]]:
-    return [Sphere, Ellipsoid, Capsule, Adipocyte, RedCell, Vessel, Tissue]
+    return [Sphere, Ellipsoid, Capsule, Adipocyte, RedCell, Vessel, Tissue, File]
+
+
+@hookimpl
+def subcutis_mesh_formats() -> list[type[MeshFormat]]:
+    return FORMATS

@@ -6,10 +6,21 @@ from collections.abc import Sequence
 
 import typer
 
-from subcutis._cli import catalogue, jobs
+from subcutis._cli import catalogue, jobs, meshes
 from subcutis._cli.terminal import answering, reporting
 
-_COMMANDS = (jobs.window, jobs.simulate, catalogue.plugins, catalogue.example)
+_COMMANDS = (
+    jobs.window,
+    jobs.simulate,
+    jobs.compare,
+    jobs.sweep,
+    jobs.snapshot,
+    jobs.reproduce,
+    meshes.mesh,
+    meshes.inspect,
+    catalogue.plugins,
+    catalogue.example,
+)
 
 
 def _version(asked: bool) -> None:

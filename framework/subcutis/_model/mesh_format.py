@@ -7,9 +7,16 @@ from pathlib import Path
 from typing import ClassVar
 
 from subcutis._errors import InputError, suggest
+from subcutis._geometry.index import SurfaceIndex
 from subcutis._model.surface import Surface
 from subcutis._parameters import Plugin
 from subcutis._registry import registry
+
+_FAULTS = {
+    "self-intersecting": "body {0} is self-intersecting at ({2}). Mend it in a mesh editor.",
+    "overlapping": "bodies {0} and {1} overlap or touch at ({2}). Leave a gap between them, or join them.",
+    "nested": "body {0} at ({2}) is nested inside body {1}. Keep only the surfaces that the fluid touches.",
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,16 @@ class MeshFile:
     """Closed and outward. They may yet cross themselves or each other. Names and groups may be empty."""
     repairs: tuple[str, ...] = ()
     """Each change made on reading, as a sentence."""
+
+    def faults(self) -> list[str]:
+        """Why these bodies cannot be solved on, each with its bodies, its place and a remedy."""
+        names = [repr(body.name) if body.name else str(i) for i, body in enumerate(self.bodies, 1)]
+        return [
+            _FAULTS[contact.kind].format(
+                names[contact.first], names[contact.second], ", ".join(f"{x:.6g}" for x in contact.place)
+            )
+            for contact in SurfaceIndex(self.bodies).contacts()
+        ]
 
 
 class MeshFormat(Plugin):
@@ -43,5 +60,7 @@ class MeshFormat(Plugin):
         suffix = path.suffix.lower().removeprefix(".")
         if suffix not in able:
             action = "write" if writing else "read"
-            raise InputError(f"{path}: cannot {action} a mesh with suffix {suffix!r}. {suggest(suffix, able)}")
+            raise InputError(
+                f"{path}: cannot {action} a mesh with suffix {suffix!r}. {suggest(suffix, able)}"
+            )
         return registry().find(MeshFormat.kind, suffix)()

@@ -1,0 +1,76 @@
+"""Checking a mesh file, and writing a scenario's surfaces to one."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subcutis._errors import InputError
+from subcutis._model.mesh_format import MeshFormat
+from subcutis._model.surface import Surface
+from subcutis._scenario.schema import Scenario
+from subcutis._simulation.experiment import geometry_of
+
+
+@dataclass(frozen=True)
+class Inspection:
+    bodies: tuple[Surface, ...]
+    repairs: tuple[str, ...]
+    faults: tuple[str, ...]
+    """Why the file cannot be solved on, although it can be measured."""
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"bodies": measures(self.bodies), "repairs": list(self.repairs), "faults": list(self.faults)}
+
+
+def measures(bodies: Sequence[Surface]) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": body.name,
+            "group": body.group,
+            "triangles": len(body.triangles),
+            "area": body.area,
+            "volume": body.volume,
+            "size": np.ptp(body.vertices, axis=0).tolist(),
+        }
+        for body in bodies
+    ]
+
+
+def inspect(path: Path, cap: bool = False) -> Inspection:
+    """Read and repair a mesh file, in its own units."""
+    if not path.is_file():
+        raise InputError(f"there is no file {path}. Give the path of a mesh file")
+    content = MeshFormat.of(path).read(path, cap)
+    bodies = tuple(replace(body, name=body.name or f"body-{i}") for i, body in enumerate(content.bodies, 1))
+    return Inspection(bodies, content.repairs, tuple(replace(content, bodies=bodies).faults()))
+
+
+def write_mesh(scenario: Scenario, path: Path, overwrite: bool = False) -> tuple[Surface, ...]:
+    """Write the surfaces that the solvers get, in µm. A failure leaves any earlier file as it was."""
+    mesh_format = MeshFormat.of(path, writing=True)
+    _refuse_place(path, overwrite)
+    surfaces = geometry_of(scenario).surfaces()
+    if not surfaces:
+        raise InputError(f"{scenario.title} has no bodies to write. Add a [[body]] table")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".subcutis-") as folder:
+            draft = Path(folder, path.name)
+            mesh_format.write(draft, surfaces)
+            _refuse_place(path, overwrite)
+            os.replace(draft, path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place") from None
+    return surfaces
+
+
+def _refuse_place(path: Path, overwrite: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or replace it with --overwrite")

@@ -1,0 +1,1 @@
+"""Mesh files: reading, repair, remeshing and writing."""

@@ -1,0 +1,98 @@
+"""The built-in mesh formats."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import ClassVar
+
+from subcutis.plugin import InputError, MeshFile, MeshFormat, Surface
+
+
+class _Readable(MeshFormat):
+    reader: ClassVar[str] = ""
+    """The module in `readers`, where that is not the format's name."""
+
+    def read(self, path: Path, cap: bool = False) -> MeshFile:
+        from subcutis_meshes.files.repair import repaired
+        from subcutis_meshes.files.soup import damaged, limit_bytes
+
+        parse = import_module(f"subcutis_meshes.files.readers.{self.reader or self.name}").parse
+        try:
+            limit_bytes(path.stat().st_size)
+            data = path.read_bytes()
+            if not data or data.isspace():
+                raise InputError("the file is empty. Copy or export it again")
+            if data.startswith(b"version https://git-lfs"):
+                raise InputError("it is a Git LFS pointer and not the mesh. Run `git lfs pull`")
+            try:
+                soup = parse(data)
+            except InputError:
+                raise
+            except (ValueError, LookupError, TypeError, OverflowError) as error:
+                raise damaged(f"it is not valid {self.name.upper()} ({error!s:.100})") from None
+            del data
+            return repaired(soup, cap)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+class _Writable(_Readable):
+    def write(self, path: Path, surfaces: Sequence[Surface]) -> None:
+        from subcutis_meshes.files import writers
+
+        with path.open("w", encoding="utf-8", newline="\n") as file:
+            file.writelines(getattr(writers, self.name)(surfaces))
+
+
+class Stl(_Writable):
+    """STL, text or binary. Written as text, with one named solid per body."""
+
+    name: ClassVar[str] = "stl"
+
+
+class Obj(_Readable):
+    """Wavefront OBJ. Objects and groups name the bodies."""
+
+    name: ClassVar[str] = "obj"
+
+
+class Ply(_Readable):
+    """Stanford PLY, text or binary."""
+
+    name: ClassVar[str] = "ply"
+
+
+class Off(_Readable):
+    """Geomview OFF, text or binary."""
+
+    name: ClassVar[str] = "off"
+
+
+class Vtk(_Readable):
+    """Legacy VTK polygon data and unstructured grids, text or binary."""
+
+    name: ClassVar[str] = "vtk"
+
+
+class Vtu(_Writable):
+    """VTK's XML unstructured grid. Written with names and groups."""
+
+    name: ClassVar[str] = "vtu"
+
+
+class Vtp(_Readable):
+    """VTK's XML polygon data."""
+
+    name: ClassVar[str] = "vtp"
+    reader: ClassVar[str] = "vtu"
+
+
+class Msh(_Writable):
+    """Gmsh's MSH 2.2 and 4.1, text or binary. Physical groups are names and groups."""
+
+    name: ClassVar[str] = "msh"
+
+
+FORMATS: list[type[MeshFormat]] = [Stl, Obj, Ply, Off, Vtk, Vtu, Vtp, Msh]

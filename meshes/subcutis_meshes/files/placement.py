@@ -1,0 +1,108 @@
+"""A file's bodies where a scenario puts them. Each file is read once, however often it is placed."""
+
+import functools
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from subcutis.plugin import Array, InputError, MeshFormat, Resolution, Surface, fingerprint, progress
+from subcutis_meshes.files.remeshing.remesher import Remeshed, Remesher
+
+if TYPE_CHECKING:
+    from subcutis_meshes.files.shape import File
+
+_PLAUSIBLE = (0.3, 1000.0)
+"""Diameters in µm, from a small bacterium to several times the largest fat cell."""
+_UNITS = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}
+_ROUGH = 1.15
+
+
+class _Source:
+    """A file's bodies about their centre, in units of their size, which keeps every tolerance relative."""
+
+    def __init__(self, path: Path, cap: bool, stretch: tuple[float, ...]) -> None:
+        content = MeshFormat.of(path).read(path, cap)
+        if faults := content.faults():
+            more = f" `subcutis inspect` lists {len(faults) - 1:,} more." if len(faults) > 1 else ""
+            raise InputError(f"{path}: {faults[0]}{more}")
+        self.repairs = content.repairs
+        bodies = [replace(body, vertices=body.vertices * stretch) for body in content.bodies]
+        volumes = np.array([body.volume for body in bodies])
+        self.centre = volumes @ np.array([_centre(body) for body in bodies]) / volumes.sum()
+        self.diameter = float(np.cbrt(6 / math.pi * np.median(volumes)))
+        self.bodies = [replace(b, vertices=(b.vertices - self.centre) / self.diameter) for b in bodies]
+        self.remesher = functools.cache(lambda number: Remesher(self.bodies[number]))
+
+
+@functools.lru_cache(maxsize=32)
+def _source(path: Path, content: str, cap: bool, stretch: tuple[float, ...]) -> _Source:
+    return _Source(path, cap, stretch)
+
+
+def _centre(body: Surface) -> Array:
+    apex = body.vertices.mean(axis=0)
+    cones = ((body.centroids - apex) * body.normals).sum(axis=1) * body.areas
+    return apex + 0.75 * cones @ (body.centroids - apex) / cones.sum()
+
+
+class Placement:
+    def __init__(self, shape: "File", unit: float) -> None:
+        self._shape, self._unit, largest = shape, unit, max(shape.scale)
+        stretch = tuple(factor / largest for factor in shape.scale)
+        self._source = source = _source(shape.path, fingerprint(shape.path), shape.cap, stretch)
+        turn = Rotation.from_euler("xyz", shape.rotation, degrees=True).as_matrix().T
+        self._size = source.diameter * unit * largest
+        self._matrix = self._size * turn
+        unmoved = source.centre * unit * largest @ turn
+        self._centre = unmoved if shape.position is None else np.array(shape.position)
+
+    def caveats(self) -> list[str]:
+        found = [" ".join(self._source.repairs)] if self._source.repairs else []
+        if not _PLAUSIBLE[0] <= self._size <= _PLAUSIBLE[1]:
+            sizes = {unit: self._size / self._unit * factor for unit, factor in _UNITS.items()}
+            fits = [f' With unit = "{u}" it would be {s:.3g} µm.' for u, s in sizes.items() if 1 <= s < 1000]
+            found.append(
+                f"With unit = {self._shape.unit!r}, a typical body is {self._size:.3g} µm across, which is "
+                f"unusual for a cell. Check unit and scale.{''.join(fits[:1])}"
+            )
+        if not self._shape.remesh:
+            found.append("With remesh = false, the error estimates leave out the error of these triangles.")
+        return found
+
+    def surfaces(self, resolution: Resolution) -> tuple[list[Surface], list[str]]:
+        """The bodies in µm, and what their user must know about the remeshing."""
+        surfaces, caveats, rough = [], [], []
+        with progress("Remeshing", len(self._source.bodies)) as advance:
+            for number, body in enumerate(self._source.bodies):
+                title = f"body {body.name!r}" if body.name else f"body {number + 1}"
+                try:
+                    new = self._remeshed(number, resolution) if self._shape.remesh else Remeshed(body)
+                except InputError as error:
+                    raise InputError(f"{self._shape.path}: {title} cannot be remeshed: {error}") from None
+                vertices, area = self._placed(new.surface.vertices), body.area * self._size**2
+                surfaces.append(replace(new.surface, vertices=vertices, exact_area=area))
+                rough += [title] if new.surface.area_ratio > _ROUGH else []
+                if new.lost is not None:
+                    place = ", ".join(f"{x:.3g}" for x in self._placed(new.lost))
+                    caveats.append(f"Remeshing lost a thin part of {title} near ({place}) µm.")
+                advance()
+        if rough:
+            caveats.append(
+                f"The surface of {rough[0]}{' and others' * (len(rough) > 1)} is rough: it has over "
+                f"{_ROUGH - 1:.0%} more area than its smooth outline, and uptake at a finite rate counts all "
+                "of that. If the roughness is voxel steps or noise, smooth the mesh first."
+            )
+        return surfaces, caveats
+
+    def _remeshed(self, number: int, resolution: Resolution) -> Remeshed:
+        remesher, limit = self._source.remesher(number), resolution.limit
+        if limit is None:
+            return remesher.at(resolution.edge)
+        return remesher.at(resolution.edge, lambda points: limit(number, self._placed(points)) / self._size)
+
+    def _placed(self, points: Array) -> Array:
+        return points @ self._matrix + self._centre

@@ -1,0 +1,72 @@
+"""Shape `file`: the bodies of a mesh file."""
+
+import warnings
+from functools import cached_property
+from importlib.resources import files
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, TypeAdapter, ValidationError
+
+from subcutis.plugin import InputError, InputFile, Length, Point, Resolution, Shape, SubcutisWarning, Surface
+
+_SHIPPED = "example:"
+
+
+def _shipped(path: Any) -> Any:
+    """So that a printed example runs from any folder."""
+    if isinstance(path, str) and path.startswith(_SHIPPED):
+        return str(files("subcutis") / "examples" / path.removeprefix(_SHIPPED))
+    return path
+
+
+def _micrometres(unit: str) -> float:
+    try:
+        return TypeAdapter(Length).validate_python(f"1 {unit}")
+    except ValidationError:
+        raise InputError('expected the unit of the file\'s coordinates, such as "um", "nm" or "m"') from None
+
+
+def _known(unit: str) -> str:
+    _micrometres(unit)
+    return unit
+
+
+def _per_axis(scale: Any) -> Any:
+    return (scale,) * 3 if isinstance(scale, int | float) else scale
+
+
+_Factor = Annotated[float, Field(ge=1e-12, le=1e12, strict=True)]
+
+
+class File(Shape):
+    """The closed surfaces in a mesh file, repaired and remeshed."""
+
+    name: ClassVar[str] = "file"
+    path: Annotated[InputFile, BeforeValidator(_shipped)]
+    unit: Annotated[str, AfterValidator(_known)]
+    scale: Annotated[tuple[_Factor, _Factor, _Factor], BeforeValidator(_per_axis)] = (1.0, 1.0, 1.0)
+    rotation: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Degrees about x, then y, then z."""
+    position: Point | None = None
+    """Where the bodies' centre of volume goes. Without it they keep the file's coordinates."""
+    cap: StrictBool = False
+    remesh: StrictBool = True
+
+    def surfaces(self, resolution: Resolution) -> list[Surface]:
+        from subcutis_meshes.files.placement import Placement
+
+        placement = Placement(self, _micrometres(self.unit))
+        self._warn(placement.caveats())
+        surfaces, caveats = placement.surfaces(resolution)
+        self._warn(caveats)
+        return surfaces
+
+    @cached_property
+    def _said(self) -> set[str]:
+        return set()
+
+    def _warn(self, caveats: list[str]) -> None:
+        for caveat in caveats:
+            if caveat not in self._said:
+                self._said.add(caveat)
+                warnings.warn(f"{self.path.name}: {caveat}", SubcutisWarning, stacklevel=3)
