@@ -10,33 +10,53 @@ from typing import TYPE_CHECKING, Any
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 
 if TYPE_CHECKING:
+    from subcutis._jobs.compare import Comparison, compare
     from subcutis._jobs.simulate import Run, simulate
+    from subcutis._jobs.snapshot import Maps, snapshot
+    from subcutis._jobs.sweep import Sweep, sweep
     from subcutis._jobs.window import Window, find_window
+    from subcutis._output.saving import load_result, save
     from subcutis._scenario.loading import load
     from subcutis._scenario.schema import Scenario
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
     "InputError",
+    "Maps",
     "Run",
     "Scenario",
     "SolveError",
     "SubcutisWarning",
+    "Sweep",
     "Window",
+    "compare",
     "find_window",
     "load",
+    "load_result",
+    "save",
     "simulate",
+    "snapshot",
+    "sweep",
 ]
 
 # Imported on first use, so that `subcutis --help` loads neither numpy nor pydantic.
 _HOMES = {
+    "Comparison": "_jobs.compare",
+    "Maps": "_jobs.snapshot",
     "Run": "_jobs.simulate",
     "Scenario": "_scenario.schema",
+    "Sweep": "_jobs.sweep",
     "Window": "_jobs.window",
+    "compare": "_jobs.compare",
     "find_window": "_jobs.window",
     "load": "_scenario.loading",
+    "load_result": "_output.saving",
+    "save": "_output.saving",
     "simulate": "_jobs.simulate",
+    "snapshot": "_jobs.snapshot",
+    "sweep": "_jobs.sweep",
 }
 
 

@@ -1,7 +1,46 @@
 """The commands that solve a scenario."""
 
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+import subcutis
 from subcutis._cli import options
 from subcutis._cli.terminal import Answer
+from subcutis._errors import InputError
+
+if TYPE_CHECKING:
+    from subcutis._output.origin import Result
+
+R = TypeVar("R", bound="Result")
+
+
+def _answer(
+    job: str,
+    work: Callable[[], R],
+    out: Path | None,
+    overwrite: bool,
+    failed: Callable[[R], object] = lambda _: False,
+) -> Answer:
+    from subcutis._output.saving import check_folder, save
+    from subcutis._output.summary import summary
+
+    if out is not None:
+        check_folder(out.expanduser(), job, overwrite)
+    result = work()
+    data, text, code = result.as_dict(), summary(result).text(), int(bool(failed(result)))
+    if out is None:
+        return Answer(data, text, code)
+    try:
+        report = save(result, out, overwrite=overwrite)
+    except Exception:
+        # A full disk must not cost the answer too.
+        print(text, file=sys.stderr)
+        raise
+    return Answer(data | {"report": str(report)}, f"{text}\n\nData, figures and report: {report}", code)
 
 
 def window(
@@ -9,16 +48,19 @@ def window(
     solver: options.SolverName = "adomian",
     optimizer: options.OptimizerName = "bracket",
     settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
     no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Find the injection times that keep glucose under the threshold."""
-    from subcutis._jobs.window import find_window
-    from subcutis._output.summary import summary
-
     loaded = options.scenario_from(scenario, settings)
-    result = find_window(loaded, solver=solver, optimizer=optimizer, cache=not no_cache)
-    return Answer(result.as_dict(), summary(result).text())
+    return _answer(
+        "window",
+        lambda: subcutis.find_window(loaded, solver=solver, optimizer=optimizer, cache=not no_cache),
+        out,
+        overwrite,
+    )
 
 
 def simulate(
@@ -26,13 +68,145 @@ def simulate(
     solver: options.SolverName = "adomian",
     inject: options.Inject = None,
     settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
     no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Compute the sensor curve, uptake and gate times."""
-    from subcutis._jobs.simulate import simulate
-    from subcutis._output.summary import summary
-
     loaded = options.scenario_from(scenario, settings)
-    result = simulate(loaded, solver=solver, inject=inject, cache=not no_cache)
-    return Answer(result.as_dict(), summary(result).text())
+    return _answer(
+        "simulate",
+        lambda: subcutis.simulate(loaded, solver=solver, inject=inject, cache=not no_cache),
+        out,
+        overwrite,
+    )
+
+
+def compare(
+    scenario: options.ScenarioName,
+    solvers: Annotated[str, typer.Option(metavar="A,B,...", help="See `subcutis plugins`.")] = "adomian,bem",
+    orders: Annotated[
+        str | None, typer.Option(metavar="0,1,...", help="Add these partial sums of adomian.")
+    ] = None,
+    inject: options.Inject = None,
+    optimizer: options.OptimizerName = "bracket",
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    no_cache: options.NoCache = False,
+    as_json: options.Json = False,
+) -> Answer:
+    """Check solvers against each other; exit 1 if they disagree."""
+    loaded = options.scenario_from(scenario, settings)
+    names, numbers = options.listed("--solvers", solvers), options.numbers("--orders", orders, int) or ()
+
+    def work() -> "subcutis.Comparison":
+        return subcutis.compare(
+            loaded, solvers=names, orders=numbers, inject=inject, optimizer=optimizer, cache=not no_cache
+        )
+
+    return _answer("compare", work, out, overwrite, lambda comparison: not comparison.agree)
+
+
+def sweep(
+    scenario: options.ScenarioName,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=V1,V2,...", help="As in 'gate.delay=5 min,10 min'. Repeatable.")
+    ],
+    solver: options.SolverName = "adomian",
+    optimizer: options.OptimizerName = "bracket",
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes. By default, as many as pay.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler.")
+    ] = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    no_cache: options.NoCache = False,
+    as_json: options.Json = False,
+) -> Answer:
+    """Find the window over a grid of scenario values.
+
+    The same command resumes an interrupted sweep, unless --no-cache is given. Exit 1 if any point failed.
+    """
+    from subcutis._scenario.overrides import parse_value
+
+    loaded, grid = options.scenario_from(scenario, settings), {}
+    for key, text in (options.assignment("--vary", entry) for entry in vary):
+        if key in grid:
+            raise InputError(f"--vary names {key} twice. Give all its values in one, separated by commas")
+        grid[key] = [parse_value(value) for value in options.listed("--vary", text)]
+
+    def work() -> "subcutis.Sweep":
+        return subcutis.sweep(
+            loaded,
+            grid,
+            solver=solver,
+            optimizer=optimizer,
+            workers=workers,
+            scheduler=scheduler,
+            cache=not no_cache,
+        )
+
+    return _answer("sweep", work, out, overwrite, lambda result: result.failed)
+
+
+def snapshot(
+    scenario: options.ScenarioName,
+    at: Annotated[str, typer.Option(metavar="T1,T2,...", help="Times, as in '10 min,30 min'.")],
+    species: Annotated[str, typer.Option(metavar="glucose|insulin")] = "glucose",
+    plane: Annotated[
+        str | None, typer.Option(metavar="AXIS=VALUE", help="As in z=0. By default, z at the source.")
+    ] = None,
+    grid: Annotated[bool, typer.Option("--grid", help="Fill the whole box, not only the plane.")] = False,
+    points: Annotated[
+        int | None, typer.Option(metavar="N", help="Along the longest side: 101, or 32 with --grid.")
+    ] = None,
+    box: Annotated[
+        str | None, typer.Option(metavar="X0,X1,Y0,Y1,Z0,Z1", help="By default, around everything.")
+    ] = None,
+    solver: options.SolverName = "adomian",
+    inject: options.Inject = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    no_cache: options.NoCache = False,
+    as_json: options.Json = False,
+) -> Answer:
+    """Map the concentration in space, and the uptake of each triangle.
+
+    With --out it writes pictures, and VTU files for ParaView.
+    """
+    loaded = options.scenario_from(scenario, settings)
+    times, corners = options.listed("--at", at), options.numbers("--box", box, float)
+
+    def work() -> "subcutis.Maps":
+        return subcutis.snapshot(
+            loaded,
+            times,
+            species=species,
+            plane=plane,
+            grid=grid,
+            points=points,
+            box=corners,
+            solver=solver,
+            inject=inject,
+            cache=not no_cache,
+        )
+
+    return _answer("snapshot", work, out, overwrite)
+
+
+def reproduce(
+    out: options.Out = Path("results/paper"),
+    overwrite: options.Overwrite = False,
+    no_cache: options.NoCache = False,
+    as_json: options.Json = False,
+) -> Answer:
+    """Compute the paper's figures and its Table III."""
+    from subcutis._jobs.reproduce import reproduce
+
+    return _answer("reproduce", lambda: reproduce(cache=not no_cache), out, overwrite)

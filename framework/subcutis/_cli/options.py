@@ -1,7 +1,9 @@
 """The options that commands share. A command's parameter for `--json` must be named `as_json`."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -9,6 +11,8 @@ from subcutis._errors import InputError
 
 if TYPE_CHECKING:
     from subcutis._scenario.schema import Scenario
+
+N = TypeVar("N")
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a shipped example.")
@@ -38,6 +42,29 @@ def assignment(option: str, text: str) -> tuple[str, str]:
     if not (equals and key.strip() and value.strip()):
         raise InputError(f"{option} {text!r}: expected KEY=VALUE, as in {option} 'gate.delay=5 min'")
     return key.strip(), value.strip()
+
+
+def listed(option: str, text: str) -> list[str]:
+    """Split at the commas that are outside brackets, braces and quotes."""
+    parts, depth = [""], 0
+    for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.S):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    if depth or not all(part.strip() for part in parts):
+        raise InputError(f"{option} {text!r}: expected values separated by commas, with every bracket closed")
+    return [part.strip() for part in parts]
+
+
+def numbers(option: str, text: str | None, kind: Callable[[str], N]) -> list[N] | None:
+    try:
+        return None if text is None else [kind(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{option} {text!r}: expected {'whole ' * (kind is int)}numbers separated by commas"
+        ) from None
 
 
 def scenario_from(name: str, settings: list[str] | None) -> "Scenario":

@@ -41,7 +41,7 @@ def duration(seconds: float, error: float = 0.0) -> str:
 
 def span(edges: Sequence[float], errors: Sequence[float] = (0.0, 0.0)) -> str:
     if not math.isfinite(edges[1]):
-        return f"{duration(edges[0], errors[0])} onwards"
+        return f"{duration(edges[0], errors[0])} to the end"
     unit, size = time_unit(max(map(abs, edges)))
     return " to ".join(f"{measured(t / size, e / size)} {unit}" for t, e in zip(edges, errors, strict=True))
 

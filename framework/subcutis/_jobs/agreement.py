@@ -1,0 +1,168 @@
+"""Whether two solvers' results differ by more than their errors allow. docs/commands.md has the rule."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from subcutis._jobs.provenance import Provenance
+from subcutis._jobs.simulate import Run
+from subcutis._jobs.window import Window
+from subcutis._model.arrays import Array
+from subcutis._output.words import duration
+
+FALSE_ALARM = 0.01
+"""The chance that sampling noise alone fails a comparison, over all its values together."""
+FLOOR = 0.1
+"""Differences under this share of `tolerance` never count: a count of zero has no standard error."""
+UPTAKE_TIMES = 12
+"""Uptake is cumulative, so a few times say as much as all of them."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """One quantity from two solvers, at the place where it comes closest to failing."""
+
+    quantity: str
+    solvers: tuple[str, str]
+    where: str
+    unit: str
+    difference: float
+    allowed: float
+    agree: bool
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """Values and errors from two solvers, with the solver as the first axis."""
+
+    quantity: str
+    unit: str
+    places: Sequence[str]
+    values: Array
+    errors: Array
+    scale: float
+
+
+def checks(runs: Mapping[str, Run], windows: Mapping[str, Window]) -> list[Check]:
+    """Every quantity for every pair of solvers. The runs share their times."""
+    found: list[Check] = []
+    pairs: list[tuple[tuple[str, str], _Pair]] = []
+    for a, b in itertools.combinations(runs, 2):
+        pairs += [((a, b), pair) for pair in _run_pairs(runs[a], runs[b])]
+        found += _gate_mismatch(runs[a], runs[b])
+        if windows:
+            pairs += [((a, b), pair) for pair in _window_pairs(windows[a], windows[b])]
+            found += _status_mismatch(windows[a], windows[b])
+    measured = []
+    for (a, b), pair in pairs:
+        origins = runs[a].provenance, runs[b].provenance
+        allowed = allowance(origins, pair.errors, pair.scale, len(pairs) * len(pair.places))
+        gaps = np.abs(pair.values[0] - pair.values[1])
+        worst = int(np.argmax(gaps / allowed))
+        gap, limit = float(gaps[worst]), float(allowed[worst])
+        measured.append(Check(pair.quantity, (a, b), pair.places[worst], pair.unit, gap, limit, gap <= limit))
+    return measured + found
+
+
+def allowance(origins: Sequence[Provenance], errors: Array, scale: float, comparisons: int) -> Array:
+    """The largest difference that the errors explain, for one of `comparisons` values."""
+    noisy = np.array([origin.stochastic for origin in origins])
+    # Bonferroni's bound, which holds however the values are correlated.
+    deviations = NormalDist().inv_cdf(1 - FALSE_ALARM / comparisons / 2)
+    floor = FLOOR * max(origin.options["tolerance"] for origin in origins) * scale
+    bound = 2 * errors[~noisy].sum(axis=0) + deviations * np.linalg.norm(errors[noisy], axis=0)
+    return np.maximum(bound + floor, np.finfo(float).tiny)
+
+
+def _run_pairs(*runs: Run) -> Iterator[_Pair]:
+    times = runs[0].time_s
+    values = np.array([run.glucose_mM for run in runs])
+    errors = np.array([run.glucose_error_mM for run in runs])
+    yield _Pair("glucose", "mM", [duration(t) for t in times], values, errors, np.abs(values).max())
+
+    bodies = list(runs[0].glucose_absorbed)
+    for species in ("glucose", "insulin") if bodies else ():
+        values, errors = (
+            np.array([[getattr(run, f"{species}_absorbed{part}")[body] for body in bodies] for run in runs])
+            for part in ("", "_error")
+        )
+        if not values.any():
+            continue
+        kept = _milestones(np.abs(values).sum(axis=(0, 1)))
+        places = [f"{body}, {duration(times[i])}" for body in bodies for i in kept]
+        flat = [array[:, :, kept].reshape(2, -1) for array in (values, errors)]
+        yield _Pair(f"{species} uptake", "molecules", places, flat[0], flat[1], np.abs(values).max())
+
+    if opened := [b for b in runs[0].activation_s if all(run.activation_s[b] is not None for run in runs)]:
+        values = np.array([[run.activation_s[body] for body in opened] for run in runs])
+        errors = np.array([[run.activation_error_s[body] for body in opened] for run in runs])
+        yield _Pair("activation", "s", opened, values, errors, values.min())
+
+
+def _milestones(total: Array) -> Array:
+    """Where a cumulative count passes equal shares of its largest value, and the end."""
+    levels = np.linspace(0, total.max(), UPTAKE_TIMES)[1:]
+    return np.unique([*np.searchsorted(np.maximum.accumulate(total), levels), len(total) - 1])
+
+
+def _gate_mismatch(a: Run, b: Run) -> list[Check]:
+    """Bodies that activate on one solver alone. Their difference is a count, and none is allowed."""
+    odd = [body for body, lag in a.activation_s.items() if (lag is None) != (b.activation_s[body] is None)]
+    names = a.provenance.solver, b.provenance.solver
+    return [Check("activated bodies", names, odd[0], "bodies", len(odd), 0, False)] if odd else []
+
+
+def _window_pairs(a: Window, b: Window) -> Iterator[_Pair]:
+    values = np.array([[window.peak_without_insulin_mM] for window in (a, b)])
+    errors = np.array([[window.peak_without_insulin_error_mM] for window in (a, b)])
+    yield _Pair("peak without insulin", "mM", [""], values, errors, values.max())
+    if a.status == b.status == "window" and len(a.intervals_s) == len(b.intervals_s):
+        places = [f"{end} of window {n + 1}" for n in range(len(a.intervals_s)) for end in ("start", "end")]
+        values = np.array([np.ravel(window.intervals_s) for window in (a, b)])
+        errors = np.array([np.ravel(window.intervals_error_s) for window in (a, b)])
+        yield _Pair("window edges", "s", places, values, errors, a.peak_without_insulin_s)
+
+
+def _status_mismatch(a: Window, b: Window) -> list[Check]:
+    """Windows of different kinds or numbers agree only if the peaks that decide between them do.
+
+    At each time that one solver found safe or unsafe beyond its error, the other must not have
+    found the opposite beyond its own.
+    """
+    if a.status == b.status and len(a.intervals_s) == len(b.intervals_s):
+        return []
+    worst = (0.0, 1.0)
+    for one, other in ((a, b), (b, a)):
+        for time, curve in one.curves.items():
+            excess = curve.peak - one.threshold_mM
+            if time is None or (excess <= 0) == any(lo <= time <= hi for lo, hi in other.intervals_s):
+                continue
+            if _near_edge(time, one, other):
+                continue
+            errors = np.array([[curve.peak_error], [other.peak_without_insulin_error_mM]])
+            allowed = allowance((one.provenance, other.provenance), errors, curve.peak, len(one.curves))
+            worst = max(worst, (abs(excess), float(allowed[0])), key=lambda pair: pair[0] / pair[1])
+    where = " against ".join(w.status + f" ({len(w.intervals_s)})" * (w.status == "window") for w in (a, b))
+    if worst[0] == 0:
+        # No tried time is in dispute, so the curve without insulin is what decided.
+        errors = np.array([[window.peak_without_insulin_error_mM] for window in (a, b)])
+        allowed = allowance((a.provenance, b.provenance), errors, a.threshold_mM, 1)
+        worst = abs(a.peak_without_insulin_mM - b.peak_without_insulin_mM), float(allowed[0])
+    names = a.provenance.solver, b.provenance.solver
+    return [Check("window status", names, where, "mM", *worst, worst[0] <= worst[1])]
+
+
+def _near_edge(time: float, one: Window, other: Window) -> bool:
+    """Whether the other solver's edge could lie on either side of `time`."""
+    edges, errors = np.ravel(other.intervals_s), np.ravel(other.intervals_error_s)
+    reach = allowance((other.provenance,), errors[None], one.peak_without_insulin_s, max(len(edges), 1))
+    return bool((np.abs(edges - time) <= reach).any())
+
+
+def curve_allowance(a: Run, b: Run, quantities: int) -> Array:
+    """What `checks` allows between two sensor curves at each time."""
+    pair = next(_run_pairs(a, b))
+    return allowance((a.provenance, b.provenance), pair.errors, pair.scale, quantities * len(pair.places))

@@ -1,0 +1,94 @@
+"""One look for all figures: 7.2 inches wide, as two columns of a journal page."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from subcutis._model.curve import Curve
+from subcutis._output.words import time_unit
+from subcutis._units import MG_DL_PER_MM
+
+Drawing = tuple[str, Figure, str]
+"""The file's name, the figure and its caption."""
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, RED, GREEN, PINK, ORANGE, SKY = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+GREY = "#555555"
+DASHES = ("-", "--", "-.", ":")
+
+STYLE: dict[Any, Any] = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.7,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-3, 5),
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3,
+    "legend.fontsize": 7.5,
+    "legend.frameon": False,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+}
+
+
+def panels(
+    rows: int, columns: int, height: float = 3.0, width: float = 7.2, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def literal(text: object) -> str:
+    """Users' text, which must neither be read as mathtext nor push the axes off the page."""
+    words = str(text)
+    return (words if len(words) <= 48 else words[:47] + "…").replace("$", r"\$")
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def clock(axes: Axes, curves: Sequence[Curve]) -> float:
+    """Set up the time axis, logarithmic if the peak would be lost at its left end. Returns the unit in s."""
+    end, peak = max(c.times[-1] for c in curves), max(c.peak_time for c in curves)
+    early = 0 < peak < end / 100
+    unit, size = ("s", 1.0) if early else time_unit(end / 5)
+    if early:
+        axes.set_xscale("log")
+    axes.set(xlim=(peak / 20 / size if early else 0, end / size), xlabel=f"Time since the meal ({unit})")
+    return size
+
+
+def glucose_axis(axes: Axes, label: str = "Glucose rise at the sensor") -> None:
+    axes.set_ylabel(f"{label} (mM)")
+    scales = (lambda mM: np.multiply(mM, MG_DL_PER_MM), lambda mg: np.divide(mg, MG_DL_PER_MM))
+    axes.secondary_yaxis("right", functions=scales).set_ylabel("mg/dL")
+
+
+def draw_curve(axes: Axes, curve: Curve, size: float, label: str, shade: str, **line: Any) -> None:
+    """With a band of twice its error."""
+    times = curve.times / size
+    axes.plot(times, curve.values, color=shade, label=label, **line)
+    axes.fill_between(
+        times, curve.values - 2 * curve.errors, curve.values + 2 * curve.errors, color=shade, alpha=0.25, lw=0
+    )
+
+
+def draw_threshold(axes: Axes, level: float, label: str | None = "threshold") -> None:
+    axes.axhline(level, color="black", lw=0.8, ls=(0, (4, 2)), label=label, zorder=1.5)
