@@ -58,7 +58,8 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
     check_folder(target, origin.job, overwrite)
     with folders.drafting(target, overwrite) as draft:
         data, about = dataset(result), origin.as_dict()
-        data.to_netcdf(draft / DATA, engine="h5netcdf")
+        large = [name for name, values in data.items() if values.dtype.kind == "f" and values.size > 500]
+        data.to_netcdf(draft / DATA, engine="h5netcdf", encoding={name: {"zlib": True} for name in large})
         write_sheets(data, draft)
         scenario = f"# {about['notice']}\n{tomli_w.dumps(about['scenario'])}"
         (draft / SCENARIO).write_text(scenario, encoding="utf-8")

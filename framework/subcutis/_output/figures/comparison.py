@@ -31,7 +31,7 @@ def of_comparison(comparison: Comparison) -> Iterator[Drawing]:
         )
     curves.draw_events(top, reference, size)
     top.set(title="(a) Glucose at the sensor", ylabel="Glucose rise (mM)", ylim=(0, None))
-    top.legend(loc="center right", bbox_to_anchor=(1.02, 0.58))
+    style.legend(top)
     differences.axhline(0, color="black", lw=0.6)
     differences.set(
         title=f"(b) Difference from {style.literal(comparison.reference)}", ylabel="% of the peak"

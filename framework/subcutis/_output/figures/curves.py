@@ -92,7 +92,8 @@ def of_window(window: Window) -> Iterator[Drawing]:
             [start, end], [window.threshold_mM] * 2, xerr=bars, fmt="none", color=style.GREEN, lw=2
         )
     style.glucose_axis(right, "Peak glucose rise")
-    right.legend(loc="lower right" if window.status == "window" else "best")
+    right.set_ylim(0, left.get_ylim()[1])
+    right.legend(loc="lower center", ncols=3, columnspacing=1, handlelength=1.4)
     left.set_title("(a) Glucose at the sensor")
     right.set_title(
         "(b) "
@@ -100,7 +101,7 @@ def of_window(window: Window) -> Iterator[Drawing]:
     )
     caption = (
         "(a) Without insulin and at the window's edges; bars mark when cells are open. "
-        "(b) The peak for each injection time that the optimizer tried. Bands and error bars are twice the error."
+        "(b) The peak at each injection time that was tried. Bands and error bars are twice the error."
     )
     yield "window", figure, caption
 
@@ -118,13 +119,15 @@ def _draw_curves(axes: Axes, window: Window) -> None:
     style.draw_curve(axes, baseline, size, "no insulin", style.GREY)
     for number, time in enumerate(sorted(shown)):
         shade = (style.BLUE, style.PINK, style.RED)[number]
-        style.draw_curve(axes, tried[time], size, f"inject at {duration(time)}", shade)
+        style.draw_curve(axes, tried[time], size, f"inject at {duration(time)}".replace("-", "−"), shade)
         for on, off in window.open_after_injection_s or ():
             period = np.clip([time + on, time + off], 0, baseline.times[-1]) / size
             axes.plot(period, [-0.03 * top * (number + 1)] * 2, color=shade, lw=3, solid_capstyle="butt")
+    if shown and window.open_after_injection_s:
+        axes.plot([], [], color=style.GREY, lw=3, solid_capstyle="butt", label="cells open")
     style.draw_threshold(axes, window.threshold_mM)
     axes.set(ylim=(-0.03 * top * (len(shown) + 1) * bool(shown), top), ylabel="Glucose rise (mM)")
-    axes.legend(loc="center right", bbox_to_anchor=(1.02, 0.64))
+    style.legend(axes)
 
 
 def draw_peaks(axes: Axes, window: Window, shade: str, label: str, dashes: str = "-") -> float:

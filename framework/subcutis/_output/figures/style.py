@@ -92,3 +92,8 @@ def draw_curve(axes: Axes, curve: Curve, size: float, label: str, shade: str, **
 
 def draw_threshold(axes: Axes, level: float, label: str | None = "threshold") -> None:
     axes.axhline(level, color="black", lw=0.8, ls=(0, (4, 2)), label=label, zorder=1.5)
+
+
+def legend(axes: Axes) -> None:
+    """Where it hides least, but for the top, where the threshold runs."""
+    axes.legend(loc="best", bbox_to_anchor=(0, 0.1, 1.02, 0.76))

@@ -1,0 +1,3 @@
+from support.commands import command, stand_ins
+
+__all__ = ["command", "stand_ins"]
