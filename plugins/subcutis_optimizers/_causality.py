@@ -47,7 +47,12 @@ def settled(trials: Trials) -> SafeSet | None:
     """The answer, where no curve with insulin could change it."""
     baseline = trials.curve(None)
     if baseline.peak <= trials.threshold:
-        harmless = trials.only_lowers or not trials.open_intervals or not _is_range(candidates(trials))
+        harmless = (
+            baseline.peak <= 0
+            or trials.only_lowers
+            or not trials.open_intervals
+            or not _is_range(candidates(trials))
+        )
         return not_needed(trials, baseline.peak, baseline.peak_time) if harmless else None
     if answer := too_late(trials, baseline.first_above(trials.threshold), baseline.peak_time):
         return answer
@@ -73,12 +78,20 @@ def _is_range(interval: Interval) -> bool:
     return interval[0] <= interval[1]
 
 
-def out_of_reach(trials: Trials, best: float) -> SafeSet:
-    """The answer when the lowest peak found, for an injection at `best`, is still too high."""
-    return SafeSet(
-        "none",
-        (),
-        f"The open cells take up too little: the best injection time found, {readable_time(best)}, lowers "
-        f"the peak from {trials.curve(None).peak:.4g} to {trials.curve(best).peak:.4g} mM, and the "
-        f"threshold is {trials.threshold:.4g} mM.",
-    )
+def verdict(trials: Trials, safe: tuple[Interval, ...], best: float, doubts: tuple[str, ...]) -> SafeSet:
+    """The answer after a search, in which an injection at `best` gave the lowest peak."""
+    baseline = trials.curve(None)
+    if not safe:
+        return SafeSet(
+            "none",
+            (),
+            f"The open cells take up too little: the best injection time found, {readable_time(best)}, takes "
+            f"the peak from {baseline.peak:.4g} to {trials.curve(best).peak:.4g} mM, and the threshold is "
+            f"{trials.threshold:.4g} mM.",
+        )
+    if baseline.peak > trials.threshold:
+        return SafeSet("window", safe, warnings=doubts)
+    if safe == ((trials.earliest, trials.latest),):
+        return not_needed(trials, baseline.peak, baseline.peak_time)
+    reason = "No insulin is needed, and at the other times it pushes the peak over the threshold."
+    return SafeSet("window", safe, reason, warnings=doubts)

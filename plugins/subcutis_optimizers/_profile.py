@@ -8,11 +8,18 @@ import numpy as np
 from subcutis.plugin import Curve, Trials, readable_time
 from subcutis_optimizers._causality import Interval
 
+MOST_HALVINGS = 10
+
 
 def resolution(trials: Trials, curve: Curve) -> float:
     """The difference between two peaks, in mM, across which interpolating adds nothing to their error."""
     band = max(min(curve.peak_error, trials.scenario.tolerance * trials.threshold), 5e-4 * trials.threshold)
     return max(band, 4 * curve.peak_error) if trials.noisy else band
+
+
+def too_close(trials: Trials, one: float, other: float) -> bool:
+    """Whether two injection times are the same for every purpose."""
+    return abs(one - other) <= max(1e-6 * trials.curve(None).peak_time, 1e-13 * abs(one))
 
 
 class Profile:
@@ -21,11 +28,13 @@ class Profile:
     def __init__(self, trials: Trials) -> None:
         self._trials = trials
         self._curves: dict[float, Curve] = {}
+        self.batches = 0
 
     def add(self, times: Iterable[float]) -> None:
         """Compute these in one batch."""
         new = sorted(set(times) - set(self._curves))
         self._curves |= zip(new, self._trials.curves(new), strict=True)
+        self.batches += 1
         self.times = sorted(self._curves)
         curves = [self._curves[time] for time in self.times]
         self.excess = [curve.peak - self._trials.threshold for curve in curves]
@@ -36,18 +45,20 @@ class Profile:
     def best(self) -> float:
         return self.times[int(np.argmin(self.excess))]
 
-    def next_times(self, finest: float, halve: bool) -> list[float]:
-        """Where more curves would sharpen an edge or reveal one. `halve` makes progress certain."""
+    def near_turns(self) -> list[float]:
+        """Times that could reveal an interval, or a gap in one, between the samples."""
+        if self.batches > MOST_HALVINGS:
+            return []
+        return [self._middle(gap) for gap in self._gaps() if not self._crosses(gap) and self._may_hide(gap)]
+
+    def near_edges(self) -> list[float]:
+        """Times that would sharpen the edges found so far."""
         wanted: list[float] = []
-        for gap in range(len(self.times) - 1):
-            start, end = self.times[gap : gap + 2]
-            if end - start <= finest:
-                continue
-            if not self._crosses(gap):
-                wanted += [(start + end) / 2] * (self._may_hide_edges(gap))
-            elif abs(self.excess[gap + 1] - self.excess[gap]) > self._bands[gap]:
-                around = [time for time in self._around_edge(gap) if start < time < end]
-                wanted += around + [(start + end) / 2] * (halve or not around)
+        for gap in self._gaps():
+            if self._crosses(gap) and abs(self.excess[gap + 1] - self.excess[gap]) > self._bands[gap]:
+                around = [t for t in self._around_edge(gap) if self.times[gap] < t < self.times[gap + 1]]
+                # Halving makes progress certain where interpolation has failed.
+                wanted += around + [self._middle(gap)] * (self.batches >= 4 or not around)
         return wanted
 
     def safe(self) -> tuple[tuple[Interval, ...], tuple[str, ...]]:
@@ -68,6 +79,14 @@ class Profile:
             edges += found
         edges = self.times[:1] * (self.excess[0] <= 0) + edges + self.times[-1:] * (self.excess[-1] <= 0)
         return tuple(zip(edges[::2], edges[1::2], strict=True)), tuple(doubts)
+
+    def _gaps(self) -> list[int]:
+        """The samples whose successor is far enough away for a time between them to differ."""
+        pairs = enumerate(itertools.pairwise(self.times))
+        return [gap for gap, (start, end) in pairs if not too_close(self._trials, start, end)]
+
+    def _middle(self, gap: int) -> float:
+        return (self.times[gap] + self.times[gap + 1]) / 2
 
     def _crosses(self, gap: int) -> bool:
         return (self.excess[gap] > 0) != (self.excess[gap + 1] > 0)
@@ -95,7 +114,7 @@ class Profile:
         margin = max(abs(edge - chord) / 3, 0.4 * self._bands[gap] / abs(slope))
         return edge - margin, edge + margin
 
-    def _may_hide_edges(self, gap: int) -> bool:
+    def _may_hide(self, gap: int) -> bool:
         """Whether the peak turns back from the threshold at an end of the gap, and could have met it."""
         distance, side = np.abs(self.excess), self.excess[gap] > 0
         nearer = gap if distance[gap] <= distance[gap + 1] else gap + 1
@@ -111,5 +130,6 @@ class Profile:
             (abs(self.excess[g + 1] - self.excess[g]) - noise) / (self.times[g + 1] - self.times[g])
             for g in gaps
         )
-        reach = 1.5 * steepest * (self.times[gap + 1] - self.times[gap])
+        # A maximum of smooth curves has rounded tops, but its valleys can be sharp.
+        reach = (4.0 if side else 1.0) * steepest * (self.times[gap + 1] - self.times[gap])
         return bool(reach > max(distance[nearer], self._bands[nearer] / 4))

@@ -18,16 +18,18 @@ MOST_TIMES = 2000
 
 def scan(trials: Trials, longest_step: float | None = None) -> list[float]:
     first, last = candidates(trials)
-    if first == last:
-        return [first]
     baseline, opens = trials.curve(None), trials.open_intervals
+    # Other injections change nothing, so they are safe if no insulin is needed.
+    beyond = [trials.earliest, trials.latest] if baseline.peak <= trials.threshold else []
+    if first == last:
+        return [first, *beyond]
     high = _high_periods(baseline, min(trials.threshold, baseline.peak * 0.99))
     features = _features(baseline)
     spacing = min(np.diff(features))
     if trials.only_lowers:
         # Once the curve without insulin is back under the threshold for good, so is every other.
         features = features[: np.searchsorted(features, high[-1][1]) + 1]
-    shortest = min(off - on for on, off in opens)
+    shortest = min(baseline.times[-1], *(off - on for on, off in opens))
     # To be safe, the dip that an opening leaves must outlast a high period, however brief the opening.
     step = max(shortest / 3, max(end - start for start, end in high) / 2, spacing / 100)
 
@@ -49,7 +51,7 @@ def scan(trials: Trials, longest_step: float | None = None) -> list[float]:
                 f"the scan from {readable_time(first)} to {readable_time(last)} needs more than {MOST_TIMES} "
                 "injection times. Narrow window.earliest and window.latest, or raise optimizer.bracket.step"
             )
-    return times
+    return times + beyond
 
 
 def _features(curve: Curve) -> list[float]:

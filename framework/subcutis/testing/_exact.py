@@ -1,11 +1,17 @@
 """Closed forms to hold solvers against."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from subcutis._model.arrays import Array
+from subcutis._model.forms import Linear, Memory
 from subcutis._model.release import Release
+from subcutis._model.solver import Transport
+
+_QUADRATURE = np.polynomial.legendre.leggauss(64)
 
 
 def free_space(
@@ -18,7 +24,7 @@ def free_space(
         exponent = -(distance**2) / (4 * diffusion * age) - degradation * age
         return np.exp(exponent) / (4 * math.pi * diffusion * age) ** 1.5
 
-    nodes, weights = np.polynomial.legendre.leggauss(96)
+    nodes, weights = _QUADRATURE
     total = np.zeros(len(times))
     for pulse in release.pulses:
         oldest = np.maximum(times - pulse.start, 0)
@@ -33,13 +39,63 @@ def free_space(
     return total
 
 
-def sphere_share(rate: float, radius: float, distance: float, diffusion: float, times: Array) -> Array:
-    """The share of an impulse, `distance` from the centre, that a Robin sphere has taken up."""
-    from scipy.special import erfc, erfcx
+@dataclass(frozen=True)
+class Sphere:
+    """One sphere at the origin with a linear condition, as a series in Legendre polynomials."""
 
-    a = (distance - radius) / np.sqrt(4 * diffusion * times)
-    if math.isinf(rate):
-        return radius / distance * erfc(a)
-    b = (rate / diffusion + 1 / radius) * np.sqrt(diffusion * times)
-    final = rate * radius**2 / (distance * (rate * radius + diffusion))
-    return final * np.exp(-(a**2)) * (erfcx(a) - erfcx(a + b))
+    radius: float
+    form: Linear | Memory
+    transport: Transport
+
+    def uptake(self, release: Release, times: Array) -> Array:
+        def transform(s: Array) -> Array:
+            kappa, distance = self._kappa(s), math.hypot(*self.transport.source)
+            reflect, absorb = self._mix(s)
+            share = absorb / (absorb + reflect * (kappa + 1 / self.radius))
+            return share * self.radius / distance * np.exp(-kappa * (distance - self.radius)) / s
+
+        return _inverted(transform, release, times)
+
+    def concentration(self, release: Release, point: tuple[float, float, float], times: Array) -> Array:
+        from scipy.special import eval_legendre, iv, kv
+
+        source, diffusion = self.transport.source, self.transport.diffusion
+        far, near = math.hypot(*source), math.hypot(*point)
+        degree = np.arange(25)[:, None]
+        angular = (2 * degree + 1) * eval_legendre(degree, np.dot(source, point) / (far * near))
+
+        def transform(s: Array) -> Array:
+            kappa, order = self._kappa(s), degree + 0.5
+            z, (reflect, absorb) = kappa * self.radius, self._mix(s)
+            # Each mode's ∂/∂r on the sphere, over its value.
+            growing = degree / self.radius + kappa * iv(order + 1, z) / iv(order, z)
+            falling = degree / self.radius - kappa * kv(order + 1, z) / kv(order, z)
+            echo = (reflect * growing - absorb) / (absorb - reflect * falling) * iv(order, z) / kv(order, z)
+            series = (angular * echo * kv(order, kappa * far) * kv(order, kappa * near)).sum(axis=0)
+            return series / (4 * math.pi * diffusion * math.sqrt(far * near))
+
+        direct = free_space(release, diffusion, self.transport.degradation, math.dist(source, point), times)
+        return direct + _inverted(transform, release, times)
+
+    def _kappa(self, s: Array) -> Array:
+        return np.sqrt((s + self.transport.degradation) / self.transport.diffusion)
+
+    def _mix(self, s: Array) -> tuple[float, Array | float]:
+        """The condition as reflect · ∂c/∂r = absorb · c."""
+        return (0.0, 1.0) if math.isinf(self.form.rate) else (self.transport.diffusion, self.form.rate_at(s))
+
+
+def _inverted(transform: Callable[[Array], Array], release: Release, times: Array) -> Array:
+    """By a Talbot contour for each time, so that it shares nothing with `subcutis.laplace`."""
+    nodes = 24
+    angle = np.arange(1, nodes) * math.pi / nodes
+    cot = 1 / np.tan(angle)
+    path = np.append(1, angle * (cot + 1j))
+    weights = np.append(0.5, 1 + 1j * (angle + (angle * cot - 1) * cot)) * np.exp(0.4 * nodes * path)
+    total = np.zeros(len(times))
+    for pulse in release.pulses:
+        for at in np.flatnonzero(times > pulse.start):
+            age = times[at] - pulse.start
+            s = 0.4 * nodes / age * path
+            total[at] += 0.4 / age * (weights * pulse.transform(s) * transform(s)).real.sum()
+    return total

@@ -22,8 +22,8 @@ class StandIn(Solver):
 
     depth: float = 0.5
     """The share of the reading that lastingly open bodies remove."""
-    echo: float = 0.3
-    """The dip's lag, as a share of the time at which an impulse peaks."""
+    echo: float = 1.0
+    """The dip's lag, in units of the time to diffuse from the body to the sensor."""
     noise: float = 0.0
     """The standard error, as a share of the reading."""
     seed: int = 0
@@ -75,15 +75,14 @@ class _Field(Field):
 
     def _reading(self, request: Request, point: tuple[float, ...]) -> Array:
         times, free = request.times, self._free(request, point)
-        lag = (
-            self.options.echo * math.dist(point, self.transport.source) ** 2 / (6 * self.transport.diffusion)
-        )
         dip = np.zeros_like(free)
         for body, condition in enumerate(self.transport.conditions):
             closed, opened = (abs(getattr(form_of(condition, state), "rate", 0)) for state in (False, True))
+            gap = np.linalg.norm(self.domain.geometry.surfaces()[body].vertices - point, axis=1).min()
+            lag = self.options.echo * gap**2 / (4 * self.transport.diffusion)
             for on, off in request.schedule.open[body]:
-                since_on, since_off = (np.maximum(times - edge, 0) / lag for edge in (on, off))
-                dip += (1 if opened >= closed else -1) * (np.exp(-since_off) - np.exp(-since_on))
+                change = _onset((times - max(on, 0)) / lag) - _onset((times - off) / lag)
+                dip += change if opened >= closed else -change
         reading = free * (1 - self.options.depth * dip / max(len(self.transport.conditions), 1))
         if self.options.noise:
             # Sampling noise is smooth along a curve, and here independent between curves.
@@ -92,3 +91,8 @@ class _Field(Field):
             )
             reading *= 1 + self.options.noise * random.standard_normal()
         return reading
+
+
+def _onset(age: Array) -> Array:
+    """From zero to one, as gently as anything arrives by diffusion."""
+    return np.exp(-1 / np.maximum(age, 1e-3))
