@@ -39,6 +39,7 @@ _BY_COST = (
     ("glucose.amount", "glucose.meal", "glucose.extra"),
     ("insulin.amount", "insulin.extra", "insulin.time", "gate"),
     ("sensor.lag", "window", "optimizer"),
+    ("gate.delay",),  # asks for the same curves at other injection times
 )
 
 
@@ -161,7 +162,8 @@ def _key(scenario: Scenario, solver: str, optimizer: str) -> str:
 
 
 def _cheapness(key: str) -> int:
-    return next((rank for rank, starts in enumerate(_BY_COST) if key.startswith(starts)), -1)
+    ranks = {start: rank for rank, starts in enumerate(_BY_COST) for start in starts if key.startswith(start)}
+    return ranks[max(ranks, key=len)] if ranks else -1
 
 
 def _pass_on_warnings(points: Sequence[Record]) -> None:

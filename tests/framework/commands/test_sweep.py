@@ -77,7 +77,7 @@ def test_processes_join_only_a_sweep_that_outlasts_their_start(monkeypatch):
 
 # Other processes cannot see the stand-ins, so the remaining tests use the default solver.
 WIDE = {
-    "window.threshold": [f"{level:.2f} mM" for level in np.linspace(3.4, 4.2, 10)],
+    "window.threshold": [f"{level:.2f} mM" for level in np.linspace(3.1, 4.0, 10)],
     "gate.delay": [f"{delay} s" for delay in range(1, 5)],
 }
 
