@@ -61,7 +61,8 @@ def vtu(surfaces: Sequence[Surface]) -> Iterator[str]:
     groups = np.unique([surface.group for surface in surfaces], return_inverse=True)[1]
     labels = np.frombuffer(json.dumps([[s.name, s.group] for s in surfaces]).encode(), np.uint8)
     yield '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1">\n<UnstructuredGrid>\n'
-    yield f"""<FieldData>\n{_array(LABELS, "UInt8", labels, f' NumberOfTuples="{len(labels)}"')}</FieldData>\n"""
+    yield "<FieldData>\n" + _array(LABELS, "UInt8", labels, f' NumberOfTuples="{len(labels)}"')
+    yield "</FieldData>\n"
     yield f'<Piece NumberOfPoints="{firsts[-1]}" NumberOfCells="{len(triangles)}">\n<Points>\n'
     yield _array("Points", "Float64", np.vstack([s.vertices for s in surfaces]), ' NumberOfComponents="3"')
     yield "</Points>\n<Cells>\n" + _array("connectivity", "Int64", triangles)

@@ -37,7 +37,7 @@ Search = tuple[Array, Array]
 def project(
     original: Mesh, search: Search, start: int, p: Vector, facing: Vector, reach: float, on_crease: bool
 ) -> tuple[Vector, int]:
-    """The nearest point of the original that faces the same way, and its triangle.
+    """The original's nearest point that faces the same way, or else is on a crease, and its triangle.
 
     The search spreads over neighbours from `start`, so it cannot jump to the far side of a thin part.
     """
@@ -49,19 +49,20 @@ def project(
         t = queue[done]
         done += 1
         n = normal(at(points, tails[3 * t]), at(points, tails[3 * t + 1]), at(points, tails[3 * t + 2]))
-        faces, inside, gap = dot(n, facing) > 0, True, np.inf
+        inside, gap = True, np.inf
+        faces = not on_crease and dot(n, facing) > 0
         for h in range(3 * t, 3 * t + 3):
             a, b = at(points, tails[h]), at(points, tails[after(h)])
             inside = inside and dot(normal(a, b, p), n) > 0
             q = on_segment(p, a, b)
             length = distance(p, q)
             gap = min(gap, length)
-            if faces and length < best and (creases[h] or not on_crease):
+            if length < best and (faces or (on_crease and creases[h])):
                 foot, anchor, best = q, t, length
         if inside:
             q = plus(p, dot(minus(at(points, tails[3 * t]), p), n) / dot(n, n), n)
             gap = distance(p, q)
-            if faces and gap < best and not on_crease:
+            if faces and gap < best:
                 foot, anchor, best = q, t, gap
         bound = min(bound, gap + reach, best + 0.1 * reach)
         if gap <= bound:
@@ -259,7 +260,8 @@ def relax(mesh: Mesh, original: Mesh, search: Search) -> None:
         facing = _facing(points, tails, twins, start)
         if (on_crease and count != 2) or weights == 0 or dot(facing, facing) == 0:
             continue
-        pull = plus(pull, -dot(pull, facing) / dot(facing, facing), facing)
+        if not on_crease:
+            pull = plus(pull, -dot(pull, facing) / dot(facing, facing), facing)
         for step in (1.4, 0.5, 0.0):
             target = plus(p, step / weights, pull)
             foot, anchor = project(original, search, mesh.anchors[v], target, facing, sizes[v], on_crease)

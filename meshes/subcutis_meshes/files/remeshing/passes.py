@@ -47,8 +47,8 @@ def remeshed(original: Mesh, sizes: Sizes) -> Mesh:
     return mesh
 
 
-def fitted(mesh: Mesh, original: Mesh, volume: float) -> Surface:
-    """Move the vertices off the original, until the triangles cut off as much as they add, place by place."""
+def fitted(mesh: Mesh, original: Mesh, volume: float, free: Array) -> Surface:
+    """Move the `free` vertices off the original, until the triangles cut off as much as they add everywhere."""
     triangles, search, points = mesh.tails.reshape(-1, 3), _search(original), mesh.points
     for _ in range(2):
         surface, gaps = Surface(points, triangles), np.zeros(len(mesh.tails))
@@ -61,8 +61,8 @@ def fitted(mesh: Mesh, original: Mesh, volume: float) -> Surface:
         matrices += 0.1 * np.trace(matrices, axis1=1, axis2=2)[:, None, None] * np.eye(3)
         wanted = weighted * gaps.reshape(-1, 3).mean(axis=1)[:, None]
         pulls = gathered(mesh.tails, wanted.repeat(3, axis=0), len(points))
-        points = points + np.linalg.solve(matrices, pulls[:, :, None])[:, :, 0]
-    ways = vertex_normals(points, triangles) * mesh.sizes[:, None]
+        points = points + np.linalg.solve(matrices, pulls[:, :, None])[:, :, 0] * free[:, None]
+    ways = vertex_normals(points, triangles) * (mesh.sizes * free)[:, None]
     for _ in range(4):
         surface = Surface(points, triangles)
         growth = np.vdot(ways[triangles].mean(axis=1), surface.normals * surface.areas[:, None])

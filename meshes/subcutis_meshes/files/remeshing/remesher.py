@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from subcutis.plugin import Array, InputError, Surface, SurfaceIndex
+from subcutis_meshes.files.remeshing.creases import sharpened
 from subcutis_meshes.files.remeshing.halfedges import CORNER, SMOOTH, Mesh
 from subcutis_meshes.files.remeshing.passes import Sizes, as_mesh, fitted, remeshed
 from subcutis_meshes.files.soup import MAX_TRIANGLES
@@ -13,12 +14,12 @@ from subcutis_meshes.files.topology import ends, vertex_normals
 
 _SURVEY = 0.2
 """Curvature is measured on even triangles of this many radii, which do not see finer noise."""
-_TIGHTEST, _AT_CREASES = 0.4, 0.6
+_TIGHTEST, _AT_CREASES = 0.5, 0.6
 """The least radius of curvature that is followed, and the one assumed at a crease, in radii."""
 _GROWTH = 0.45
 """How fast sizes may grow with distance."""
-_STRAY = 0.6
-"""No part of the original may lie further from the triangles than this · edge² · radius."""
+_STRAY = 0.3
+"""No part of the original may lie further from the triangles than this · max(edge, 0.4) · radius."""
 _LEAST_ANGLE = np.radians(15)
 _ATTEMPTS = 7
 
@@ -49,7 +50,7 @@ class Remesher:
         return self._plain[edge]
 
     def _build(self, edge: float, limit: Sizes | None) -> Remeshed:
-        """Wherever an attempt crosses itself, loses a part or has slivers, the next is twice as fine."""
+        """Wherever an attempt crosses itself, loses a part or has slivers, the next is finer."""
         self._check_count(edge)
         spots: list[tuple[KDTree, Array]] = []
 
@@ -60,34 +61,50 @@ class Remesher:
                 wanted = np.minimum(wanted, small[nearest] + _GROWTH * distances)
             return wanted if limit is None else np.minimum(wanted, limit(points))
 
-        samples = self._body.vertices[:: 1 + len(self._body.vertices) // 100_000]
-        best: tuple[tuple[bool, float], Remeshed] | None = None
+        body, original = self._body, self._original
+        samples = body.vertices[:: 1 + len(body.vertices) // 100_000]
+        best: tuple[tuple[float, ...], Remeshed] | None = None
         for attempt in range(_ATTEMPTS):
-            mesh = remeshed(self._original, sizes)
-            new = fitted(mesh, self._original, self._body.volume)
-            index, angles = SurfaceIndex([new]), _least_angles(new)
-            crossings = np.array([contact.place for contact in index.contacts()]).reshape(-1, 3)
-            lost = samples[index.nearest(samples)[0] > _STRAY * edge**2 * self._radius]
-            # A corner may be as sharp as it likes.
-            angles[(mesh.ranks[new.triangles] == CORNER).any(axis=1) & (angles > 0.02)] = np.inf
-            slivers = new.centroids[angles < _LEAST_ANGLE]
-            score = (not len(lost), min(angles.min(), _LEAST_ANGLE))
-            is_sound = not len(crossings) and abs(new.volume / self._body.volume - 1) < 1e-6
+            mesh = remeshed(original, sizes)
+            new, crossings = self._fitted(mesh)
+            strays = SurfaceIndex([new]).nearest(samples)[0] / (_STRAY * max(edge, 0.4) * self._radius)
+            angles = _least_angles(new)
+            # The shape's own corners may be sharper than a triangle should be.
+            angles[(mesh.ranks[new.triangles] == CORNER).any(axis=1)] *= 2
+            is_whole, least = strays.max() < 2, min(angles.min() / _LEAST_ANGLE, 1)
+            score = (is_whole, min(least, 0.5), -max(strays.max(), 1), least)
+            is_sound = not len(crossings) and abs(new.volume / body.volume - 1) < 1e-6
             if is_sound and (best is None or score > best[0]):
-                surface = replace(
-                    self._body, vertices=new.vertices, triangles=new.triangles, exact_area=self._body.area
-                )
-                best = score, Remeshed(surface, lost[0] if len(lost) else None)
-            trouble = np.vstack([crossings, lost, slivers])
-            if not len(trouble) or (best and best[0][0] and attempt >= 3):
+                surface = replace(body, vertices=new.vertices, triangles=new.triangles, exact_area=body.area)
+                best = score, Remeshed(surface, None if is_whole else samples[strays.argmax()])
+            slivers = angles < _LEAST_ANGLE
+            trouble = np.vstack([crossings, samples[strays > 1], new.centroids[slivers]])
+            if not len(trouble) or (best and best[0][:2] == (True, 0.5) and attempt >= 3):
                 break
-            spots.append((KDTree(trouble), sizes(trouble) / 2))
+            if len(crossings):
+                near = KDTree(crossings).query(mesh.points)[0] < 2 * mesh.sizes
+                original = sharpened(original, body, mesh.anchors[near])
+            shares = np.full(len(trouble), 0.5)
+            shares[len(trouble) - slivers.sum() :] = np.clip(2 * angles[slivers], 0.2, 0.5)
+            spots.append((KDTree(trouble), sizes(trouble) * shares))
         if best is None:
             raise InputError(
                 "its new triangles cross each other, in a fold or sheet that is too thin. "
                 "Smooth it in a mesh editor, lower tolerance, or keep its triangles with remesh = false"
             )
         return best[1]
+
+    def _fitted(self, mesh: Mesh) -> tuple[Surface, Array]:
+        """With the original's volume; and where it crosses itself even with the vertices there held still."""
+        free = np.ones(len(mesh.points), bool)
+        for _ in range(4):
+            new = fitted(mesh, self._original, self._body.volume, free)
+            if not len(crossings := _crossings(new)):
+                break
+            free &= KDTree(crossings).query(mesh.points)[0] > 2 * mesh.sizes
+            if free.mean() < 0.5:
+                break
+        return new, crossings
 
     def _check_count(self, edge: float) -> None:
         if self._body.area / (0.433 * (edge * self._radius) ** 2) > MAX_TRIANGLES:
@@ -112,6 +129,18 @@ def _curvature_radii(mesh: Mesh, radius: float) -> Array:
     for _ in range(5):
         np.minimum.at(radii, tails, radii[heads] + 0.7 * lengths)
     return radii
+
+
+def _crossings(surface: Surface) -> Array:
+    """An index finds one place, so the triangles there are taken out and the search is repeated."""
+    places: list[tuple[float, float, float]] = []
+    while len(places) < 40 and (contacts := SurfaceIndex([surface]).contacts()):
+        places.append(contacts[0].place)
+        distances = np.linalg.norm(surface.centroids - places[-1], axis=1)
+        if len(distances) < 24:
+            break
+        surface = Surface(surface.vertices, surface.triangles[distances > np.partition(distances, 7)[7]])
+    return np.array(places).reshape(-1, 3)
 
 
 def _least_angles(surface: Surface) -> Array:
