@@ -55,8 +55,8 @@ def arrivals(
     start = equations.free.release.starts[0]
     if vague := [e for e in found if e.error > 0.1 * (e.value - start)]:
         warnings.warn(
-            f"fem resolves an arrival poorly: {readable_time(vague[0].value)} ± {readable_time(vague[0].error)}. "
-            "Lower `tolerance`, or confirm it with another solver.",
+            f"fem resolves an arrival poorly: {readable_time(vague[0].value)} ± "
+            f"{readable_time(vague[0].error)}. Lower `tolerance`, or confirm it with another solver.",
             SubcutisWarning,
             stacklevel=2,
         )
@@ -102,14 +102,16 @@ class _Early:
                 answers.append((Estimate(math.inf, 0.0 if never else math.inf), never))
                 continue
             rough, bright = min(rough, 2 * limit), min(bright, 2 * limit)
-            error = SHARE_OF_GAP * abs(time - rough) + abs(bright - rough) / 2 + time * (bend + 0.015) / power
+            # The levels can agree by chance, but flat triangles are never quite where the surface is.
+            least = levels[0].step_tolerance * (1.5 + 15 / power)
+            error = SHARE_OF_GAP * abs(time - rough) + abs(bright - rough) / 2 + time * (least + bend / power)
             answers.append((Estimate(self._delay + time, error), bend <= _STRAIGHT))
         return answers
 
     def _times(
         self, level: Level, laws: Sequence[Law], limits: Array, gains: Array | None = None
     ) -> list[tuple[float, float]]:
-        """Each group's arrival if that comes by its limit, and the power of time with which uptake then grows."""
+        """Each group's arrival if that comes by its limit, and d ln(uptake) / d ln(t) then."""
         found = [(math.inf, 1.0)] * len(limits)
         pending = set(np.flatnonzero(limits).tolist())
         if not pending:
@@ -197,7 +199,8 @@ def _from_march(marches: Sequence[March], groups: Groups, count: float, until: f
             estimates.append(Estimate(math.inf))
             continue
         age = time - equations.free.release.starts[0]
-        values, errors = with_errors(fine, coarse, np.array([time - 1e-3 * age, time]), neighbours=0)
+        around = np.array([time - 1e-3 * age, time])
+        values, errors = with_errors(fine, coarse, around, marches[0].tolerance, neighbours=0)
         slope = max(np.diff(values[group])[0] / (1e-3 * age), count / until * 1e-6)
         apart = abs(time - min(crossing(coarse, group), until))
         estimates.append(

@@ -6,12 +6,13 @@
 import math
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from subcutis.plugin import Array, Release, Transport
 from subcutis_fem.free_space import FreeSpace, radial_table
 from subcutis_fem.membranes import Exchange, Membranes, Stalled
-from subcutis_fem.multigrid import PINNED, Multigrid, multiply
+from subcutis_fem.multigrid import PINNED, Multigrid
 from subcutis_fem.space import Space
 
 _NEWTON_TOLERANCE = 1e-4
@@ -95,14 +96,11 @@ class Equations:
 
         # All is divided by D.
         inertia = (lead + self.transport.degradation) / diffusion
-        known = inflow - multiply(*layout, space.mass, past.field) / diffusion
+        earlier = past.field / diffusion
         exchange = membranes.exchange(free + wall.trace(field), lead, past.states, self._wall_peaks)
         for _ in range(_NEWTON_STEPS):
-            data = inertia * space.mass
-            data += space.stiffness
-            residual = (
-                known - multiply(*layout, data, field) - wall.load(exchange.flux / diffusion, space.size)
-            )
+            data, losses = _volume_terms(*layout, space.mass, space.stiffness, inertia, field, earlier)
+            residual = inflow - losses - wall.load(exchange.flux / diffusion, space.size)
             wall.add_to(data, space.wall_places, exchange.slope / diffusion)
             residual[pinned] = 0
             data[space.pattern.diagonal[pinned]] *= PINNED
@@ -121,8 +119,8 @@ class Equations:
         uptake = (exchange.flux * wall.weights).sum(axis=1)
         # A fast membrane's flux is a large rate times a small difference. Take what its nodes lose instead.
         if (fast := (rates * self.edges > 1)[space.owners]).any():
-            lost = np.zeros(space.size)
-            lost[self._nodes] = known[self._nodes] - inertia * (self._rows[0] @ field) - self._rows[1] @ field
+            lost = inflow.copy()
+            lost[self._nodes] -= self._rows[0] @ (inertia * field + earlier) + self._rows[1] @ field
             uptake[fast] = diffusion * (lost[wall.nodes] * self._shares).sum(axis=1)[fast]
         return Unknowns(field, exchange.states, (uptake - past.taken) / lead)
 
@@ -131,3 +129,23 @@ class Equations:
         missed = after.flux - before.flux - before.slope * space.wall.trace(correction)
         straight = space.by_body(np.abs(missed)) <= _NEWTON_TOLERANCE * space.by_body(np.abs(after.flux))
         return bool(straight.all() or (np.abs(correction) < 1e-4 * _NEWTON_TOLERANCE * self.peaks).all())
+
+
+@numba.njit(cache=True, nogil=True)
+def _volume_terms(
+    indptr: Array, indices: Array, mass: Array, stiffness: Array, inertia: float, field: Array, earlier: Array
+) -> tuple[Array, Array]:
+    """The matrix and its part of the residual, in one pass over memory.
+
+    The matrix only finds corrections to this residual, so single precision does for it.
+    """
+    data, losses = np.empty(len(mass), np.float32), np.empty(len(field))
+    change = inertia * field + earlier
+    for i in range(len(field)):
+        total = 0.0
+        for k in range(np.uint32(indptr[i]), np.uint32(indptr[i + 1])):
+            j = np.uint32(indices[k])
+            data[k] = inertia * mass[k] + stiffness[k]
+            total += mass[k] * change[j] + stiffness[k] * field[j]
+        losses[i] = total
+    return data, losses

@@ -75,14 +75,14 @@ class FreeField(Field):
 class ElementField(Field):
     def __init__(self, meshes: Meshes, transport: Transport) -> None:
         self.transport, self._tolerance = transport, meshes.domain.tolerance
-        self._levels = meshes.levels(transport)
+        self.levels = meshes.levels(transport)
         self._free = FreeField(transport)
         self._marches = functools.lru_cache(2)(self._begin)
 
     def _begin(self, release: Release) -> list[March]:
         return [
             March(Equations(level.space, level.multigrid, self.transport, release), level.step_tolerance)
-            for level in self._levels
+            for level in self.levels
         ]
 
     def respond(self, request: Request) -> Response:
@@ -100,10 +100,10 @@ class ElementField(Field):
         if _is_empty(release, until):
             return [Estimate(math.inf)] * len(groups)
         with threadpool_limits(1):
-            return arrivals(self._levels, self._marches(release), groups, count, until)
+            return arrivals(self.levels, self._marches(release), groups, count, until)
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
-        space = self._levels[0].space
+        space = self.levels[0].space
         sampler = space.sampler(np.asarray(points, dtype=float))
         counts = [len(surface.triangles) for surface in space.surfaces]
 
@@ -153,17 +153,28 @@ class ElementField(Field):
 
     def _response(self, request: Request, fine: Track, coarse: Track) -> Response:
         probes = len(self.transport.probes)
-        values, errors = with_errors(fine, coarse, request.times)
+        values, errors = with_errors(fine, coarse, request.times, self.levels[0].step_tolerance)
         concentration = np.maximum(self._free.respond(request).concentration + values[:probes], 0)
         details = {
-            "nodes": self._levels[0].space.size,
-            "tetrahedra": len(self._levels[0].space.cells),
-            "triangles": len(self._levels[0].space.owners),
+            "nodes": self.levels[0].space.size,
+            "tetrahedra": len(self.levels[0].space.cells),
+            "triangles": len(self.levels[0].space.owners),
             "steps": len(fine.times),
         }
-        return Response(
-            concentration, errors[:probes], np.maximum(values[probes:], 0), errors[probes:], details
-        )
+        uptake = np.maximum(values[probes:], 0)
+        vague = self._vague("the sensor's reading", concentration, errors[:probes], request)
+        vague += self._vague("the uptake", uptake, errors[probes:], request)
+        return Response(concentration, errors[:probes], uptake, errors[probes:], details, vague)
+
+    def _vague(self, what: str, values: Array, errors: Array, request: Request) -> tuple[str, ...]:
+        """A warning if the error is far over the tolerance. Early times alone say nothing of the peak."""
+        whole = request.times.max(initial=0.0) >= self.transport.duration / 2 and len(request.times) > 20
+        if whole and values.any() and errors.max() > max(10 * self._tolerance, 0.05) * values.max():
+            return (
+                f"fem's mesh resolves {what} poorly: see its error. Lower `tolerance`, or confirm it with "
+                "another solver.",
+            )
+        return ()
 
 
 def _is_empty(release: Release, until: float) -> bool:

@@ -16,7 +16,7 @@ from scipy import sparse
 from subcutis.plugin import Array, SolveError
 from subcutis_fem.space import Space
 
-PINNED = 1e12
+PINNED = 1e9
 """Rows of prescribed nodes have their diagonal multiplied by this."""
 
 _RUNG = 3.0  # coarse levels serve all matrices whose coefficients are within this factor
@@ -52,7 +52,7 @@ class Multigrid:
             if energy <= 1e-290:
                 return solution
             direction = guess + energy / previous * direction
-            image = multiply(pattern.indptr, pattern.indices, data, direction)
+            image = _multiply(pattern.indptr, pattern.indices, data, direction)
             length = energy / float(direction @ image)
             solution += length * direction
             # The next iterate's energy is not known yet: expect it to fall as the last one did.
@@ -113,29 +113,29 @@ def _cycle(levels: list[_Level], inverse: Array, load: Array) -> Array:
     matrix = level.matrix.indptr, level.matrix.indices, level.matrix.data, level.diagonal
     prolong = level.prolong.indptr, level.prolong.indices, level.prolong.data
     solution, rest = _descend(*matrix, *prolong, load, level.prolong.shape[1])
-    solution += multiply(*prolong, _cycle(levels[1:], inverse, rest))
+    solution += _multiply(*prolong, _cycle(levels[1:], inverse, rest))
     _ascend(*matrix, load, solution)
     return solution
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
+@numba.njit(cache=True, nogil=True, inline="always")
 def row_sum(indices: Array, data: Array, vector: Array, start: int, stop: int) -> float:
     total = 0.0
-    # Unsigned indices spare the test for negative ones.
+    # Unsigned indices spare the test for negative ones. With fastmath this is slower: rows are short.
     for k in range(np.uint32(start), np.uint32(stop)):
         total += data[k] * vector[np.uint32(indices[k])]
     return total
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def multiply(indptr: Array, indices: Array, data: Array, vector: Array) -> Array:
+@numba.njit(cache=True, nogil=True)
+def _multiply(indptr: Array, indices: Array, data: Array, vector: Array) -> Array:
     product = np.empty(len(indptr) - 1)
     for i in range(len(product)):
         product[i] = row_sum(indices, data, vector, indptr[i], indptr[i + 1])
     return product
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@numba.njit(cache=True, nogil=True)
 def _descend(
     indptr: Array,
     indices: Array,
@@ -158,7 +158,7 @@ def _descend(
     return solution, rest
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@numba.njit(cache=True, nogil=True)
 def _ascend(
     indptr: Array, indices: Array, data: Array, diagonal: Array, load: Array, solution: Array
 ) -> None:

@@ -85,7 +85,7 @@ class Wall:
 
     def add_to(self, data: Array, places: Array, rate: Array) -> None:
         """Add the matrix ∮ rate · φψ."""
-        np.add.at(data, places.ravel(), ((rate * self.weights) @ _FACE_PRODUCTS).ravel())
+        np.add.at(data, places.ravel(), ((rate * self.weights) @ _FACE_PRODUCTS).ravel().astype(data.dtype))
 
 
 class Space:
@@ -162,19 +162,30 @@ class Space:
         corners = self.positions[self.cells[:, :4]]
         return corners[:, 0].copy(), np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
 
+    @cached_property
+    def wall_heights(self) -> Array:
+        """How far the element on each wall triangle reaches into the fluid."""
+        wall = self.wall
+        above = wall.points.mean(axis=1) + 1e-5 * np.sqrt(wall.weights[:, :1]) * wall.normals
+        corners = self.positions[self.cells[self._holding(above, np.ones(len(above), dtype=bool)), :4]]
+        return np.einsum("tcx,tx->tc", corners - above[:, None], wall.normals).max(axis=1)
+
+    def _holding(self, points: Array, wanted: Array) -> Array:
+        centroids = self.positions[self.cells[:, :4]].mean(axis=1)
+        near = cKDTree(centroids).query(points, min(48, len(centroids)))[1]
+        return _locate(np.ascontiguousarray(points, dtype=float), wanted, near, *self.frames)
+
     def sampler(self, points: Array) -> sparse.csr_array:
         """From a field to its values at the points: zero beyond the outer sphere.
 
         A point just inside a body, between its true surface and its triangles, is extrapolated to.
         """
         origins, maps = self.frames
-        centroids = self.positions[self.cells[:, :4]].mean(axis=1)
-        near = cKDTree(centroids).query(points, min(48, len(centroids)))[1]
         reach = np.linalg.norm(
             self.volume.vertices[self.volume.outer].mean(axis=1) - self.volume.center, axis=1
         )
         within = np.linalg.norm(points - self.volume.center, axis=1) < reach.min()
-        cells = _locate(np.ascontiguousarray(points, dtype=float), within, near, origins, maps)
+        cells = self._holding(points, within)
         local = np.einsum("pij,pj->ip", maps[cells], points - origins[cells])
         values = np.array([ELEMENT.lbasis(local, i)[0] * within for i in range(10)]).T
         layout = self.cells[cells].ravel(), 10 * np.arange(len(points) + 1)

@@ -67,7 +67,7 @@ class March:
 
     def __init__(self, equations: Equations, tolerance: float) -> None:
         self.equations = equations
-        self._tolerance = tolerance
+        self.tolerance = tolerance
         self._growth = min(1 + 3 * tolerance ** (1 / 3), 1.45)
         space, transport, release = equations.space, equations.transport, equations.free.release
         self._starts = release.starts
@@ -86,7 +86,8 @@ class March:
 
     def steps(self, schedule: Schedule, until: float) -> Iterator[Step]:
         """From the first release on, until one reaches `until`."""
-        start = self._origin.time
+        # A switch long before anything reaches a body may as well have come before the release.
+        start = self._origin.time + self._after_release / 100
         switches = [time for time in schedule.switches(until) if time > start]
         state = schedule.state(start)
         membranes = self._membranes(state)
@@ -165,7 +166,7 @@ class March:
         in_uptake = (point.uptake_error / np.maximum(usual, np.abs(point.uptake))).max()
         if not np.isfinite(in_field + in_uptake):
             raise Stalled
-        return (*used, point), float(max(in_field, in_uptake)) / self._tolerance
+        return (*used, point), float(max(in_field, in_uptake)) / self.tolerance
 
     def _point(self, time: float, solved: Unknowns, predicted: Unknowns, share: float) -> Point:
         probes, starts = self.equations.probes, self.equations.space.faces[:-1]
@@ -181,6 +182,10 @@ class March:
 
 def _blend(points: Sequence[Point], weights: Array) -> Unknowns:
     def blended(name: str) -> Array:
-        return sum(weight * getattr(p.unknowns, name) for weight, p in zip(weights, points, strict=True))
+        arrays = [getattr(point.unknowns, name) for point in points]
+        total = weights[0] * arrays[0]
+        for weight, array in zip(weights[1:], arrays[1:], strict=True):
+            total += weight * array
+        return total
 
     return Unknowns(blended("field"), blended("states"), blended("taken"))

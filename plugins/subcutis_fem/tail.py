@@ -25,6 +25,7 @@ from subcutis_fem.multigrid import row_sum
 from subcutis_fem.space import Pattern, Space, Wall, products, shapes
 from subcutis_fem.stepping import slope_weights, value_weights
 
+_RESOLVED = 10.0  # an element can hold a boundary layer that is this many times thinner than itself
 _EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))  # in the order of an element's nodes
 
 
@@ -75,7 +76,7 @@ class Tail:
         faces = np.flatnonzero(distances[space.wall.nodes].min(axis=1) < reach)
         self._wall = Wall.of(number[space.wall.nodes[faces]], space.positions[nodes])
         self._wall_places = self._pattern.places(self._wall.nodes)
-        self._owners = space.owners[faces]
+        self._owners, self._heights = space.owners[faces], space.wall_heights[faces, None]
         rays = self._wall.points - transport.source
         self._facing = np.einsum("tqx,tx->tq", rays, self._wall.normals)
         self._delays = (rays**2).sum(axis=2) / (4 * transport.diffusion)
@@ -139,18 +140,25 @@ class Tail:
         carried, bound = -np.tensordot(weights, states, 1) / emptying, time * self._gains / emptying
         rates, returned = self._rates + (self._backs * bound).sum(axis=0), (self._backs * carried).sum(axis=0)
 
+        # On a lit face v has a layer of thickness D / speed. The share of it that is too thin for the
+        # elements is taken in closed form, which makes the wall's value `gain` · v + `offset`.
+        speeds, leak = np.maximum(-self._facing / time, 1e-100), rates + self._facing / (2 * time)
+        peclet = (speeds * self._heights / (_RESOLVED * transport.diffusion)) ** 2
+        resolved, thin = 1 / (1 + peclet), peclet / (1 + peclet)
+        gain = speeds / (speeds + thin * leak)
+        offset = -thin * returned * gain / speeds
+
         # The time in which transport or diffusion, whichever is quicker, crosses half an element.
         lags = 1 / np.hypot(2 * self._crossings, 30 * spread * self._sharpness)
         mass = self._plain[0].copy()
         data = lead * self._plain[0] + self._plain[1] + spread * self._plain[2]
         _stabilise(mass, data, self._places, self._upwind, lags, lead, spread)
-        wall.add_to(data, self._wall_places, time * rates + self._facing / 2)
-        load = -(pattern.matrix(mass) @ (weights @ np.array(fields))) - wall.load(
-            time * returned, pattern.size
-        )
+        wall.add_to(data, self._wall_places, time * resolved * leak * gain)
+        load = -wall.load(time * resolved * (leak * offset + returned), pattern.size)
+        load -= pattern.matrix(mass) @ (weights @ np.array(fields))
         field = _solve(pattern, data, load, value_weights(logs, log) @ np.array(fields))
 
-        trace = wall.trace(field)
+        trace = gain * wall.trace(field) + offset
         fading = np.exp((self._least[self._owners, None] - self._delays) / time)
         intake = ((rates * trace + returned) * fading * wall.weights).sum(axis=1)
         self._intakes.append(np.bincount(self._owners, intake, len(self._least)))
@@ -221,7 +229,7 @@ def _factorise(indptr: Array, indices: Array, diagonal: Array, data: Array) -> A
     return factors
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@numba.njit(cache=True, nogil=True)
 def _substitute(indptr: Array, indices: Array, diagonal: Array, factors: Array, load: Array) -> Array:
     x = load.copy()
     for i in range(len(x)):

@@ -8,7 +8,6 @@ from scipy.ndimage import maximum_filter1d
 from subcutis.plugin import Array
 from subcutis_fem.stepping import Point, Step, value_weights
 
-
 SHARE_OF_GAP = 0.65
 """An error of second order is this share of the difference from a level with edges 1.6 times as long."""
 
@@ -36,8 +35,13 @@ class Track:
         return values
 
 
-def with_errors(fine: Track, coarse: Track, times: Array, neighbours: int = 2) -> tuple[Array, Array]:
-    """The outputs of the fine level and their errors, from two tracks of `Point.outputs`."""
+def with_errors(
+    fine: Track, coarse: Track, times: Array, least: float, neighbours: int = 2
+) -> tuple[Array, Array]:
+    """The outputs of the fine level and their errors, from two tracks of `Point.outputs`.
+
+    No error is put below the share `least` of its output.
+    """
     values = np.split(fine.at(times), 2)[0]
     if not fine.times.size:
         return values, np.zeros_like(values)
@@ -49,5 +53,5 @@ def with_errors(fine: Track, coarse: Track, times: Array, neighbours: int = 2) -
     errors = maximum_filter1d(
         SHARE_OF_GAP * apart + 2 * np.abs(local), 2 * neighbours + 1, axis=1, mode="nearest"
     )
-    errors += 1e-3 * np.abs(outputs)
+    errors += least * np.abs(outputs)
     return values, np.reshape([np.interp(times, grid, row, left=0) for row in errors], values.shape)

@@ -1,0 +1,42 @@
+"""The `fem` solver on a few spheres, without a scenario."""
+
+import functools
+import math
+
+import numpy as np
+from scipy.special import erfcx
+
+from subcutis._geometry.geometry import Placed
+from subcutis.plugin import Ball, Cache, Domain, Geometry, Request, Schedule, Transport
+from subcutis_fem import FiniteElements
+from subcutis_meshes.primitives import Sphere
+
+RADIUS, DIFFUSION = 10.0, 100.0
+"""So that radius² / D is one second."""
+
+
+@functools.lru_cache(4)
+def prepared(source, probes, centers, tolerance, duration):
+    bodies = [Placed(f"b{i}", "cell", Sphere(center=c, radius=RADIUS)) for i, c in enumerate(centers)]
+    landmarks = {"source": Ball(source)} | {f"probe {i}": probe for i, probe in enumerate(probes)}
+    geometry = Geometry(bodies, landmarks, tolerance)
+    return FiniteElements().prepare(Domain(geometry, tolerance, DIFFUSION * duration, Cache()))
+
+
+def field(
+    *conditions, source, probes=(), centers=((0, 0, 0),), tolerance=0.02, duration=8.0, degradation=0.0
+):
+    transport = Transport(DIFFUSION, degradation, source, conditions, probes, duration)
+    return prepared(source, probes, centers, tolerance, duration).field(transport)
+
+
+def request(release, times, *opened):
+    return Request(release, Schedule(tuple(map(tuple, opened or [()]))), np.asarray(times, dtype=float))
+
+
+def share_absorbed(rate, distance, times):
+    """By one sphere, from an impulse, without degradation."""
+    a = (distance - RADIUS) / np.sqrt(4 * DIFFUSION * times)
+    b = (min(rate, 1e12) / DIFFUSION + 1 / RADIUS) * np.sqrt(DIFFUSION * times)
+    most = RADIUS / distance / (1 + DIFFUSION / (rate * RADIUS))
+    return most * math.e ** -(a**2) * (erfcx(a) - erfcx(a + b))
