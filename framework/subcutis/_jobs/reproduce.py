@@ -157,7 +157,8 @@ def reproduce(*, cache: bool = True) -> Reproduction:
 
 def _example(name: str) -> Scenario:
     """By its path, so that a file of that name in the working folder cannot stand in for it."""
-    return load(EXAMPLES / f"{name}.toml")
+    # This tolerance leaves the particles' glucose peak a standard error of about 0.3 %.
+    return load(EXAMPLES / f"{name}.toml").with_values({f"solver.{PARTICLES}.tolerance": 0.02})
 
 
 def _truncated(scenario: Scenario, order: int) -> Scenario:
@@ -168,7 +169,9 @@ def _truncated(scenario: Scenario, order: int) -> Scenario:
 def _series(study: _Study) -> None:
     fine, coarse = np.linspace(0, 2 * HOUR, 101), np.linspace(0, 2 * HOUR, 11)[1:]
     methods = {f"order {n}": study.experiment(_truncated(study.base, n)) for n in range(4)}
-    methods |= {"converged": study.experiment(study.base), PARTICLES: study.experiment(study.base, PARTICLES)}
+    # One cell takes up under 1 % of the insulin, so its count needs more particles.
+    precise = study.base.with_values({f"solver.{PARTICLES}.tolerance": 0.005})
+    methods |= {"converged": study.experiment(study.base), PARTICLES: study.experiment(precise, PARTICLES)}
     for method, experiment in methods.items():
         times = coarse if method == PARTICLES else fine
         uptake, error = experiment.insulin_uptake(0.0, times)

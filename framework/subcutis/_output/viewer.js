@@ -177,5 +177,12 @@ for (const [name, group] of groups) {
   element("controls").appendChild(document.createElement("label")).append(box, ` ${name} (${group.count})`);
 }
 element("controls").addEventListener("input", redraw);
+// Start as close as shows everything.
+const [across, upright] = frame().map((direction) => {
+  let reach = Math.max(...marks.map(([, place]) => Math.abs(dot(direction, place))));
+  for (let v = 0; v < vertices.length; v += 3) reach = Math.max(reach, Math.abs(dot(direction, vertices, v)));
+  return reach;
+});
+element("zoom").value = Math.log2(0.9 * radius / Math.max(upright, across * height / width));
 render();
 canvas.dataset.drawn = owners.reduce((count, owner) => count + (owner >= 0), 0);

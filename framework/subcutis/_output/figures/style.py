@@ -57,7 +57,7 @@ def panels(
 def literal(text: object) -> str:
     """Users' text, which must neither be read as mathtext nor push the axes off the page."""
     words = str(text)
-    return (words if len(words) <= 48 else words[:47] + "…").replace("$", r"\$")
+    return (words if len(words) <= 36 else words[:35] + "…").replace("$", r"\$")
 
 
 def colour(number: int) -> str:
