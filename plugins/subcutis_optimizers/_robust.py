@@ -60,11 +60,8 @@ class Robust(Optimizer):
             return SafeSet("not-needed", ((trials.earliest, trials.latest),), reason, details, notes)
         if intervals := _covered(times, counts, needed):
             errors = self._errors(intervals, times, counts, needed)
-            reason = (
-                f"These times are safe in at least {needed} of {self.samples} samples. Sampling adds up to "
-                f"{readable_time(max(map(max, errors)))} to the error of an edge."
-            )
-            return SafeSet("window", intervals, reason, details | {"sampling_error_s": errors}, notes)
+            reason = f"These times are safe in at least {needed} of {self.samples} samples."
+            return SafeSet("window", intervals, reason, details, notes, errors=errors)
         reason = f"No injection time is safe in any of the {self.samples} samples."
         if counts:
             best = sum(_covered(times, counts, max(counts))[0]) / 2

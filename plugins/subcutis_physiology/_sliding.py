@@ -82,14 +82,11 @@ class Sliding(CountingGate):
             return []
         recent = self._recent(uptake, self._grid(uptake, activation))
         clear = np.abs(recent.surplus) > 2 * recent.errors
-        if (is_open := np.flatnonzero(clear & (recent.surplus > 0))).size:
-            # Until then the history is blind, and `activation` knows better.
-            start = int(is_open[0])
-        else:
-            start = int(np.argmax(recent.surplus))
-        if recent.surplus[start] < 0:
-            self._warn(activation, uptake.until)
-            return [activation]
+        # At first the history may be blind, and `activation` knows better: the count is full.
+        recent.surplus[0] = max(recent.surplus[0], 0)
+        start = int(np.argmax(clear)) if clear.any() else len(clear)
+        if not clear.any() or recent.surplus[start] < 0:
+            start = int(np.argmax(recent.surplus[: max(start, 1)]))
         anchors = sorted({start, *(start + np.flatnonzero(clear[start:])).tolist(), len(clear) - 1})
         chosen: list[int] = []
         for left, right in itertools.pairwise(anchors):

@@ -75,20 +75,18 @@ class _Field(Field):
 
     def _reading(self, request: Request, point: tuple[float, ...]) -> Array:
         times, free = request.times, self._free(request, point)
-        dip = np.zeros_like(free)
+        dip, schedule = np.zeros_like(free), request.schedule.within(self.transport.duration)
         for body, condition in enumerate(self.transport.conditions):
             closed, opened = (abs(getattr(form_of(condition, state), "rate", 0)) for state in (False, True))
             gap = np.linalg.norm(self.domain.geometry.surfaces()[body].vertices - point, axis=1).min()
             lag = self.options.echo * gap**2 / (4 * self.transport.diffusion)
-            for on, off in request.schedule.open[body]:
-                change = _onset((times - max(on, 0)) / lag) - _onset((times - off) / lag)
+            for on, off in schedule.open[body]:
+                change = _onset((times - on) / lag) - _onset((times - off) / lag)
                 dip += change if opened >= closed else -change
         reading = free * (1 - self.options.depth * dip / max(len(self.transport.conditions), 1))
         if self.options.noise:
             # Sampling noise is smooth along a curve, and here independent between curves.
-            random = np.random.default_rng(
-                [self.options.seed, int(fingerprint(request.schedule.open)[:8], 16)]
-            )
+            random = np.random.default_rng([self.options.seed, int(fingerprint(schedule.open)[:8], 16)])
             reading *= 1 + self.options.noise * random.standard_normal()
         return reading
 

@@ -1,0 +1,3 @@
+from support.trials import trials
+
+__all__ = ["trials"]

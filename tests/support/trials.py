@@ -1,0 +1,24 @@
+"""Optimizers on the contract suite's stand-in curves."""
+
+import pytest
+
+from subcutis._cache import Cache
+from subcutis._simulation.experiment import Experiment
+from subcutis._simulation.trials import ExperimentTrials
+from subcutis._simulation.workshop import Workshop
+from subcutis.plugin import registered
+from subcutis.testing._common import one_cell
+from subcutis.testing._standin import NoisyStandIn, StandIn
+
+
+@pytest.fixture
+def trials():
+    """Makes trials for one cell, whose reading peaks at 0.70 mM after 3.6 s, with some keys changed."""
+    workshop = Workshop(Cache())
+
+    def make(values=None, solver="stand-in"):
+        scenario = one_cell({"window.threshold": "0.62 mM"} | (values or {}))
+        return ExperimentTrials(Experiment(scenario, solver, workshop))
+
+    with registered(StandIn, NoisyStandIn):
+        yield make
