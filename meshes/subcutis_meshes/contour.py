@@ -5,16 +5,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface
-from subcutis_meshes.templates import gmsh_session
+from subcutis.plugin import Array, Surface, gmsh_session
 
 _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 # Six tetrahedra round a cube's diagonal, which match those of its neighbours.
 _TETRAHEDRA = np.array([[0, a, a + b, 7] for a, b in itertools.permutations((1, 2, 4), 2)])
 
 
-def contour(distance: Callable[[Array], Array], seeds: Array, reach: Array, step: float) -> Surface:
-    """The surface lies within `reach` of the `seeds`. The lattice has spacing `step` and is sparse."""
+def contour(
+    distance: Callable[[Array], Array],
+    clearance: Callable[[Array], Array],
+    seeds: Array,
+    reach: Array,
+    step: float,
+) -> Surface:
+    """The surface lies within `reach` of the `seeds`, and no nearer to a point than its `clearance`.
+
+    The lattice has spacing `step`, and exists only near the surface.
+    """
     origin = (seeds - reach[:, None]).min(axis=0) - 2.1234 * step
     size = 2 ** int(np.ceil(np.log2(reach.max() / step + 1)))
     cubes = _distinct(((seeds - origin) / (size * step)).astype(np.int64))[0]
@@ -24,8 +32,7 @@ def contour(distance: Callable[[Array], Array], seeds: Array, reach: Array, step
     while size > 1:
         size //= 2
         cubes = (cubes[:, None] + size * _CORNERS).reshape(-1, 3)
-        # Half a diagonal is 0.87, and the rest allows for a field steeper than a true distance.
-        cubes = cubes[np.abs(distance(origin + (cubes + size / 2) * step)) < 1.5 * size * step]
+        cubes = cubes[clearance(origin + (cubes + size / 2) * step) < 0.87 * size * step]
     lattice, corners = _distinct((cubes[:, None] + _CORNERS).reshape(-1, 3))
     values = distance(origin + lattice * step)
     signs = np.where(values < 0, -1, 1)

@@ -1,10 +1,9 @@
 """Fitting triangles to a smooth solid: graded to the resolution, and enclosing its exact volume."""
 
-import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -101,14 +100,23 @@ def fitted(
     solid: Solid, mesh: Surface, sizing: Sizing, frame: Frame, resolution: Resolution, body: int = 0
 ) -> Surface:
     """The finished body, from a mesh that already suits `sizing`. It is refined only if it must be."""
-    if resolution.limit is not None:
-        allowed = functools.partial(resolution.limit, body)
-        limits = allowed(frame.place(mesh.vertices))[mesh.triangles].mean(axis=1)
-        if (
-            np.linalg.norm(mesh.corners - mesh.corners[:, [1, 2, 0]], axis=2).mean(axis=1) > 1.2 * limits
-        ).any():
-            mesh = remeshed(solid, mesh, sizing, lambda points: allowed(frame.place(points)))
-    return Surface(frame.place(_matched(solid, mesh)), mesh.triangles, exact_area=solid.area)
+    allowed = resolution.limit
+
+    def limit(points: Array) -> Array:
+        return np.full(len(points), np.inf) if allowed is None else allowed(body, frame.place(points))
+
+    if allowed is not None:
+        lengths = np.linalg.norm(mesh.corners - mesh.corners[:, [1, 2, 0]], axis=2).mean(axis=1)
+        if (lengths > 1.2 * limit(mesh.vertices)[mesh.triangles].mean(axis=1)).any():
+            mesh = remeshed(solid, mesh, sizing, limit)
+    for _ in range(6):
+        vertices = _matched(solid, mesh)
+        if abs(_volume(vertices[mesh.triangles]) / solid.volume - 1) < 1e-4:
+            return Surface(frame.place(vertices), mesh.triangles, exact_area=solid.area)
+        # The triangles cut off more at the bends than there is room to make up.
+        sizing = replace(sizing, turn=0.8 * sizing.turn, narrowest=0.8 * sizing.narrowest)
+        mesh = remeshed(solid, mesh, sizing, limit)
+    raise InputError("its triangles cannot be made to enclose its volume. Lower tolerance")
 
 
 def remeshed(solid: Solid, mesh: Surface, sizing: Sizing, limit: Limit | None = None) -> Surface:
@@ -130,7 +138,13 @@ def remeshed(solid: Solid, mesh: Surface, sizing: Sizing, limit: Limit | None = 
     nodes, triangles = nodes_near(mesh.vertices), np.array(mesh.triangles, dtype=np.int64, order="C")
     settled = 0
     for _ in range(50):
-        count, lengths = len(triangles), measured(nodes, triangles)[0].ravel()
+        count, (lengths, upright) = len(triangles), measured(nodes, triangles)
+        # Where the mesh has folded over, splitting would never end.
+        if len(doubtful := np.flatnonzero(upright <= 0)):
+            normals = Surface(nodes[:, :3], triangles[doubtful]).normals
+            folded = doubtful[(nodes[triangles[doubtful], 3:6].sum(axis=1) * normals).sum(axis=1) <= 0]
+            lengths[folded] = np.minimum(lengths[folded], 1)
+        lengths = lengths.ravel()
         require_triangles(count, "Raise tolerance")
         longest, shortest = edits.LONGEST, edits.SHORTEST
         # Edges within those bounds allow counts threefold apart, so steer the count as well.
@@ -179,7 +193,8 @@ def _relaxed(
 
 def _at_vertices(triangles: Array, values: Array, weights: Array) -> Array:
     corners = triangles.ravel()
-    return np.bincount(corners, np.repeat(values * weights, 3)) / np.bincount(corners, np.repeat(weights, 3))
+    totals = np.bincount(corners, np.repeat(weights, 3)) + 1e-300
+    return np.bincount(corners, np.repeat(values * weights, 3)) / totals
 
 
 def _matched(solid: Solid, mesh: Surface) -> Array:

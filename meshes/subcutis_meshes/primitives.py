@@ -32,6 +32,8 @@ Rotation = Annotated[tuple[float, float, float], BeforeValidator(_three)]
 
 
 class Sphere(Shape):
+    """A ball of `radius` about `center`."""
+
     name: ClassVar[str] = "sphere"
     center: Point
     radius: Size
@@ -41,6 +43,8 @@ class Sphere(Shape):
 
 
 class Ellipsoid(Shape):
+    """Semi-axes `radii` along x, y and z, and then turned by `rotation`."""
+
     name: ClassVar[str] = "ellipsoid"
     center: Point
     radii: Annotated[tuple[Size, Size, Size], BeforeValidator(_three)]

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from subcutis._geometry.gmsh_session import gmsh_session
-from subcutis.plugin import Array, Surface
+from subcutis.plugin import Array, Surface, gmsh_session
 
 
 @functools.lru_cache(maxsize=32)

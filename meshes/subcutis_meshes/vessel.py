@@ -4,21 +4,19 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from subcutis.plugin import Array, InputError, Parameters, Point, Resolution, Shape, Surface
+from subcutis.plugin import Array, InputError, Parameters, Point, Resolution, Shape, Surface, SurfaceIndex
+from subcutis_meshes.centre_line import BLEND, CentreLine
 from subcutis_meshes.contour import contour
-from subcutis_meshes.fitting import Frame, Sizing, Solid, descend, fitted, remeshed, unit
+from subcutis_meshes.fitting import Frame, Sizing, Solid, descend, fitted, remeshed
 from subcutis_meshes.primitives import Size, tube_spacing, tube_turn
 
 _MOST_AREA = 150_000
 """In squares of the least radius, which sets the lattice."""
-_BLEND = 0.8
-"""The width of the fillet at a fork, in radii of the thinner tube."""
 
 
 def _listed(value: Any) -> Any:
@@ -43,6 +41,8 @@ class Branch(Parameters):
 
 
 class Vessel(Shape, Branch):
+    """A curved tube of varying radius and its branches, as one closed surface."""
+
     name: ClassVar[str] = "vessel"
     branches: tuple[Branch, ...] = Field(default=(), max_length=200)
 
@@ -59,7 +59,7 @@ def _network(vessel: Vessel) -> "Network":
     )
     lines = [CentreLine.through(np.array(part.path), np.array(part.radius)) for part in parts]
     for number, line in enumerate(lines[1:], start=1):
-        if min(earlier.distance(line.points[:1])[0][0] for earlier in lines[:number]) > 0:
+        if all((np.linalg.norm(e.points - line.points[0], axis=1) > e.radii).all() for e in lines[:number]):
             raise InputError(
                 f"branches.{number - 1}.path starts at {list(parts[number].path[0])} µm, outside the vessel. "
                 "Start it at a point of path, or of an earlier branch"
@@ -75,54 +75,6 @@ def require_lattice(area: float, least_radius: float) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class CentreLine:
-    """Points so close that the segments between them follow the curve, and the radius at each."""
-
-    points: Array
-    radii: Array
-
-    @staticmethod
-    def through(path: Array, radii: Array) -> "CentreLine":
-        from scipy.interpolate import CubicSpline, PchipInterpolator
-
-        knots = np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))]
-        along = np.linspace(0, knots[-1], 2 + int(5 * knots[-1] / radii.min()))
-        # Repeating the end values levels the radius off, so that each end's half sphere joins smoothly.
-        padded = np.pad(np.broadcast_to(radii, len(path)), 1, mode="edge")
-        widths = PchipInterpolator(np.r_[-knots[-1], knots, 2 * knots[-1]], padded)(along)
-        return CentreLine(CubicSpline(knots, path, bc_type="natural")(along), widths)
-
-    @functools.cached_property
-    def length(self) -> float:
-        return float(np.linalg.norm(np.diff(self.points, axis=0), axis=1).sum())
-
-    @functools.cached_property
-    def _tree(self) -> Any:
-        from scipy.spatial import KDTree
-
-        return KDTree(self.points)
-
-    def distance(self, points: Array) -> tuple[Array, Array, Array]:
-        """The signed distance from the wall, its gradient, and the tube's radius there."""
-        spans, nearest = self._tree.query(points, distance_upper_bound=8 * self.radii.max())
-        values, gradients = np.full(len(points), 7 * self.radii.max()), np.zeros_like(points)
-        radii = np.full(len(points), self.radii.min())
-        points, nearest = points[near := np.isfinite(spans)], nearest[near]
-        last = len(self.points) - 1
-        tangents = self.points[np.minimum(nearest + 1, last)] - self.points[np.maximum(nearest - 1, 0)]
-        first = np.clip(nearest - (((points - self.points[nearest]) * tangents).sum(axis=1) < 0), 0, last - 1)
-        segments, offsets = self.points[first + 1] - self.points[first], points - self.points[first]
-        squares = (segments**2).sum(axis=1) + 1e-300
-        shares = (offsets * segments).sum(axis=1) / squares
-        offsets -= np.clip(shares, 0, 1)[:, None] * segments
-        widening = self.radii[first + 1] - self.radii[first]
-        radii[near] = self.radii[first] + np.clip(shares, 0, 1) * widening
-        values[near] = np.linalg.norm(offsets, axis=1) - radii[near]
-        gradients[near] = unit(offsets) - (widening / squares)[:, None] * segments
-        return values, gradients, radii
-
-
 class Network(Solid):
     def __init__(self, lines: Sequence[CentreLine]) -> None:
         self._frame = Frame.at(lines[0].points[0])
@@ -131,8 +83,7 @@ class Network(Solid):
         radii = np.concatenate([line.radii for line in lines])
         self._thinnest = float(radii.min())
         self._slenderness = sum(line.length / float(line.radii.mean()) for line in lines)
-        rough = contour(lambda points: self._field(points)[0], points, 1.5 * radii, 0.7 * self._thinnest)
-        self._base = remeshed(self, rough, Sizing(lambda points: self._field(points)[2], 0.8, 0.3))
+        self._base = self._contoured(points, radii)
         # The errors of area and volume fall fourfold with each subdivision.
         finer = self._subdivided(self._base)
         finest = self._subdivided(finer)
@@ -142,6 +93,7 @@ class Network(Solid):
 
     def surface(self, resolution: Resolution, body: int) -> Surface:
         around, step = tube_spacing(resolution.edge, self._slenderness)
+        step *= max(1, 5.5 / around)  # an irregular mesh does not get much below five segments
         sizing = Sizing(
             lambda points: 1.1 * step * self._field(points)[2], tube_turn(around, 1.1 * step), 0.3
         )
@@ -152,17 +104,54 @@ class Network(Solid):
     def project(self, points: Array) -> tuple[Array, Array]:
         return descend(lambda points: self._field(points)[:2], points, 0.5 * self._thinnest)
 
+    def _contoured(self, points: Array, radii: Array) -> Surface:
+        """A lattice can bridge the narrow wedge of an acute fork. That shows as folds, and a finer one is tried."""
+        sizing = Sizing(lambda points: self._field(points)[2], 0.8, 0.3)
+        for step in np.array([0.7, 0.5, 0.35, 0.25]) * self._thinnest:
+            rough = contour(lambda points: self._field(points)[0], self._clearance, points, 1.5 * radii, step)
+            mesh = remeshed(self, rough, sizing)
+            tilts = (
+                (self.project(mesh.vertices)[1][mesh.triangles] * mesh.normals[:, None])
+                .sum(axis=2)
+                .min(axis=1)
+            )
+            folds = [
+                *mesh.centroids[tilts < 0],
+                *(contact.place for contact in SurfaceIndex([mesh]).contacts()),
+            ]
+            if not folds:
+                return mesh
+            if len(rough.triangles) > 1_000_000:
+                break
+        place = [float(f"{value:.5g}") for value in self._frame.origin + folds[0]]
+        raise InputError(
+            f"two parts of the vessel all but touch near {place} µm. Move them apart, or so close that they merge"
+        )
+
     def _field(self, points: Array) -> tuple[Array, Array, Array]:
-        """A quadratic smooth minimum of the tubes' distances, which leaves them exact away from forks."""
-        values, gradients, radii = self._lines[0].distance(points)
-        for line in self._lines[1:]:
-            others, other_gradients, other_radii = line.distance(points)
-            width = _BLEND * np.minimum(radii, other_radii)
-            shares = np.clip(0.5 + (values - others) / (2 * width), 0, 1)
-            values = values + shares * (others - values) - width * shares * (1 - shares)
-            gradients += shares[:, None] * (other_gradients - gradients)
-            radii += shares * (other_radii - radii)
-        return values, gradients, radii
+        """About the distance from the wall, its gradient, and the radius there.
+
+        The wall is where the balls' densities add up to 1, so it has no crease at a fork or a tight bend.
+        """
+        totals, pulls = np.full(len(points), 1e-200), np.zeros_like(points)
+        widths = totals * self._thinnest
+        for line in self._lines:
+            for near, offsets, distances, radii, weights in line.balls_near(points):
+                densities = weights * np.exp((1 - distances / radii) / BLEND)
+                totals[near] += densities.sum(axis=1)
+                widths[near] += (densities * radii).sum(axis=1)
+                pulls[near] += np.einsum("pb,pbx->px", densities / (radii * distances + 1e-300), offsets)
+        radii = widths / totals
+        return -BLEND * radii * np.log(totals), pulls * (radii / totals)[:, None], radii
+
+    def _clearance(self, points: Array) -> Array:
+        """No more than the distance to the wall, which is within 0.4 radii of the balls' own."""
+        least, most = np.full((2, len(points)), np.inf)
+        for line in self._lines:
+            least = np.minimum(least, line.spans(points) - 1.4 * line.radii.max())
+            for near, _, distances, radii, _ in line.balls_near(points):
+                most[near] = np.minimum(most[near], (distances - 0.8 * radii).min(axis=1))
+        return np.maximum(least, -most)
 
     def _subdivided(self, mesh: Surface) -> Surface:
         count = len(mesh.vertices)

@@ -74,12 +74,12 @@ class Geometry:
         blur = self._edge**2 / 6  # in radii, about how far the triangles stray from their shape
         survey.refuse_deeper_than(0.1 + 4 * blur)
         while True:
-            spots, least = survey.spots(max(blur, TOUCHING))
+            spots, least = survey.spots(blur)
             finer = self._refined(plan, replace(plan.scales, spots=spots), self._edge)
             if finer.parts is not plan.parts:
                 survey = self._survey(finer)
             plan = finer
-            if least > 3 * blur or blur <= TOUCHING:
+            if least > 3 * blur or blur <= TOUCHING * radii.min() / radii.max():
                 return self._separated(plan, survey, self._edge, TOUCHING)
             blur /= 6
 

@@ -103,7 +103,8 @@ class Survey:
             radius = self._radii[i]
             if gap >= _REACH * radius:
                 continue
-            least, gap = min(least, gap / radius), max(gap, floor * radius)
+            least = min(least, gap / radius)
+            gap = max(gap, floor * radius, TOUCHING * min(radius, self._radii[j]))
             points, weights = _samples(self._surfaces[i])
             distances = self._distances(points, i, j, _REACH * radius)
             width = _half_width(points[distances < 2 * gap], weights[distances < 2 * gap])
@@ -114,7 +115,7 @@ class Survey:
             radius = self._radii[body]
             least = min(least, gap / radius)
             if self._landmarks[key].radius:
-                spots[body].append(np.array([[*foot, np.sqrt(max(gap, floor * radius) * radius)]]))
+                spots[body].append(np.array([[*foot, np.sqrt(max(gap / radius, floor, TOUCHING)) * radius]]))
         return {body: _thinned(np.vstack(rows)) for body, rows in spots.items()}, least
 
     @cached_property

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from subcutis.plugin import Array, InputError
+from subcutis_meshes.centre_line import CentreLine
 from subcutis_meshes.fitting import unit
-from subcutis_meshes.vessel import CentreLine
 
 BRANCH_RADIUS = 0.8
 """Of the trunk's. Two such tubes carry its flow, by Murray's law."""
@@ -49,15 +49,15 @@ def lay_capillary(
         if len(lines) > branches:
             return lines
     raise InputError(
-        f"a capillary of radius {radius:g} µm with {branches} branches finds no room in a cube of {side:.4g} µm. "
-        "Use fewer or thinner capillaries, fewer branches, or more cells"
+        f"a capillary of radius {radius:g} µm with {branches} branches finds no room in a cube of "
+        f"{side:.4g} µm. Use fewer or thinner capillaries, fewer branches, or more cells"
     )
 
 
 def beads(lines: list[CentreLine], clearance: float) -> Array:
     """Balls (x, y, z, radius) that cover the tubes and `clearance` round them."""
     rows = [np.c_[line.points, 1.05 * line.radii + clearance] for line in lines]
-    return np.vstack([np.empty((0, 4)), *(row[np.r_[0 : len(row) : 3, -1]] for row in rows)])
+    return np.vstack([np.empty((0, 4)), *rows])
 
 
 def _wandering(

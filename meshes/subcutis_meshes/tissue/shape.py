@@ -10,12 +10,13 @@ from pydantic import Field, field_validator
 
 from subcutis.plugin import Array, Ball, InputError, Length, Point, Resolution, Shape, Surface, progress
 from subcutis_meshes.cells import Irregularity, Lumpy, Seed
+from subcutis_meshes.centre_line import CentreLine
 from subcutis_meshes.fitting import Frame, Sizing, fitted, require_triangles
 from subcutis_meshes.primitives import Size
 from subcutis_meshes.tissue import voronoi
 from subcutis_meshes.tissue.capillaries import beads, lay_capillary
 from subcutis_meshes.tissue.packing import packed, relaxed
-from subcutis_meshes.vessel import CentreLine, Network, require_lattice
+from subcutis_meshes.vessel import Network, require_lattice
 
 _DENSEST = 0.85
 _LOOSE = 0.35

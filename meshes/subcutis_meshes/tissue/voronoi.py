@@ -41,7 +41,7 @@ class RoundedPolyhedron(Solid):
 
     def mesh(self, edge: float) -> tuple[Surface, Sizing]:
         radius, sphere = (3 * self.volume / (4 * math.pi)) ** (1 / 3), unit_sphere(0.2)
-        sizing = Sizing(1.2 * edge * radius, 2 * edge, 0.35)
+        sizing = Sizing(1.2 * edge * radius, 2 * edge, 0.3)
         return remeshed(self, sphere, sizing), sizing
 
 
@@ -66,7 +66,7 @@ def tessellate(
         powers += 0.4 * (wanted ** (2 / 3) - held ** (2 / 3))
         advance()
     cells = _polyhedra(sites, powers, side, gap, obstacles)
-    return None if cells is None else (sites, [_without_idle(faces) for faces in cells])
+    return None if cells is None else (sites, [_without_idle(_blunted(faces)) for faces in cells])
 
 
 def rounded(cells: list[Array], volume: float) -> tuple[list[RoundedPolyhedron], float]:
@@ -119,6 +119,17 @@ def _polyhedra(sites: Array, powers: Array, side: float, gap: float, obstacles: 
 def _reach_into(faces: Array, offsets: Array, radii: Array) -> Array:
     """Which balls lie beyond none of the faces. Their outer 5 % may be grazed: a bead needs no own face."""
     return (offsets @ faces.T - 0.95 * radii[:, None] * np.linalg.norm(faces, axis=1) < 1).all(axis=1)
+
+
+def _blunted(faces: Array) -> Array:
+    """With further faces that cut off spikes and knife edges, which small cells get at the walls."""
+    rays, weights = directions(20)
+    radii = 1 / (rays @ faces.T).max(axis=1)
+    points, size = rays * radii[:, None], float(weights @ radii**3 / (4 * math.pi)) ** (1 / 3)
+    while (spans := np.linalg.norm(points, axis=1)).max() > 1.65 * size:
+        faces = np.vstack([faces, unit(points[spans.argmax()]) / (1.45 * size)])
+        points /= np.maximum(points @ faces[-1], 1)[:, None]
+    return faces
 
 
 def _without_idle(faces: Array) -> Array:
