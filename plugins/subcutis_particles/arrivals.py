@@ -2,7 +2,7 @@
 
 Molecules advance together through slices of time. After each slice the front runners are split and
 the stragglers thinned, with weights that keep every mean unchanged. Each tenfold drop in the share of
-molecules beyond some distance then holds equally many, so a share of 10⁻¹⁶ is as well known as 10⁻².
+molecules that have come so far then holds equally many, so a share of 10⁻¹⁶ is as well known as 10⁻².
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaincc, gammainccinv
 
 from subcutis.plugin import Array, Estimate, Release, progress
-from subcutis_particles.threads import in_order, kernel
+from subcutis_particles.threads import in_order
 from subcutis_particles.timeline import without_impulses
 from subcutis_particles.walk import AGE, BODY, CARRIED, LOST, TOUCHED, WEIGHT
 from subcutis_particles.walker import Walker
@@ -20,7 +20,8 @@ from subcutis_particles.walker import Walker
 _ENSEMBLES = 24
 _STREAM = 3
 # Molecules in the first attempt, and steps in all attempts, each times tolerance².
-_MOLECULES, _STEPS = 1.5, 4000
+_MOLECULES, _STEPS = 0.5, 1200
+_MOST_AIMS = 16
 
 
 def arrival_times(
@@ -69,10 +70,9 @@ class _Race:
         self._groups = [list(group) for group in groups]
         self._floor = max(share / 10, 1e-30)
         self._depth = -math.log(self._floor)
-        source = walker.transport.source
-        self._far = np.array(
-            [np.linalg.norm(s.vertices - source, axis=1).max() for s in walker.landscape.surfaces]
-        )
+        source, surfaces = walker.transport.source, walker.landscape.surfaces
+        self._far = np.array([np.linalg.norm(s.vertices - source, axis=1).max() for s in surfaces])
+        self._aims = _aims(walker, self._groups, self._depth)
         # Until the first age, too few molecules to matter have met any surface.
         first = walker.clearances[0] ** 2 / (4 * walker.transport.diffusion * (self._depth + 8))
         first, last = min(first, until / 2), until - release.starts[0]
@@ -93,8 +93,9 @@ class _Race:
 
         def advance(number: int) -> int:
             molecules, random = ensembles[number], randoms[number]
-            reach = self._far[members[pending[member]]].max()
-            molecules = _resample(molecules, walker.source, reach, size / self._depth, self._floor, random)
+            molecules = _resample(
+                molecules, self._beyond(molecules, pending, reach), size / self._depth, random
+            )
             contacts = walker.advance(molecules, ages[now], random, walker.closed)
             ensembles[number], log = molecules, contacts.log
             # A release from a binding site may fall in a later slice.
@@ -108,6 +109,7 @@ class _Race:
 
         with progress("Following the first arrivals", len(ages) - 1) as tick:
             for now in range(1, len(ages)):
+                reach = self._far[members[pending[member]]].max()
                 steps += sum(in_order(advance, range(_ENSEMBLES)))
                 mean = uptake[:, : now + 1].mean(axis=0)
                 pending &= self._convolved(mean, self._release.starts[0] + ages[now]) < self._count
@@ -115,6 +117,29 @@ class _Race:
                 if not pending.any():
                     break
         return [self._crossing(uptake[:, : now + 1, group].T) for group in range(len(self._groups))], steps
+
+    def _beyond(self, molecules: Array, pending: Array, reach: float) -> Array:
+        """For each molecule, the weight of all that are at least as well placed.
+
+        That means as close to a group that is still waited for. With too many to aim at, it means as far
+        from the source, up to `reach`.
+        """
+        offsets, weights = molecules[:, :3] - self._walker.source, molecules[:, WEIGHT]
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        radii = np.sqrt(squares) / reach
+        astray = np.maximum(radii, 1)
+        if not self._aims:
+            rings = (np.sqrt(np.minimum(radii, 1)) * 1024).astype(int)
+            beyond = np.cumsum(np.bincount(rings, weights / astray)[::-1])[::-1]
+            return np.maximum(beyond[rings], self._floor) * astray
+        least = np.full(len(molecules), np.inf)
+        for group in np.flatnonzero(pending):
+            centres, sizes = self._aims[group]
+            gaps = squares + (centres**2).sum(axis=1)[:, None] - 2 * np.einsum("aj,ij->ai", centres, offsets)
+            gaps = (np.sqrt(np.maximum(gaps, 0)) - sizes[:, None]).min(axis=0)
+            rings = (np.clip(gaps / reach, 0, 4) * 1024).astype(int)
+            least = np.minimum(least, np.cumsum(np.bincount(rings, weights))[rings])
+        return np.maximum(least, self._floor)
 
     def _start(self, size: int, random: np.random.Generator) -> Array:
         """The free-space cloud at the first age, sampled evenly in the log of the share further out."""
@@ -184,39 +209,26 @@ def _between(ages: Array, shares: Array, wanted: Array) -> Array:
     return np.where(positive, before * ratio**part, before + part * (after - before))
 
 
-@kernel
-def _resample(
-    molecules: Array, source: Array, reach: float, density: float, floor: float, random: np.random.Generator
-) -> Array:
-    """Bring each weight near 1/`density` of all the weight that is at least as far from the source.
+def _aims(walker: Walker, groups: list[list[int]], depth: float) -> list[tuple[Array, Array]]:
+    """For each group, balls that stand for its bodies' near sides: centres from the source, and radii."""
+    surfaces, aims = walker.landscape.surfaces, []
+    for group in groups:
+        offsets = [surfaces[body].vertices - walker.transport.source for body in group]
+        nearest = np.array([points[np.linalg.norm(points, axis=1).argmin()] for points in offsets])
+        distances = np.linalg.norm(nearest, axis=1)
+        radii = np.array([surfaces[body].thickness for body in group])
+        # In the tail, a body somewhat further than the nearest gets next to nothing.
+        rivals = depth * ((distances / distances.min()) ** 2 - 1) < 8
+        centres = nearest * (1 + radii / distances)[:, None]
+        aims.append((centres[rivals], radii[rivals]))
+    return aims if sum(len(radii) for _, radii in aims) <= _MOST_AIMS else []
 
-    Being further out than `reach`, the far side of the last body still waited for, is no merit.
-    """
-    rings = 2048
-    radii, beyond = np.empty(len(molecules)), np.zeros(rings + 1)
-    for i in range(len(molecules)):
-        squared = 0.0
-        for axis in range(3):
-            squared += (molecules[i, axis] - source[axis]) ** 2
-        radii[i] = math.sqrt(squared) / reach
-        beyond[int(math.sqrt(min(radii[i], 1.0)) * rings)] += molecules[i, WEIGHT] / max(radii[i], 1.0)
-    for ring in range(rings - 1, -1, -1):
-        beyond[ring] += beyond[ring + 1]
-    copies, weights, total = np.empty(len(molecules), np.int64), np.empty(len(molecules)), 0
-    for i in range(len(molecules)):
-        target = max(beyond[int(math.sqrt(min(radii[i], 1.0)) * rings)], floor) * max(radii[i], 1.0) / density
-        ratio = molecules[i, WEIGHT] / target
-        if ratio < 0.5:
-            copies[i], weights[i] = random.random() < ratio, target
-        else:
-            copies[i] = max(1, int(min(ratio + 0.3, 16.0)))
-            weights[i] = molecules[i, WEIGHT] / copies[i]
-        total += copies[i]
-    kept = np.empty((total, molecules.shape[1]))
-    for i in range(len(molecules)):
-        for _ in range(copies[i]):
-            total -= 1
-            for column in range(molecules.shape[1]):
-                kept[total, column] = molecules[i, column]
-            kept[total, WEIGHT] = weights[i]
-    return kept
+
+def _resample(molecules: Array, beyond: Array, density: float, random: np.random.Generator) -> Array:
+    """Bring each weight near `beyond` / `density`, without changing any mean."""
+    weights, targets = molecules[:, WEIGHT], beyond / density
+    ratios = weights / targets
+    light = ratios < 0.5
+    copies = np.where(light, random.random(len(ratios)) < ratios, np.clip(ratios + 0.3, 1, 16)).astype(int)
+    molecules[:, WEIGHT] = np.where(light, targets, weights / np.maximum(copies, 1))
+    return np.repeat(molecules, copies, axis=0)

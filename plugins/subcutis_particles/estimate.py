@@ -99,6 +99,7 @@ class Totals:
                 self._probes.innermost,
                 self._probes.spacing,
                 sources,
+                np.empty((len(contacts.log), 2)),
             )
         return np.cumsum(np.vstack([uptake, uptake.sum(axis=0)]), axis=1), sources
 

@@ -119,7 +119,7 @@ class PathField(Field):
             molecules, random = self._walker.at_source(max(walked, 16)), self._walker.random(_PILOT, walked)
             steps += self._walker.advance(molecules, self.transport.duration, random, None, True).steps
             walked += len(molecules)
-        cost, wanted = steps / walked, _PATHS / self._tolerance**2
+        cost, wanted = steps / walked, _PATHS / self._tolerance**2 * (1.0 if self.transport.probes else 0.6)
         paths = self._paths or max(min(wanted, _STEPS / self._tolerance**2 / cost), 4000)
         batches = GROUPS * math.ceil(paths * cost / _BATCH_STEPS / GROUPS)
         # Where walking is dear, weighing a path again is cheap beside it.

@@ -6,9 +6,10 @@ touched the wall, it was taken up with probability
     A = √π b erfcx(u + b),    b = k √(Δt/D),    u = (d₀ + d₁)/√(4DΔt).
 
 For given ends, touching paths are equally often ones whose chord crosses the wall and ones that only
-graze it in between. Giving the first min(1, 2A) and the second max(0, 2A − 1) is therefore exact too.
-It is better on real shapes: weak uptake then rests on crossings alone, and a uniform concentration
-crosses every surface at the same rate per area, however curved or crowded it is.
+graze it in between. Giving the first 2A − A² and the second A² is therefore exact too, and it is better
+on real shapes. Weak uptake then rests on crossings alone, and a uniform concentration crosses every
+surface at the same rate per area, however curved or crowded it is. For stronger uptake, curvature
+biases the two kinds in opposite directions, and they nearly cancel.
 """
 
 import math
@@ -19,9 +20,6 @@ import numpy as np
 
 from subcutis.plugin import Array, Linear, Memory, Schedule, Surface, Switched, Transport, form_of
 from subcutis_particles.threads import kernel
-
-GRAZING = 0.42
-"""Below this b, 2A < 1 and grazing contacts take nothing."""
 
 
 class Membranes(NamedTuple):
@@ -90,21 +88,32 @@ def erfcx(x: float) -> float:
 
 
 @kernel
-def taken(b: float, u: float, crossed: bool, fixed: bool) -> float:
-    """The share of a molecule that a contact takes up. `fixed` is the paper's rule, k √(πΔt/D)."""
+def vigilance(b: float) -> float:
+    """The share of steps in which to look for a grazing contact. At a weak wall it takes little."""
+    return 0.0 if b < 0.01 else min(1.0, math.sqrt(math.pi) * b)
+
+
+@kernel
+def taken(b: float, u: float, crossed: bool, looked: float, fixed: bool) -> float:
+    """The share of a molecule that a contact takes up. `looked` is the body's vigilance.
+
+    `fixed` is the paper's rule, k √(πΔt/D).
+    """
     if b == 0:
         return 0.0
     if fixed:
         return min(1.0, math.sqrt(math.pi) * b)
-    twice = 2.0 if b > 1e8 else 2 * math.sqrt(math.pi) * b * erfcx(u + b)
-    return min(1.0, twice) if crossed else max(0.0, twice - 1)
+    share = 1.0 if b > 1e8 else math.sqrt(math.pi) * b * erfcx(u + b)
+    if not crossed:
+        return share * share / looked
+    return share * (2 - share) if looked else 2 * share
 
 
 @kernel
-def bindings(b: float, u: float, crossed: bool, fixed: bool) -> float:
+def bindings(b: float, u: float, crossed: bool, looked: float, fixed: bool) -> float:
     """The mean number of bindings in a step that has any, so that the bound share comes out right."""
     if not crossed:
         return 1.0
     mean = math.sqrt(math.pi) * b * (1.0 if fixed else 2 * erfcx(u))
-    grazing = 0.0 if fixed else taken(b, u, not crossed, fixed)
-    return (mean - grazing) / taken(b, u, crossed, fixed)
+    grazing = looked * taken(b, u, not crossed, looked, fixed) if looked and not fixed else 0.0
+    return (mean - grazing) / taken(b, u, crossed, looked, fixed)

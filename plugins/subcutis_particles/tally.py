@@ -35,15 +35,17 @@ def tally(
     innermost: Array,
     spacing: float,
     sources: Array,
+    left: Array,
 ) -> None:
     """Add to `uptake[body, i]` what is taken up in (times[i − 1], times[i]], and fill `sources`.
 
     A contact removes a molecule from where free diffusion would have put it, and puts what is left of
     it where it really went. `sources[probe, cell of edges, shell, layer]` sums those changes, by the
     log of their distance from the probe. A second layer, if there is one, has every body closed.
+
+    The walk has taken off the smaller of each contact's two losses. `left` is room for what the
+    schedule leaves of the rest, by contact and layer.
     """
-    # The walk has taken off the smaller of the two losses. This is what the schedule leaves of the rest.
-    left = np.empty((len(log), 2))
     slot = cell = 0
     for contact in range(len(log)):
         molecule, body, previous = links[contact, MOLECULE], links[contact, BODY], links[contact, PREVIOUS]

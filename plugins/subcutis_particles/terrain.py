@@ -10,7 +10,7 @@ from subcutis.plugin import Array, Surface, require_memory
 from subcutis_particles.threads import in_order, kernel
 from subcutis_particles.triangles import Triangles, free_runs, nearest
 
-_MOST_CELLS = 8_000_000
+_MOST_CELLS, _LEVELS = 8_000_000, 30
 _OCTANTS = np.array([[x, y, z] for z in (-1, 1) for y in (-1, 1) for x in (-1, 1)])
 # A cleft or a thin sheet shortens the step to no less than this share of the body's own.
 _FINEST = 1 / 12
@@ -26,6 +26,8 @@ class Terrain(NamedTuple):
     """The distance from each cell's centre to the surfaces, and the step in the cell."""
     walls: Array
     """The nearest triangle, and the nearest of another body if one is close; otherwise −1."""
+    domes: Array
+    """For each triangle, half a ball in front of it that is all fluid: its plane, centre and radius."""
 
 
 def survey(mesh: Triangles, surfaces: Sequence[Surface], fineness: float) -> Terrain:
@@ -39,27 +41,45 @@ def survey(mesh: Triangles, surfaces: Sequence[Surface], fineness: float) -> Ter
         measured = list(in_order(lambda block: _measure(mesh, steps, block), blocks))
         lengths, walls = (np.concatenate(part) for part in zip(*measured, strict=True))
         split = (half > 0.17 * lengths[:, 0]) & (half > 0.75 * lengths[:, 1])
-        if total + 8 * split.sum() > _MOST_CELLS:  # coarser cells cost time, but stay safe
+        if (
+            total + 8 * split.sum() > _MOST_CELLS or len(levels) == _LEVELS
+        ):  # coarser cells cost time, but stay safe
             split[:] = False
         levels.append((np.where(split, total + 8 * (np.cumsum(split) - 1), 0), lengths, walls))
         half /= 2
         centres = (centres[split, None] + half * _OCTANTS).reshape(-1, 3)
         total += len(centres)
     children, lengths, walls = (np.concatenate(part) for part in zip(*levels, strict=True))
-    return Terrain(root, children.astype(np.int32), lengths, walls)
+    return Terrain(root, children.astype(np.int32), lengths, walls, _domes(mesh, steps))
+
+
+def _domes(mesh: Triangles, steps: Array) -> Array:
+    """Most steps near a convex surface stay under a dome, and need no search for what they hit."""
+    centres, floors = mesh.corners.mean(axis=1), mesh.planes[:, :4].copy()
+    floors[:, 3] -= 1e3 * mesh.skin
+    radii = nearest(mesh, centres, 30 * steps, floors=floors)[1]
+    # A slightly hollow edge next to the triangle spoils its dome, unless the floor is raised over it.
+    for lift in (0.05, 0.3):
+        low = np.flatnonzero(radii < 4 * steps)
+        raised = floors[low] - np.outer(lift * steps[low], [0, 0, 0, 1])
+        wider = nearest(mesh, centres[low], 30 * steps[low], floors=raised)[1]
+        better = wider > 1.3 * radii[low]
+        floors[low[better]], radii[low[better]] = raised[better], wider[better]
+    return np.column_stack([floors, centres, radii])
 
 
 def _triangle_steps(mesh: Triangles, surfaces: Sequence[Surface], fineness: float) -> Array:
     """A share of the body's half-width behind each triangle, and of the cleft in front of it."""
     radius = np.array([surface.thickness for surface in surfaces])[mesh.body]
     centres, rays = mesh.corners.mean(axis=1), mesh.planes[:, :3] * radius[:, None]
-    behind = free_runs(mesh, centres, -2 * rays, -1.0)
-    ahead = free_runs(mesh, centres, rays / 2, 1.0)
+    behind, ahead = np.empty((2, len(centres)))
+    free_runs(mesh, centres, -2 * rays, -1.0, behind)
+    free_runs(mesh, centres, 0.7 * rays, 1.0, ahead)
     return fineness * radius * np.maximum(np.minimum(behind, ahead), _FINEST)
 
 
 def _measure(mesh: Triangles, steps: Array, points: Array) -> tuple[Array, Array]:
-    wall, distance = nearest(mesh, points, np.full(len(points), np.inf), np.full(len(points), -1, np.int32))
+    wall, distance = nearest(mesh, points)
     step = steps[wall]
     other, further = nearest(mesh, points, 4 * step, mesh.body[wall])
     step = np.where(other < 0, step, np.minimum(step, np.maximum(steps[other], further / 3)))
@@ -67,25 +87,32 @@ def _measure(mesh: Triangles, steps: Array, points: Array) -> tuple[Array, Array
     return np.column_stack([distance * (1 - 1e-6), step]).astype(np.float32), np.column_stack([wall, other])
 
 
-def clearance(mesh: Triangles, point: Array) -> float:
-    return float(nearest(mesh, point.reshape(1, 3), np.full(1, np.inf), np.full(1, -1, np.int32))[1][0])
-
-
 @kernel
 def locate(terrain: Terrain, boxes: Array, x: float, y: float, z: float) -> tuple[int, float]:
     """A point's cell, and a lower bound on its distance from the surfaces."""
     half, cell = terrain.half, 0
-    if max(abs(x), abs(y), abs(z)) >= half:
+    if max(abs(x), abs(y), abs(z)) >= 0.99 * half:
         x, y, z = (
             max(abs(x) - boxes[1, 3], 0.0),
             max(abs(y) - boxes[1, 4], 0.0),
             max(abs(z) - boxes[1, 5], 0.0),
         )
         return 0, math.sqrt(x * x + y * y + z * z) * (1 - 1e-6)
+    scale, level = 2.0 ** (_LEVELS - 1) / half, _LEVELS
+    i, j, k = int((x + half) * scale), int((y + half) * scale), int((z + half) * scale)
     while terrain.children[cell]:
-        half /= 2
-        cell = terrain.children[cell] + (x > 0) + 2 * (y > 0) + 4 * (z > 0)
-        x -= half if x > 0 else -half
-        y -= half if y > 0 else -half
-        z -= half if z > 0 else -half
-    return cell, terrain.lengths[cell, 0] - math.sqrt(x * x + y * y + z * z)
+        level -= 1
+        cell = terrain.children[cell] + (i >> level & 1) + 2 * (j >> level & 1) + 4 * (k >> level & 1)
+    size = (1 << level) / scale
+    dx = x + half - ((i >> level) + 0.5) * size
+    dy = y + half - ((j >> level) + 0.5) * size
+    dz = z + half - ((k >> level) + 0.5) * size
+    return cell, terrain.lengths[cell, 0] - math.sqrt(dx * dx + dy * dy + dz * dz)
+
+
+@kernel
+def under_dome(domes: Array, t: int, x: float, y: float, z: float) -> float:
+    """How far a point is inside a triangle's dome; negative outside it."""
+    height = domes[t, 0] * x + domes[t, 1] * y + domes[t, 2] * z + domes[t, 3]
+    dx, dy, dz = x - domes[t, 4], y - domes[t, 5], z - domes[t, 6]
+    return min(height, domes[t, 7] - math.sqrt(dx * dx + dy * dy + dz * dz))

@@ -12,7 +12,8 @@ from subcutis.plugin import cores
 T = TypeVar("T")
 U = TypeVar("U")
 
-kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+# Kernels allocate nothing and so need no reference counts, which threads would fight over at every call.
+kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
 
 
 def in_order(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:

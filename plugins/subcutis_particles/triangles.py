@@ -176,25 +176,55 @@ def local_distance(mesh: Triangles, triangle: int, x: float, y: float, z: float)
 
 
 @kernel
-def nearest(mesh: Triangles, points: Array, reach: Array, ignored: Array) -> tuple[Array, Array]:
-    """Each point's nearest triangle within `reach` (or −1) and its distance, leaving out one body."""
+def _rises(corners: Array, t: int, floors: Array, floor: int) -> bool:
+    top = -math.inf
+    for k in range(3):
+        top = max(top, _affine(floors, floor, 0, corners[t, k, 0], corners[t, k, 1], corners[t, k, 2]))
+    return top > 0
+
+
+def nearest(
+    mesh: Triangles,
+    points: Array,
+    reach: Array | float = math.inf,
+    ignored: Array | int = -1,
+    floors: Array | None = None,
+) -> tuple[Array, Array]:
+    """Each point's nearest triangle within `reach` (or −1), and its distance.
+
+    The body `ignored` is left out, and so is whatever lies wholly behind the point's plane in `floors`.
+    """
+    found, distance = np.full(len(points), ignored, np.int32), np.full(len(points), reach, float)
+    points, floors = np.ascontiguousarray(points), np.zeros((0, 4)) if floors is None else floors
+    _nearest(mesh, points, floors, found, distance, np.empty(64, np.int64), np.empty(64))
+    return found, distance
+
+
+@kernel
+def _nearest(
+    mesh: Triangles, points: Array, floors: Array, found: Array, distance: Array, nodes: Array, gaps: Array
+) -> None:
     boxes, leaves = mesh.boxes, len(mesh.first) - 1
-    found, distance = np.empty(len(points), np.int32), np.empty(len(points))
-    nodes, gaps = np.empty(64, np.int64), np.empty(64)
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        best, found[i] = reach[i] ** 2, -1
+        best, ignored, found[i] = distance[i] ** 2, found[i], -1
         nodes[0], gaps[0], depth = 1, 0.0, 1
         while depth:
             depth -= 1
             node = nodes[depth]
             if gaps[depth] >= best:
                 continue
+            if len(floors):
+                top = floors[i, 3]
+                for axis in range(3):
+                    top += max(floors[i, axis] * boxes[node, axis], floors[i, axis] * boxes[node, 3 + axis])
+                if top <= 0:
+                    continue
             if node >= leaves:
                 for t in range(mesh.first[node - leaves], mesh.first[node - leaves + 1]):
-                    if mesh.body[t] != ignored[i] and _affine(mesh.planes, t, 0, x, y, z) ** 2 < best:
+                    if mesh.body[t] != ignored and _affine(mesh.planes, t, 0, x, y, z) ** 2 < best:
                         squared = _to_triangle(mesh.planes, mesh.corners, t, x, y, z)[0]
-                        if squared < best:
+                        if squared < best and (len(floors) == 0 or _rises(mesh.corners, t, floors, i)):
                             best, found[i] = squared, t
                 continue
             for child in range(2 * node, 2 * node + 2):
@@ -209,14 +239,11 @@ def nearest(mesh: Triangles, points: Array, reach: Array, ignored: Array) -> tup
                 nodes[depth - 1], nodes[depth - 2] = nodes[depth - 2], nodes[depth - 1]
                 gaps[depth - 1], gaps[depth - 2] = gaps[depth - 2], gaps[depth - 1]
         distance[i] = math.sqrt(best)
-    return found, distance
 
 
 @kernel
-def free_runs(mesh: Triangles, starts: Array, rays: Array, side: float) -> Array:
-    """The share of each ray that lies before its first hit."""
-    shares = np.empty(len(starts))
+def free_runs(mesh: Triangles, starts: Array, rays: Array, side: float, shares: Array) -> None:
+    """Fill in the share of each ray that lies before its first hit."""
     for i in range(len(starts)):
         x, y, z = starts[i, 0], starts[i, 1], starts[i, 2]
         shares[i] = first_hit(mesh, x, y, z, rays[i, 0], rays[i, 1], rays[i, 2], side)[1]
-    return shares

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from subcutis.plugin import Array
-from subcutis_particles.membranes import GRAZING, Membranes, Switches, bindings, switches_before, taken
-from subcutis_particles.terrain import Terrain, locate
+from subcutis_particles.membranes import Membranes, Switches, bindings, switches_before, taken, vigilance
+from subcutis_particles.terrain import Terrain, locate, under_dome
 from subcutis_particles.threads import kernel
 from subcutis_particles.triangles import Triangles, first_hit, local_distance
 
@@ -51,6 +51,11 @@ def exit_times() -> Array:
     return np.interp(np.linspace(-_SCORE_RANGE, _SCORE_RANGE, 2049), scores, t)
 
 
+def workspace() -> tuple[Array, Array]:
+    """Room for one step's contacts, and for the copies of one molecule that wait their turn."""
+    return np.empty((_BOUNCES + 2, 3)), np.empty((1024, 6))
+
+
 @kernel
 def _distance(landmarks: Array, which: int, x: float, y: float, z: float) -> float:
     dx, dy, dz = x - landmarks[which, 0], y - landmarks[which, 1], z - landmarks[which, 2]
@@ -75,7 +80,15 @@ def _surroundings(rules: Rules, x: float, y: float, z: float, age: float) -> tup
 
 @kernel
 def _reflect(
-    mesh: Triangles, x: float, y: float, z: float, dx: float, dy: float, dz: float, contacts: Array
+    mesh: Triangles,
+    domes: Array,
+    x: float,
+    y: float,
+    z: float,
+    dx: float,
+    dy: float,
+    dz: float,
+    contacts: Array,
 ) -> tuple[float, float, float, int]:
     """Follow a step through its reflections. Each contact: body, share of the step, d₀ + d₁."""
     left = 1.0
@@ -89,6 +102,9 @@ def _reflect(
         fall = -(nx * dx + ny * dy + nz * dz)
         dx, dy, dz = dx + 2 * fall * nx, dy + 2 * fall * ny, dz + 2 * fall * nz
         contacts[count, 0], contacts[count, 1], contacts[count, 2] = mesh.body[t], 1 - left, fall
+        ex, ey, ez = x + left * dx, y + left * dy, z + left * dz
+        if min(under_dome(domes, t, x, y, z) + 2e3 * mesh.skin, under_dome(domes, t, ex, ey, ez)) > 0:
+            return ex, ey, ez, count + 1
     return x, y, z, _BOUNCES
 
 
@@ -106,6 +122,8 @@ def walk(
     random: np.random.Generator,
     log: Array,
     links: Array,
+    contacts: Array,
+    waiting: Array,
 ) -> tuple[int, int]:
     """Move each molecule on to the age `until`. Returns the contacts logged (−1 if full) and the steps.
 
@@ -114,7 +132,6 @@ def walk(
     """
     diffusion, fixed = rules.diffusion, rules.time_step > 0
     probes = (log.shape[1] - RADII) // 2
-    contacts, waiting = np.empty((_BOUNCES + 2, 3)), np.empty((1024, 6))
     logged = steps = 0
     for molecule in range(len(molecules)):
         for column in range(5):
@@ -140,8 +157,11 @@ def walk(
                         depth += 1
 
                 cell, clear = locate(terrain, mesh.boxes, x, y, z)
+                facing = terrain.walls[cell, 0]
+                sheltered = under_dome(terrain.domes, facing, x, y, z)
+                clear = max(clear, sheltered)
                 own = terrain.lengths[cell, 1]
-                resolved = rules.fineness * membranes.reach[mesh.body[terrain.walls[cell, 0]]]
+                resolved = rules.fineness * membranes.reach[mesh.body[facing]]
                 step = min(step, own, max(resolved, own / 10))
                 dx, dy, dz = random.standard_normal(), random.standard_normal(), random.standard_normal()
                 length = math.sqrt(dx * dx + dy * dy + dz * dz)
@@ -150,8 +170,8 @@ def walk(
                     dt = rules.time_step * max(1.0, np.floor(min(safe, until - age) / rules.time_step))
                 elif until - age < safe:
                     dt = until - age
-                elif clear > 2.5 * step:
-                    radius = clear - 0.5 * step
+                elif clear > 2 * step:
+                    radius = clear - 0.2 * step
                     place = (random.standard_normal() / _SCORE_RANGE + 1) * (len(rules.exit_times) // 2)
                     row = min(max(int(place), 0), len(rules.exit_times) - 2)
                     early, late = rules.exit_times[row], rules.exit_times[row + 1]
@@ -168,17 +188,21 @@ def walk(
                 step = math.sqrt(2) * root
                 dx, dy, dz, length = dx * step, dy * step, dz * step, length * step
                 x0, y0, z0 = x, y, z
-                if length < clear:
+                if (
+                    length < clear
+                    or min(sheltered, under_dome(terrain.domes, facing, x + dx, y + dy, z + dz)) > 0
+                ):
                     x, y, z, crossings = x + dx, y + dy, z + dz, 0
                 else:
-                    x, y, z, crossings = _reflect(mesh, x, y, z, dx, dy, dz, contacts)
+                    x, y, z, crossings = _reflect(mesh, terrain.domes, x, y, z, dx, dy, dz, contacts)
 
                 # A path may touch a wall and come back within the step: with chance exp(−d₀ d₁ / DΔt).
                 count = crossings
                 for wall in range(0 if fixed else 2):
                     triangle = terrain.walls[cell, wall]
                     body = mesh.body[triangle]
-                    if triangle < 0 or membranes.strongest[body] * root < GRAZING:
+                    looked = vigilance(membranes.strongest[body] * root) if triangle >= 0 else 0.0
+                    if looked == 0 or (looked < 1 and random.random() >= looked):
                         continue
                     product = random.standard_exponential() * root * root
                     for contact in range(crossings):
@@ -205,10 +229,10 @@ def walk(
                         weight *= math.exp(-rules.degradation * dt * (share - spent))
                         spent = share
                     passed = switches_before(switches, body, released + age + share * dt)
-                    state = passed & 1
-                    closed = opened = taken(membranes.rates[body, state] * root, u, crossed, fixed)
+                    state, looked = passed & 1, vigilance(membranes.strongest[body] * root)
+                    closed = opened = taken(membranes.rates[body, state] * root, u, crossed, looked, fixed)
                     if not scheduled and membranes.rates[body, 1] != membranes.rates[body, 0]:
-                        opened = taken(membranes.rates[body, 1] * root, u, crossed, fixed)
+                        opened = taken(membranes.rates[body, 1] * root, u, crossed, looked, fixed)
                     # The contact itself, then for each site a binding and a release that are logged at
                     # their expected size, whether or not this molecule is the one to be held.
                     held = stay = 0.0
@@ -216,10 +240,10 @@ def walk(
                         delay = 0.0
                         if part & 1:
                             b = membranes.sites[body, state, part // 2, 0] * root
-                            closed = opened = held = taken(b, u, crossed, fixed)
+                            closed = opened = held = taken(b, u, crossed, looked, fixed)
                         elif part and held:
                             b = membranes.sites[body, state, part // 2 - 1, 0] * root
-                            stay = random.standard_exponential() * bindings(b, u, crossed, fixed)
+                            stay = random.standard_exponential() * bindings(b, u, crossed, looked, fixed)
                             stay /= membranes.sites[body, state, part // 2 - 1, 1]
                             if switches_before(switches, body, released + age + share * dt + stay) > passed:
                                 stay = math.inf

@@ -8,9 +8,9 @@ import numpy as np
 
 from subcutis.plugin import Array, Schedule, Surface, Transport
 from subcutis_particles.membranes import Switches, membranes_of, switches_of
-from subcutis_particles.terrain import clearance, survey
-from subcutis_particles.triangles import index_triangles
-from subcutis_particles.walk import RADII, WEIGHT, Rules, exit_times, walk
+from subcutis_particles.terrain import survey
+from subcutis_particles.triangles import index_triangles, nearest
+from subcutis_particles.walk import RADII, WEIGHT, Rules, exit_times, walk, workspace
 
 
 class Landscape:
@@ -21,7 +21,7 @@ class Landscape:
         self.surfaces = surfaces
         self.origin = (corners.min(axis=0) + corners.max(axis=0)) / 2
         # The bias of a step grows as its square.
-        self.fineness = min(3.5 * math.sqrt(tolerance), 0.5)
+        self.fineness = min(5.6 * math.sqrt(tolerance), 0.5)
         self.mesh = index_triangles(surfaces, self.origin)
         self.terrain = survey(self.mesh, surfaces, self.fineness)
 
@@ -48,14 +48,14 @@ class Walker:
         self.source = points[0]
         # The floor keeps steps finite for a source or a probe that lies on a surface.
         floor = 1e-4 * min(surface.thickness for surface in landscape.surfaces)
-        self.clearances = np.array([max(clearance(landscape.mesh, point), floor) for point in points])
+        self.clearances = np.maximum(nearest(landscape.mesh, points)[1], floor)
         landmarks = np.column_stack([points, self.clearances, np.linalg.norm(points - self.source, axis=1)])
         lifetime = transport.duration / (1 + transport.degradation * transport.duration)
         self.rules = Rules(
             float(transport.diffusion),
             float(transport.degradation),
-            landscape.fineness,
-            landscape.fineness * math.sqrt(transport.diffusion * lifetime) / 2,
+            0.6 * landscape.fineness,
+            0.3 * landscape.fineness * math.sqrt(transport.diffusion * lifetime),
             float(time_step or 0),
             landmarks,
             exit_times(),
@@ -87,7 +87,7 @@ class Walker:
             capacity = self._capacity
             log = np.empty((capacity, RADII + 2 * len(self.transport.probes)), np.float32)
             links = np.empty((capacity, 3), np.int32)
-            logged, steps = walk(*world, *mode, molecules, float(until), random, log, links)
+            logged, steps = walk(*world, *mode, molecules, float(until), random, log, links, *workspace())
             if logged >= 0:
                 return Contacts(log[:logged].copy(), links[:logged].copy(), steps)
             self._capacity = max(self._capacity, 4 * capacity)
