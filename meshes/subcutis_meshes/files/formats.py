@@ -5,6 +5,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import ClassVar
 
+import numpy as np
+
 from subcutis.plugin import InputError, MeshFile, MeshFormat, Surface
 
 
@@ -25,7 +27,8 @@ class _Readable(MeshFormat):
             if data.startswith(b"version https://git-lfs"):
                 raise InputError("it is a Git LFS pointer and not the mesh. Run `git lfs pull`")
             try:
-                soup = parse(data)
+                with np.errstate(invalid="ignore"):
+                    soup = parse(data)
             except InputError:
                 raise
             except (ValueError, LookupError, TypeError, OverflowError) as error:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -73,9 +74,9 @@ class Placement:
             found.append("With remesh = false, the error estimates leave out the error of these triangles.")
         return found
 
-    def surfaces(self, resolution: Resolution) -> tuple[list[Surface], list[str]]:
-        """The bodies in µm, and what their user must know about the remeshing."""
-        surfaces, caveats, rough = [], [], []
+    def surfaces(self, resolution: Resolution, warn: Callable[[str], None]) -> list[Surface]:
+        """The bodies in µm."""
+        surfaces, rough = [], []
         with progress("Remeshing", len(self._source.bodies)) as advance:
             for number, body in enumerate(self._source.bodies):
                 title = f"body {body.name!r}" if body.name else f"body {number + 1}"
@@ -88,15 +89,15 @@ class Placement:
                 rough += [title] if new.surface.area_ratio > _ROUGH else []
                 if new.lost is not None:
                     place = ", ".join(f"{x:.3g}" for x in self._placed(new.lost))
-                    caveats.append(f"Remeshing lost a thin part of {title} near ({place}) µm.")
+                    warn(f"Remeshing lost a thin part of {title} near ({place}) µm.")
                 advance()
         if rough:
-            caveats.append(
+            warn(
                 f"The surface of {rough[0]}{' and others' * (len(rough) > 1)} is rough: it has over "
                 f"{_ROUGH - 1:.0%} more area than its smooth outline, and uptake at a finite rate counts all "
                 "of that. If the roughness is voxel steps or noise, smooth the mesh first."
             )
-        return surfaces, caveats
+        return surfaces
 
     def _remeshed(self, number: int, resolution: Resolution) -> Remeshed:
         remesher, limit = self._source.remesher(number), resolution.limit

@@ -145,7 +145,9 @@ def _close(draft: Draft, twins: Array, bodies: Array, capping: bool, doubt: str,
         centres.append(centre)
         owners.append(np.full(len(triangles), bodies[free[edge] // 3]))
     draft.points, draft.triangles = np.vstack([draft.points, centres]), np.vstack([draft.triangles, *caps])
-    draft.report(len(caps), "Capped", "open end")
+    areas = np.linalg.norm(crosses(draft.points, draft.triangles), axis=1)
+    share = f"with {100 * areas[len(bodies) :].sum() / areas.sum():.2g} % of the area"
+    draft.report(len(caps), "Capped", f"open end, {share}", f"open ends, {share}")
     bodies = np.concatenate([bodies, *owners])
     if (branched := pairing(draft.triangles)[1] != 2).any():
         corner = int(np.argmax(branched))

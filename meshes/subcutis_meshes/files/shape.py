@@ -1,7 +1,6 @@
 """Shape `file`: the bodies of a mesh file."""
 
 import warnings
-from functools import cached_property
 from importlib.resources import files
 from typing import Annotated, Any, ClassVar
 
@@ -56,17 +55,9 @@ class File(Shape):
         from subcutis_meshes.files.placement import Placement
 
         placement = Placement(self, _micrometres(self.unit))
-        self._warn(placement.caveats())
-        surfaces, caveats = placement.surfaces(resolution)
-        self._warn(caveats)
-        return surfaces
+        for caveat in placement.caveats():
+            self._warn(caveat)
+        return placement.surfaces(resolution, self._warn)
 
-    @cached_property
-    def _said(self) -> set[str]:
-        return set()
-
-    def _warn(self, caveats: list[str]) -> None:
-        for caveat in caveats:
-            if caveat not in self._said:
-                self._said.add(caveat)
-                warnings.warn(f"{self.path.name}: {caveat}", SubcutisWarning, stacklevel=3)
+    def _warn(self, caveat: str) -> None:
+        warnings.warn(f"{self.path.name}: {caveat}", SubcutisWarning, stacklevel=1)

@@ -40,6 +40,9 @@ def parse(data: bytes) -> Soup:
             cells = _lists(stream, int(words[0]), int(words[1]))
         elif key == "CELL_TYPES" and cells:
             types = stream.integers(int(words[0]), "i4")
+            is_last = not stream.order and stream.at == len(stream.data) and stream.data[-1:].isdigit()
+            if is_last and len(types) > 1 and types[-1] < 10 and types[-1] not in types[:-1]:
+                raise truncated("without a line end, perhaps within its last cell type")
             add_cells(soup, types, *cells, np.zeros(len(types), int))
             cells = None
         elif key in _LISTS:
