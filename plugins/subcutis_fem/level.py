@@ -29,7 +29,7 @@ def levels(domain: Domain, landmarks: Sequence[Ball]) -> tuple[Level, Level]:
     geometry, tolerance = domain.geometry, domain.tolerance
     surfaces = geometry.surfaces()
     # The surfaces' error goes with the square of the edge, and that of quadratic elements with the cube.
-    fineness = min((tolerance / 0.005) ** (1 / 3), 1.6)
+    fineness = min((tolerance / 0.005) ** (1 / 3), 1.25)
     grading = 0.35 * fineness
 
     places = np.concatenate([*(s.vertices for s in surfaces), [ball.center for ball in landmarks]])

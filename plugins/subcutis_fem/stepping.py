@@ -41,9 +41,12 @@ class Point:
     probe_error: Array
     """The error of the step that led here, as is `uptake_error`."""
     uptake_error: Array
+    uptake_drift: Array
+    """The steps' errors so far, summed with their signs: what is taken up is never forgotten."""
 
     def outputs(self) -> Array:
-        return np.concatenate([self.probes, self.uptake, self.probe_error, self.uptake_error])
+        uptake_error = self.uptake_error + np.abs(self.uptake_drift)
+        return np.concatenate([self.probes, self.uptake, self.probe_error, uptake_error])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ class March:
         )
         shape = space.wall.weights.shape
         empty = Unknowns(np.zeros(space.size), np.zeros((states, *shape)), np.zeros(shape[0]))
-        self._origin = self._point(self._starts[0], empty, empty, 0.0)
+        self._origin = self._point(self._starts[0], empty, empty, 0.0, np.zeros(len(transport.conditions)))
         self._shared: dict[tuple[bool, ...], list[Step]] = {}
         self._lock = threading.Lock()
 
@@ -160,7 +163,7 @@ class March:
         solved = self.equations.solve(time, membranes, lead, _blend(used, weights), predicted.field)
         # A step's error is a known share of its distance from the prediction (Milne).
         share = 0.0 if len(history) == 1 else 1 / (lead * (time - history[0].time))
-        point = self._point(time, solved, predicted, share)
+        point = self._point(time, solved, predicted, share, history[-1].uptake_drift)
         scale = np.maximum(self.equations.peaks, np.abs(solved.field))
         in_field = share * np.abs((solved.field - predicted.field) / scale).max()
         in_uptake = (point.uptake_error / np.maximum(usual, np.abs(point.uptake))).max()
@@ -168,15 +171,17 @@ class March:
             raise Stalled
         return (*used, point), float(max(in_field, in_uptake)) / self.tolerance
 
-    def _point(self, time: float, solved: Unknowns, predicted: Unknowns, share: float) -> Point:
+    def _point(self, time: float, solved: Unknowns, predicted: Unknowns, share: float, drift: Array) -> Point:
         probes, starts = self.equations.probes, self.equations.space.faces[:-1]
+        slip = share * np.add.reduceat(solved.taken - predicted.taken, starts)
         return Point(
             time,
             solved,
             probes @ solved.field,
             np.add.reduceat(solved.taken, starts),
             share * np.abs(probes @ (solved.field - predicted.field)),
-            share * np.abs(np.add.reduceat(solved.taken - predicted.taken, starts)),
+            np.abs(slip),
+            drift + slip,
         )
 
 

@@ -11,6 +11,8 @@ from scipy.spatial import ConvexHull, cKDTree
 from subcutis.plugin import Array, Ball, SolveError, Surface, gmsh_session
 
 _TRIANGLE, _TETRAHEDRON = 2, 4  # gmsh's element types
+_AT_WALLS = 0.55
+"""The size of the first tetrahedra against the triangles'. Most of the error in uptake is made in them."""
 _OPTIONS = {
     "Mesh.Algorithm3D": 1,
     "Mesh.MeshSizeExtendFromBoundary": 0,
@@ -84,7 +86,7 @@ def _seeds(shells: list[tuple[Array, Array]], landmarks: list[tuple[Array, float
     for vertices, triangles in shells:
         edges = np.linalg.norm(vertices[triangles] - vertices[np.roll(triangles, 1, axis=1)], axis=2)
         sums = np.bincount(triangles.ravel(), np.repeat(edges.mean(axis=1), 3))
-        seeds.append(np.column_stack([vertices, sums / np.bincount(triangles.ravel())]))
+        seeds.append(np.column_stack([vertices, _AT_WALLS * sums / np.bincount(triangles.ravel())]))
     walls = np.concatenate(seeds)
     for center, radius in landmarks:
         gap = np.linalg.norm(walls[:, :3] - center, axis=1).min()

@@ -2,8 +2,8 @@
 
 The source is a shell at `distance` from the centre. For linear forms, with or without memory, that
 gives exactly the total uptake from a point source at the same distance, since only the spherical mean
-of the field enters. For non-linear forms the two differ by a share of order (radius / distance)², so
-put the source far away: at 15 radii the difference is about 10⁻³.
+of the field enters. For non-linear forms the two differ by a share of order (radius / distance)², times
+a large factor while the field is still rising, so put the source far away: 60 radii will do.
 """
 
 import itertools
