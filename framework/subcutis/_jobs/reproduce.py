@@ -3,13 +3,16 @@
 All of it is computed on `paper-scaled`, since the parameters as printed give no window. Nothing is fitted.
 """
 
+import re
 import time
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from subcutis._errors import SubcutisWarning
 from subcutis._jobs.compare import SERIES
 from subcutis._jobs.provenance import Provenance
 from subcutis._jobs.simulate import plain
@@ -43,6 +46,9 @@ _INSULINS = (
 )
 
 _MEALS = {"high GI": "paper-scaled", "medium GI": "paper-scaled-medium-gi", "low GI": "paper-scaled-low-gi"}
+
+_EXPECTED = "At this window's (first|last) time|The cubic and the quadratic"
+"""The paper's methods warn that they miss the true window. Here that is the finding, and is tabulated."""
 
 Row = dict[str, Any]
 
@@ -106,8 +112,15 @@ class _Study:
         self.note(experiment)
 
     def window(self, study: str, case: str, scenario: Scenario, optimizer: str, solver: str = SERIES) -> Row:
-        window = search(self.experiment(scenario, solver), optimizer)
-        self.sources.append(window.provenance)
+        """`optimizer` may name a formula too, as in "closed-form: lambert"."""
+        name, _, formula = optimizer.partition(": ")
+        if formula:
+            scenario = scenario.with_values({f"optimizer.{name}.formula": formula})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _EXPECTED, SubcutisWarning)
+            window = search(self.experiment(scenario, solver), name)
+        others = tuple(text for text in window.provenance.warnings if not re.match(_EXPECTED, text))
+        self.sources.append(replace(window.provenance, warnings=others))
         edges: list[float | None] = [None] * 3
         if window.status == "window":
             found = window.intervals_s[0][0], window.intervals_s[-1][1], window.intervals_error_s[-1][1]
@@ -216,14 +229,17 @@ def _cases(study: _Study) -> None:
         kind = "general" if vessel else "special"
         case = f"{kind}, {cells} cells"
         study.objective("cases", case, scenario, np.linspace(-0.1, 0.45, 45))
+        precise = scenario.with_values({f"solver.{PARTICLES}.tolerance": 0.01})
+        for formula in () if vessel else ("lambert", "polynomial"):
+            study.window("cases", case, scenario, f"closed-form: {formula}")
         rows = {
             "true": study.window("cases", case, scenario, "bracket"),
-            "method": study.window("cases", case, scenario, "gda" if vessel else "closed-form"),
+            "method": study.window("cases", case, scenario, "gda" if vessel else "closed-form: first-order"),
             "peak_rule": study.window("cases", case, scenario, "peak-rule"),
-            "particles": study.window("cases", case, scenario, "peak-rule", PARTICLES),
+            "particles": study.window("cases", case, precise, "peak-rule", PARTICLES),
         }
         if cells == 10:
-            study.objective("cases", case, scenario, np.linspace(-0.1, 0.4, 6), PARTICLES)
+            study.objective("cases", case, scenario, np.linspace(-0.05, 0.35, 5), PARTICLES)
         row: Row = {"case": kind, "cells": cells, "paper_simulated_h": simulated, "paper_method_h": derived}
         for name, found in rows.items():
             row |= {f"{name}_h": found["latest_h"], f"{name}_error_h": found["latest_error_h"]}

@@ -104,9 +104,12 @@ def snapshot(
     if not fluid.any():
         raise InputError("every point lies inside a body. Give a larger --box or another --plane")
 
-    schedule = experiment.schedule(injection if species == "glucose" else None).within(when[-1])
+    schedule = experiment.schedule(injection if species == "glucose" else None)
     request = Request(getattr(scenario, species).release(), schedule, when - start)
-    found = getattr(experiment, species).snapshot(request, places[fluid])
+    field = getattr(experiment, species)
+    found = field.snapshot(request, places[fluid])
+    # Only a response carries the solver's warnings, such as that its series diverges.
+    experiment.note(species, [field.respond(request)])
     if not np.isfinite(found.concentration).all():
         raise SolveError("the solver's concentration is not finite. Try another solver or tolerance")
     values = np.full((len(when), len(places)), np.nan)

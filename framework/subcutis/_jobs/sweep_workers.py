@@ -39,7 +39,8 @@ def on_this_machine(points: Sequence[Point], keep: Keep, cache: bool, workers: i
     A new process must import, mesh and factorise again, which takes longer than many a whole sweep.
     An explicit `workers` starts them regardless.
     """
-    mine, workshop, seconds = deque(points), Workshop.open(cache), []
+    mine, workshop = deque(points), Workshop.open(cache)
+    seconds: list[float] = []
     while mine and (workers == 1 or not _travels() or not (workers or _worth_sharing(seconds, len(mine)))):
         started, point = time.perf_counter(), mine.popleft()
         keep(point, solve(point, workshop))
@@ -108,7 +109,8 @@ def _share(mine: deque[Point], keep: Keep, workshop: Workshop, processes: int) -
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(threadpool_limits(threads))
-        stack.callback(lambda: [dismiss(helper) for helper in helpers[:]])
+        for helper in helpers:
+            stack.callback(helper.pool.shutdown, kill_workers=True)
         while mine or helpers:
             for helper in helpers[:]:
                 if not serve(helper):

@@ -221,6 +221,6 @@ def _reproduction(reproduction: Reproduction) -> xr.Dataset:
             values = [row[column] for row in rows]
             variables[f"{name}_{column}"] = (
                 name,
-                _texts(values) if isinstance(values[0], str) else _numbers(values),
+                _numbers(values) if None in values else np.array(values),
             )
     return xr.Dataset(variables)

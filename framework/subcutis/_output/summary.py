@@ -115,7 +115,7 @@ def _comparison(comparison: Comparison) -> Summary:
     if faults := [f"{c.quantity} ({' and '.join(c.solvers)})" for c in comparison.checks if not c.agree]:
         headline = f"The solvers DISAGREE beyond their errors in {'; '.join(faults)}."
     elif not comparison.checks:
-        headline = f"The series against {names} alone."
+        headline = "One solver, so only the partial sums are compared."
     reference = comparison.runs[comparison.reference]
     solvers = [["solver", "peak (mM)", "peak (mg/dL)", f"from {comparison.reference}", "window", "run time"]]
     notes = []
@@ -149,7 +149,7 @@ def _comparison(comparison: Comparison) -> Summary:
         ]
     if comparison.orders:
         keys = ("glucose", "glucose_uptake", "insulin_uptake")
-        tables[f"Partial sums of {SERIES}: distance from {comparison.reference}"] = [
+        tables[f"Partial sums of {SERIES}: distance from {series_target(comparison)}"] = [
             ["order", *(key.replace("_", " ") for key in keys)]
         ] + [
             [str(p.order), *("failed" if p.failure else _percent(p.distance.get(key)) for key in keys)]
@@ -158,7 +158,7 @@ def _comparison(comparison: Comparison) -> Summary:
     if comparison.series_closes_in is not None:
         last, verb = comparison.orders[-1], "closes" if comparison.series_closes_in else "does NOT close"
         state = "has no finite sum" if last.failure else f"is {_percent(last.worst)} away"
-        headline += f"\nThe series {verb} in on {comparison.reference}; order {last.order} {state}."
+        headline += f"\nThe series {verb} in on {series_target(comparison)}; order {last.order} {state}."
     injection = "none" if reference.injection_s is None else f"at {duration(reference.injection_s)}"
     notes += [
         "Percentages are the largest difference, as a share of the peak. Run times include cached solves.",
@@ -238,7 +238,7 @@ def _reproduction(reproduction: Reproduction) -> Summary:
             hours(row, "latest"),
         ]
         for row in reproduction.tables["windows"]
-        if row["study"] != "cases"
+        if row["study"] != "cases" or row["optimizer"].startswith("closed-form")
     ]
     printed = reproduction.as_printed
     headline = (
@@ -246,14 +246,18 @@ def _reproduction(reproduction: Reproduction) -> Summary:
         f"With the parameters as printed, the answer is {printed.status!r}. {printed.reason}"
     )
     notes = [
-        "The method is closed-form for the special case (no vessel) and gda for the general one.",
+        "The method is the first-order closed form for the special case (no vessel), and else gda.",
         "Particles and peak rule assume, as the paper does, that glucose falls once cells open.",
         "The paper's effect of the vessel does not reproduce: at the printed rate it absorbs almost nothing.",
         words.SCALE_NOTE,
         words.DISCLAIMER,
     ]
-    tables = {"Table III: the latest injection time (h)": third, "Insulins and meals (h)": others}
+    tables = {"Table III: the latest injection time (h)": third, "Windows (h)": others}
     return Summary(headline, [("Run time", f"{reproduction.run_time_s:.0f} s")], tables, notes)
+
+
+def series_target(comparison: Comparison) -> str:
+    return "the full sum" if comparison.reference == SERIES else comparison.reference
 
 
 def _percent(share: float | None) -> str:

@@ -57,6 +57,12 @@ def test_insulin_counts_its_time_from_the_injection(stand_ins):
     )
 
 
+def test_a_map_passes_on_the_solver_s_warnings(command):
+    assert command("snapshot tiny.toml --solver chatty --at 5s --points 3 --json").json["warnings"] == list(
+        stand_in.Chatty.caveats
+    )
+
+
 def test_a_map_matches_the_sensor_and_the_bodies_of_the_default_solver():
     scenario = subcutis.load(stand_in.scenario()).with_values({"output.times": ["12 s", "40 s"]})
     x = scenario.sensor.position[0]

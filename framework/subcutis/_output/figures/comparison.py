@@ -10,6 +10,7 @@ from subcutis._jobs.agreement import curve_allowance
 from subcutis._jobs.compare import SERIES, Comparison
 from subcutis._output.figures import curves, style
 from subcutis._output.figures.style import Drawing
+from subcutis._output.summary import series_target
 from subcutis._output.words import time_unit
 
 
@@ -103,7 +104,7 @@ def _draw_checks(axes: Axes, comparison: Comparison) -> None:
 
 def _orders(comparison: Comparison) -> Drawing:
     figure, (left, right) = style.panels(1, 2)
-    reference, name = comparison.runs[comparison.reference], style.literal(comparison.reference)
+    reference, name = comparison.runs[comparison.reference], style.literal(series_target(comparison))
     size = style.clock(left, [reference.curve])
     partials = [partial for partial in comparison.orders if partial.run]
     left.plot(reference.time_s / size, reference.glucose_mM, color="black", lw=2, label=name)

@@ -70,6 +70,7 @@ def _concentration(maps: Maps) -> Drawing:
                 scaley=False,
             )
         axes.set(title=duration(time), aspect="equal", xlabel=f"{AXES[u]} (µm)", ylabel=f"{AXES[v]} (µm)")
+        axes.locator_params(nbins=4)
         axes.label_outer()
     for axes in panels[len(shown) :]:
         axes.set_visible(False)
@@ -116,6 +117,7 @@ def _uptake(maps: Maps) -> Drawing:
         )
         axes.add_collection(triangles)
         axes.autoscale_view()
+        axes.locator_params(nbins=4)
         axes.set(title=f"Faces towards {word}{AXES[across]}", aspect="equal", xlabel=f"{AXES[u]} (µm)")
     panels[0].set_ylabel(f"{AXES[v]} (µm)")
     figure.colorbar(triangles, ax=panels, label="Uptake (molecules/µm²)", shrink=0.9)

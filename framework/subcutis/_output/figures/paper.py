@@ -44,17 +44,19 @@ def _series(rows: Sequence[Row]) -> Drawing:
     figure, (left, right) = style.panels(1, 2)
     names = "time_h insulin_absorbed insulin_absorbed_error"
     times, exact, _ = _columns(rows, names, method="converged")
-    left.plot(times, exact, color="black", lw=2, label="converged")
+    left.plot(times, exact / 1e6, color="black", lw=2, label="converged")
     for order in range(4):
         _, values, _ = _columns(rows, names, method=f"order {order}")
-        left.plot(times, values, style.DASHES[order], color=style.colour(order), lw=1.1, label=f"n = {order}")
+        left.plot(
+            times, values / 1e6, style.DASHES[order], color=style.colour(order), lw=1.1, label=f"n = {order}"
+        )
         right.plot(times, 100 * (values - exact) / exact[-1], style.DASHES[order], color=style.colour(order))
     sampled, counts, errors = _columns(rows, names, method=PARTICLES)
-    left.errorbar(sampled, counts, 2 * errors, color=style.GREY, label=PARTICLES, **_DOTS)
+    left.errorbar(sampled, counts / 1e6, 2 * errors / 1e6, color=style.GREY, label=PARTICLES, **_DOTS)
     change = counts - np.interp(sampled, times, exact)
     right.errorbar(sampled, 100 * change / exact[-1], 200 * errors / exact[-1], color=style.GREY, **_DOTS)
     right.axhline(0, color="black", lw=0.6)
-    left.set(title="(a) Insulin taken up by the nearest cell", ylabel="Molecules", ylim=(0, None))
+    left.set(title="(a) Insulin taken up by the nearest cell", ylabel="Millions of molecules", ylim=(0, None))
     right.set(title="(b) Difference from the converged sum", ylabel="% of the count at 2 h")
     for axes in (left, right):
         axes.set(xlabel="Time since the injection (h)", xlim=(0, 2.05))
@@ -139,6 +141,7 @@ def _objective(reproduction: Reproduction, study: str, threshold: float, caption
             )
             continue
         right.barh(number, latest - window["earliest_h"], 0.4, window["earliest_h"], color=shade, alpha=0.6)
+        right.text(window["earliest_h"], number, f" {label}", va="center", fontsize=7)
         right.text(latest, number - 0.22, f"{latest:.3f}", ha="center", va="bottom", fontsize=7)
     key = left.get_legend_handles_labels()[0]
     if study == "cases":
