@@ -3,9 +3,12 @@
 from subcutis._cache import Cache, fingerprint
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._geometry.geometry import Geometry
+from subcutis._geometry.gmsh_session import gmsh_session
+from subcutis._geometry.index import Contact, SurfaceIndex
 from subcutis._model.arrays import Array
 from subcutis._model.curve import Curve
 from subcutis._model.forms import Condition, Form, Linear, Memory, Nonlinear, Site, Switched, form_of
+from subcutis._model.mesh_format import MeshFile, MeshFormat
 from subcutis._model.optimizer import Optimizer, SafeSet, Trials
 from subcutis._model.physiology import BoundaryType, Gate, InsulinModel, InsulinUptake, Meal, Opening
 from subcutis._model.release import Pulse, Release
@@ -44,6 +47,7 @@ __all__ = [
     "Cache",
     "Concentration",
     "Condition",
+    "Contact",
     "Coordinate",
     "Curve",
     "Delay",
@@ -63,6 +67,8 @@ __all__ = [
     "Linear",
     "Meal",
     "Memory",
+    "MeshFile",
+    "MeshFormat",
     "Nonlinear",
     "Opening",
     "Optimizer",
@@ -84,6 +90,7 @@ __all__ = [
     "Solver",
     "SubcutisWarning",
     "Surface",
+    "SurfaceIndex",
     "SurfaceRate",
     "Switched",
     "Time",
@@ -94,6 +101,7 @@ __all__ = [
     "fingerprint",
     "first_reached",
     "form_of",
+    "gmsh_session",
     "hookimpl",
     "progress",
     "quantity",

@@ -71,7 +71,11 @@ def search(experiment: Experiment, optimizer: str) -> Window:
     safe = method.search(trials)
     experiment.warn(*safe.warnings)
     baseline = trials.curve(None)
-    errors = [(_edge_error(trials, start), _edge_error(trials, end)) for start, end in safe.intervals]
+    own_errors = safe.errors or [(0.0, 0.0)] * len(safe.intervals)
+    errors = [
+        (_edge_error(trials, start) + float(own[0]), _edge_error(trials, end) + float(own[1]))
+        for (start, end), own in zip(safe.intervals, own_errors, strict=True)
+    ]
     _warn_if_undecided(trials, safe.status)
     return Window(
         status=safe.status,

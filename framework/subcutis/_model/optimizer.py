@@ -68,6 +68,8 @@ class SafeSet:
     details: dict[str, Any] = field(default_factory=dict)
     """Anything else worth keeping, as JSON values with the unit in the key."""
     warnings: tuple[str, ...] = ()
+    errors: tuple[Interval, ...] = ()
+    """The optimizer's own error at each edge, if it has one. The solver's is added to it."""
 
 
 class Optimizer(Plugin):

@@ -1,5 +1,6 @@
 """When each body is open."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -25,6 +26,13 @@ class Schedule:
 
     def shifted(self, delay: float) -> "Schedule":
         return Schedule(tuple(tuple((on + delay, off + delay) for on, off in body) for body in self.open))
+
+    def rounded(self, span: float) -> "Schedule":
+        """To 12 digits of `span`, so that schedules which differ only by roundoff share their solves."""
+        digits = 12 - math.floor(math.log10(span))
+        return Schedule(
+            tuple(tuple((round(on, digits), round(off, digits)) for on, off in body) for body in self.open)
+        )
 
     def within(self, until: float) -> "Schedule":
         """The same schedule on [0, until], in a form that is equal for all that agree there."""

@@ -1,8 +1,9 @@
 """One scenario on one solver: surfaces → insulin → gate → glucose → sensor."""
 
+import contextlib
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -76,7 +77,8 @@ class Experiment:
 
     @cached_property
     def surfaces(self) -> tuple[Surface, ...]:
-        surfaces = self.geometry.surfaces()
+        with self._keeping_warnings():
+            surfaces = self.geometry.surfaces()
         for surface in surfaces:
             self.scenario.boundary_of(surface.name, surface.group)
         self._refuse_forms(surface.group for surface in surfaces)
@@ -104,12 +106,13 @@ class Experiment:
     def gating(self) -> Gating:
         if self.scenario.gate is None or not self.gated:
             return Gating(Schedule.closed(len(self.surfaces)), {})
-        return apply_gate(self.scenario.gate, self.insulin, self.scenario.insulin.doses(), self.gated)
+        with self._keeping_warnings():
+            return apply_gate(self.scenario.gate, self.insulin, self.scenario.insulin.doses(), self.gated)
 
     def schedule(self, injection: float | None) -> Schedule:
         if injection is None:
             return Schedule.closed(len(self.surfaces))
-        return self.gating.schedule.shifted(injection)
+        return self.gating.schedule.shifted(injection).rounded(self.duration)
 
     def outcomes(self, injections: Sequence[float | None], including: Iterable[float] = ()) -> list[Outcome]:
         """Glucose on a grid that resolves each curve and holds the times of `including`."""
@@ -133,7 +136,7 @@ class Experiment:
             moved = delay * after * np.abs(np.gradient(curve.values, curve.times))
             taken = delay * after * np.abs(np.gradient(response.uptake, curve.times, axis=1))
         else:
-            late = self.gating.delayed_by_errors().shifted(injection).within(self.duration)
+            late = self.gating.delayed_by_errors().shifted(injection)
             other = self.glucose.respond(Request(self.scenario.glucose.release(), late, curve.times))
             moved = np.abs(self._curve(curve.times, other).values - curve.values)
             taken = np.abs(other.uptake - response.uptake)
@@ -166,6 +169,18 @@ class Experiment:
                 self.warnings.append(message)
                 warnings.warn(message, SubcutisWarning, stacklevel=2)
 
+    @contextlib.contextmanager
+    def _keeping_warnings(self) -> Iterator[None]:
+        """Shapes and gates warn through `warnings`. What they say belongs in the result as well."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SubcutisWarning)
+            yield
+        for warning in caught:
+            if warning.category is SubcutisWarning:
+                self.warn(str(warning.message))
+            else:
+                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
     def _curve(self, times: Array, response: Response) -> Curve:
         readings = (response.concentration[0], response.concentration_error[0])
         values, errors = (lagged(times, row / MILLIMOLAR, self.scenario.sensor.lag) for row in readings)
@@ -177,7 +192,7 @@ class Experiment:
         events = [(start, arrival) for start in release.starts]
         events += [(time, max(self._echo, arrival / 100)) for time in schedule.switches(self.duration)]
         times = np.unique(np.concatenate([resolving_times(events, self.duration), extra, [horizon]]))
-        return Request(release, schedule.within(self.duration), times)
+        return Request(release, schedule, times)
 
     @cached_property
     def _echo(self) -> float:

@@ -71,7 +71,11 @@ class StoredField(Field):
         return self.respond_all([request])[0]
 
     def respond_all(self, requests: Sequence[Request]) -> list[Response]:
-        keys = [fingerprint(self._key, request) for request in requests]
+        duration = self.transport.duration
+        # Both are tuples of floats, whose repr is exact and far quicker to hash than their parts.
+        keys = [
+            fingerprint(self._key, repr((r.release, r.schedule.within(duration))), r.times) for r in requests
+        ]
         found = {key: entry for key in keys if (entry := self._recall(key)) is not None}
         missing = {key: request for key, request in zip(keys, requests, strict=True) if key not in found}
         if missing:

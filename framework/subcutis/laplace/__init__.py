@@ -1,0 +1,11 @@
+"""Contours, inversion and exact switching, for every solver that works in the Laplace domain.
+
+Such a solver supplies only its spatial discretisation, a `Method` that makes `Layers`, and returns
+`LaplacePrepared(domain, method)` from `prepare`.
+"""
+
+from subcutis.laplace._contour import Contour, hyperbolic
+from subcutis.laplace._field import LaplacePrepared
+from subcutis.laplace._layers import Layers, Method, Traces
+
+__all__ = ["Contour", "LaplacePrepared", "Layers", "Method", "Traces", "hyperbolic"]

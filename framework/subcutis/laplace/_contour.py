@@ -1,0 +1,78 @@
+"""Quadrature rules for the inverse Laplace transform of functions singular only on s ≤ 0."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from subcutis._model.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Contour:
+    """f(t) = Re Σ weights · F(nodes) · e^(nodes · t), for t from `first` to `last`.
+
+    The nodes lie above the real axis, in order of size. Their mirror images are implied.
+    """
+
+    nodes: Array
+    weights: Array
+    first: float
+    last: float
+
+    def invert(self, transform: Array, times: Array) -> Array:
+        """`transform` has the nodes on its first axis, and the result has the times there."""
+        return np.tensordot(self.kernel(times), transform, 1).real
+
+    def kernel(self, times: Array) -> Array:
+        """Shape (times, nodes)."""
+        return self.weights * np.exp(np.multiply.outer(times, self.nodes))
+
+    def faster(self, factor: float) -> "Contour":
+        """The same rule for times `factor` times shorter."""
+        return Contour(self.nodes * factor, self.weights * factor, self.first / factor, self.last / factor)
+
+
+def hyperbolic(first: float, last: float, accuracy: float = 1e-5) -> Contour:
+    """One contour for any range of times. At 10⁻⁵ each decade costs about six more nodes.
+
+    It is the trapezoidal rule on s = μ (1 + sin(iu − α)). The step is set by the singularities on the
+    left, and the length by `first`. Near the vertex the step is halved: with an even one, the poles at
+    zero of a steady release and of a cumulative count cost up to four digits.
+    """
+    if not 0 < first <= last < math.inf:
+        raise ValueError(f"a contour needs 0 < first <= last, not {first} and {last}")
+    digits, angle, scale = -math.log(accuracy), 0.8, 6 / last
+    step = 2 * math.pi * (math.pi / 2 - angle) / digits
+    end = math.acosh((digits / (scale * first) + 1) / math.sin(angle))
+    even = step * (np.arange(math.ceil((end + 2) / step)) + 0.5)
+    steps = step * (1 - 0.5 / np.cosh(even / 4) ** 2)
+    return _hyperbola(scale, angle, even - 2 * np.tanh(even / 4), steps, first, last)
+
+
+def enclosing(inner: Contour) -> Contour:
+    """A contour, accurate to rounding, with all of `inner` and whatever lies left of it on its left."""
+    angle, digits, first = 0.38, 32, inner.first / 10
+    scale = 1.1 * inner.nodes[0].real / (1 - math.sin(2 * angle))
+    step = 2 * math.pi * angle / (digits + scale * inner.last)
+    count = math.ceil(math.acosh((digits / (scale * first) + 1) / math.sin(angle)) / step)
+    return _hyperbola(scale, angle, step * (np.arange(count) + 0.5), np.full(count, step), first, inner.last)
+
+
+def saddle(time: float, distance: float, diffusion: float, degradation: float) -> Contour:
+    """Relative accuracy for what has come `distance` by about `time`, however little that is.
+
+    On κ = κ₀ + iy through the saddle point of e^(st − κ·distance) the integrand is a Gaussian in y
+    as small as the answer, so nothing cancels. κ₀ also stays clear of the release's poles at s ≤ 0.
+    """
+    width = 1 / math.sqrt(diffusion * time)
+    centre = max(distance * width**2 / 2, math.sqrt(degradation / diffusion) + 1.3 * width)
+    step = 0.6 * width
+    wavenumbers = centre + 1j * step * (np.arange(6) + 0.5)
+    nodes = diffusion * wavenumbers**2 - degradation
+    return Contour(nodes, 2 * diffusion * wavenumbers * step / math.pi, time / 1.25, time * 1.25)
+
+
+def _hyperbola(scale: float, angle: float, places: Array, steps: Array, first: float, last: float) -> Contour:
+    phase = 1j * places - angle
+    return Contour(scale * (1 + np.sin(phase)), steps * scale * np.cos(phase) / math.pi, first, last)

@@ -1,0 +1,44 @@
+"""The Laplace transform of sampled data, through a fit by real exponentials."""
+
+import math
+
+import numpy as np
+
+from subcutis._model.arrays import Array
+
+_RATES_PER_DECADE = 9
+_RIDGE = 3e-7
+
+
+def sample_times(first: float, last: float) -> Array:
+    """Where to sample data on [0, last] that is smooth on the scale of its age, and of `first`."""
+    count = math.ceil(1.7 * _RATES_PER_DECADE * math.log10(last / first + 1)) + 12
+    return first * np.expm1(np.linspace(0, math.log1p(last / first), count))
+
+
+def envelope(sizes: Array) -> Array:
+    """The largest size from each sample on.
+
+    Errors are measured against it. An early burst may be 10⁹ times the tail, whose integral matters
+    as much; what comes before a rise does not matter.
+    """
+    later = np.maximum.accumulate(sizes[::-1])[::-1]
+    return np.maximum(later, later[0] * 1e-12 + 1e-300)
+
+
+def transform_matrix(times: Array, scale: Array, nodes: Array) -> Array:
+    """Samples at `times` → the transform at `nodes`. Shape (nodes, times).
+
+    The fit's poles lie on the negative axis, so the contour that serves the source serves it too.
+    """
+    slowest, fastest = 0.1 / times[-1], 0.4 / times[1]
+    count = math.ceil(_RATES_PER_DECADE * math.log10(fastest / slowest))
+    rates = slowest * np.exp(np.linspace(0, math.log(fastest / slowest), count))
+    weights = scale[0] / scale
+    design = np.exp(-np.minimum(np.multiply.outer(times, rates), 200)) * weights[:, None]
+    norms = np.linalg.norm(design, axis=0)
+    # The ridge keeps the amplitudes, and so the fit's growth beyond the samples, within bounds.
+    orthogonal, triangle = np.linalg.qr(np.vstack([design / norms, _RIDGE * np.eye(count)]))
+    poles = 1 / (norms * np.add.outer(nodes, rates))
+    parts = np.linalg.solve(triangle.T, np.vstack([poles.real, poles.imag]).T).T @ orthogonal[: len(times)].T
+    return (parts[: len(nodes)] + 1j * parts[len(nodes) :]) * weights

@@ -1,0 +1,186 @@
+"""A `Prepared` and its `Field`s from any `Method`, with error estimates.
+
+Everything is computed twice. The companion has coarser triangles, its own contour, and looser
+settings throughout, so its distance from the answer covers mesh, truncation and inversion at once.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from subcutis._cache import Cache, fingerprint
+from subcutis._model.arrays import Array
+from subcutis._model.forms import Linear
+from subcutis._model.release import Release
+from subcutis._model.schedule import Schedule
+from subcutis._model.solver import Domain, Field, Prepared, Request, Response, Snapshot, Transport
+from subcutis._model.uptake import Estimate, first_reached
+from subcutis._resources import progress
+from subcutis.laplace._contour import hyperbolic
+from subcutis.laplace._layers import Layers, Method, NoBodies
+from subcutis.laplace._level import Level
+from subcutis.laplace._states import States
+from subcutis.laplace._tail import Tail
+
+_COARSENING = 1.6
+
+
+class _Discretisation:
+    """The surfaces at one resolution, and a contour in D·t that all species share."""
+
+    def __init__(self, domain: Domain, method: Method, companion: bool) -> None:
+        self._domain, self._method, self._companion = domain, method, companion
+        self.surfaces = domain.geometry.surfaces(_COARSENING if companion else 1.0)
+        self._accuracy = domain.tolerance * (5e-3 if companion else 2e-3)
+        first = max(_shortest_spread(domain), domain.spread * 1e-14) * (1.5 if companion else 1.0)
+        self._contour = hyperbolic(min(first, domain.spread / 100), domain.spread, self._accuracy)
+        self._layers: dict[float, Layers] = {}
+
+    def level(self, transport: Transport) -> Level:
+        separable = all(isinstance(condition, Linear) for condition in transport.conditions)
+        decay = transport.degradation if separable else 0.0
+        screening = (transport.degradation - decay) / transport.diffusion
+        wavenumbers = np.sqrt(self._contour.nodes + screening)
+        if screening not in self._layers:
+            self._layers = {key: layers for key, layers in self._layers.items() if key == 0}
+            self._layers[screening] = (
+                self._method.layers(self.surfaces, wavenumbers, self._companion)
+                if self.surfaces
+                else NoBodies(wavenumbers)
+            )
+        costly = self._method.costly
+        states = States(
+            transport,
+            self.surfaces,
+            self._layers[screening],
+            self._contour.faster(transport.diffusion),
+            wavenumbers,
+            10 * self._accuracy,
+            self._domain.cache if costly else Cache(),
+            fingerprint(self._method, self.surfaces, wavenumbers, transport) if costly else "",
+        )
+        return Level(states, decay, costly)
+
+
+def _shortest_spread(domain: Domain) -> float:
+    """The least D·t to resolve: before it nothing has crossed any gap or sensed any body's shape."""
+    surfaces, marks = domain.geometry.surfaces(), list(domain.geometry.landmarks.values())
+    gaps = [math.dist(a.center, b.center) - a.radius - b.radius for a in marks for b in marks]
+    if surfaces:
+        points = np.vstack([part for surface in surfaces for part in (surface.vertices, surface.centroids)])
+        gaps += [np.linalg.norm(points - mark.center, axis=1).min() - mark.radius for mark in marks]
+        gaps += [2 * surface.thickness for surface in surfaces]
+    return min((gap**2 / 50 for gap in gaps if gap > 0), default=domain.spread * 1e-6)
+
+
+class LaplacePrepared(Prepared):
+    """What `Solver.prepare` returns for a solver that supplies a `Method`."""
+
+    def __init__(self, domain: Domain, method: Method) -> None:
+        self._domain, self._method = domain, method
+        self._pair = [_Discretisation(domain, method, companion) for companion in (False, True)]
+
+    def field(self, transport: Transport) -> Field:
+        return _LaplaceField(transport, self._method, self._pair, self._domain.tolerance)
+
+
+class _LaplaceField(Field):
+    def __init__(
+        self, transport: Transport, method: Method, pair: list[_Discretisation], tolerance: float
+    ) -> None:
+        self.transport, self._method, self._pair, self._tolerance = transport, method, pair, tolerance
+
+    @cached_property
+    def _levels(self) -> list[Level]:
+        return [discretisation.level(self.transport) for discretisation in self._pair]
+
+    def respond(self, request: Request) -> Response:
+        return self.respond_all([request])[0]
+
+    def respond_all(self, requests: Sequence[Request]) -> list[Response]:
+        states = self._levels[0].states
+        size = {
+            "triangles": sum(len(surface.triangles) for surface in states.surfaces),
+            "unknowns": int(states.layers.offsets[-1]),
+            "contour_nodes": len(states.wavenumbers),
+        }
+        responses = []
+        for request, fine, rough in zip(
+            requests, *(level.values(requests) for level in self._levels), strict=True
+        ):
+            details, warnings = self._method.describe(fine.notes)
+            concentration_error = _error(
+                request.times, fine.concentration, rough.concentration, self._tolerance
+            )
+            uptake_error = _error(request.times, fine.uptake, rough.uptake, self._tolerance)
+            responses.append(
+                Response(
+                    _without_noise(fine.concentration, self._tolerance),
+                    concentration_error,
+                    _without_noise(fine.uptake, self._tolerance),
+                    uptake_error,
+                    size | details,
+                    warnings,
+                )
+            )
+        return responses
+
+    def snapshot(self, request: Request, points: Array) -> Snapshot:
+        return self._levels[0].snapshot(request, np.asarray(points, dtype=float))
+
+    def arrivals(
+        self, release: Release, groups: Sequence[Sequence[int]], count: float, until: float
+    ) -> list[Estimate]:
+        with progress("Timing the gate", len(groups)) as advance:
+            found = []
+            for group in groups:
+                found.append(self._arrival(release, list(group), count, until))
+                advance()
+        return found
+
+    def _arrival(self, release: Release, group: list[int], count: float, until: float) -> Estimate:
+        total = float(release.released(np.array([until]))[0])
+        group = [body for body in group if self.transport.conditions[body] != Linear(0.0)]
+        if count >= total or not group:
+            return Estimate(math.inf)
+        if count > 1e-8 * total:
+            # The shared contour may do, and then its solve is needed for the uptake anyway.
+            first = self._levels[0].states.contour.first
+            ages = np.geomspace(min(first, until / 10), until, 400)
+            times = np.unique(np.minimum(np.add.outer(release.starts[:3], ages), until))
+            request = Request(release, Schedule.closed(len(self.transport.conditions)), times)
+            [fine], [rough] = (level.values([request]) for level in self._levels)
+            counts = fine.uptake[group].sum(axis=0)
+            errors = _error(times, counts[None], rough.uptake[group].sum(axis=0)[None], self._tolerance)[0]
+            if count > 0.01 * counts.max() and counts.max() > 1e-7 * total:
+                return first_reached(times, counts, errors, count)
+        fine_tail, rough_tail = (
+            Tail(self._method, d.surfaces, self.transport, release, group) for d in self._pair
+        )
+        time = fine_tail.time_to(count, until)
+        if math.isinf(time):
+            return Estimate(time)
+        other = min(rough_tail.time_to(count, until, guess=time), until)
+        return Estimate(time, abs(other - time) + 0.1 * self._tolerance * time)
+
+
+def _error(times: Array, fine: Array, rough: Array, tolerance: float) -> Array:
+    """The distance between the two, kept from vanishing where they happen to cross."""
+    distance, size = np.abs(fine - rough), np.abs(fine) + 1e-300
+    nearby = distance.copy()
+    for factor in (0.6, 0.8, 1.25, 1.6):
+        others = np.minimum(np.searchsorted(times, times * factor), len(times) - 1)
+        close = np.abs(times[others] - times) <= times
+        # Scaled down where the value itself is smaller, as on the way up.
+        shrink = size / np.maximum(size, size[:, others])
+        nearby = np.maximum(nearby, close * distance[:, others] * shrink)
+    peak = size.max(axis=1, keepdims=True, initial=0)
+    return nearby + tolerance * (0.03 * size + 0.004 * peak)
+
+
+def _without_noise(values: Array, tolerance: float) -> Array:
+    """The inversion's ripple about zero is cut off. A larger negative value is a fault, and stays."""
+    ripple = 0.02 * tolerance * np.abs(values).max(initial=0)
+    return np.where((values < 0) & (values > -ripple), 0.0, values)

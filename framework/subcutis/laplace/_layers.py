@@ -1,0 +1,97 @@
+"""What a Laplace-domain solver supplies: its discretisation of (∇² − κ²) u = 0 outside the bodies."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from subcutis._model.arrays import Array
+from subcutis._model.surface import Surface
+
+
+@dataclass(frozen=True)
+class Traces:
+    """Solutions for several loads. Each array has shape (wavenumbers, loads, coefficients)."""
+
+    values: Array
+    """u on the bodies."""
+    slopes: Array
+    """∂u/∂n on the bodies."""
+    charges: Array
+    """What `Layers.potential` needs to give the scattered field."""
+    notes: Mapping[str, float] = field(default_factory=dict)
+    """Figures about the solve. Over several solves the largest of each is kept."""
+
+
+class Layers(ABC):
+    """Boundary operators at fixed wavenumbers. Making one should be cheap until it is asked to solve.
+
+    A function on the bodies is a vector of coefficients, body after body, in a real basis that is
+    orthonormal under the surface integral.
+    """
+
+    offsets: Array
+    """Body b owns coefficients offsets[b] to offsets[b + 1]."""
+    integrals: Array
+    """The integral of each basis function."""
+
+    @abstractmethod
+    def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
+        """Solve with ∂u/∂n − h u = g on each body, or u = g where h is infinite.
+
+        `rates` is h, shape (wavenumbers, bodies). If `source` is a point, the first load is the
+        field e^(−κr)/4πr from it, with g = 0. Each row of `data` is a further load: that g, no source.
+        """
+
+    @abstractmethod
+    def potential(self, points: Array) -> Array:
+        """Charges → the scattered field at the points. Shape (wavenumbers, points, charges)."""
+
+    @abstractmethod
+    def on_triangles(self, coefficients: Array) -> Array:
+        """Shape (coefficients, n) → the integrals over each triangle, shape (triangles, n)."""
+
+    def totals(self, coefficients: Array) -> Array:
+        """Shape (..., coefficients) → the integrals over each body, shape (..., bodies)."""
+        if len(self.offsets) == 1:
+            return coefficients
+        return np.add.reduceat(coefficients * self.integrals, self.offsets[:-1], axis=-1)
+
+
+class Method(ABC):
+    """Makes `Layers`. Subclass it as a frozen dataclass of the options that change its results."""
+
+    costly = False
+    """If so, solutions go to the disk cache, and cover injection times that were not yet asked for."""
+
+    @abstractmethod
+    def layers(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Layers:
+        """A companion is the rougher twin whose distance from the answer is the error estimate."""
+
+    @abstractmethod
+    def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
+        """For the far tail: open pieces of the surfaces, with relative accuracy on every triangle."""
+
+    def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
+        """`Traces.notes` → the response's details and warnings."""
+        return dict(notes), ()
+
+
+class NoBodies(Layers):
+    """Free space."""
+
+    def __init__(self, wavenumbers: Array) -> None:
+        self.offsets, self.integrals = np.zeros(1, dtype=int), np.zeros(0)
+        self._count = len(wavenumbers)
+
+    def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
+        nothing = np.zeros((self._count, len(data) + (source is not None), 0), dtype=complex)
+        return Traces(nothing, nothing, nothing)
+
+    def potential(self, points: Array) -> Array:
+        return np.zeros((self._count, len(points), 0), dtype=complex)
+
+    def on_triangles(self, coefficients: Array) -> Array:
+        return coefficients

@@ -1,0 +1,92 @@
+"""One species at one resolution."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from subcutis._model.arrays import Array
+from subcutis._model.solver import Request, Snapshot
+from subcutis._resources import progress
+from subcutis.laplace._inversion import decaying_kernels, superpose
+from subcutis.laplace._states import Solutions, States, free_field, largest
+from subcutis.laplace._switching import Term, histories
+
+
+@dataclass(frozen=True)
+class Values:
+    concentration: Array
+    uptake: Array
+    notes: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Level:
+    states: States
+    decay: float
+    """The degradation that the wavenumbers leave out, so that species can share them. It needs
+    conditions that neither switch nor have memory."""
+    costly: bool
+
+    def values(self, requests: Sequence[Request]) -> list[Values]:
+        return [self._values(*pair) for pair in zip(requests, self._histories(requests), strict=True)]
+
+    def snapshot(self, request: Request, points: Array) -> Snapshot:
+        states, [terms] = self.states, self._histories([request])
+        distances = np.linalg.norm(points - states.transport.source, axis=1)
+        concentration = np.zeros((len(points), len(request.times)))
+        uptake = np.zeros((states.layers.offsets[-1], len(request.times)))
+        if terms:
+            slopes = [term.of(self._solved(term).slopes) * states.transport.diffusion for term in terms]
+            uptake = self._in_time(request, terms, slopes, np.ones(len(uptake), dtype=bool)).T
+            charges = [term.of(self._solved(term).charges) for term in terms]
+            pieces = -(-len(points) * max(charges[0].size, 1) // 20_000_000)
+            with progress("Mapping the concentration", len(points)) as advance:
+                for some in np.array_split(np.arange(len(points)), max(pieces, 1)):
+                    rows = states.layers.potential(points[some])
+                    free = free_field(states.wavenumbers, np.maximum(distances[some], 1e-9))
+                    fields = [
+                        (rows @ charge[:, :, None])[:, :, 0] + free * term.loads[:, :1]
+                        for term, charge in zip(terms, charges, strict=True)
+                    ]
+                    concentration[some] = self._in_time(request, terms, fields, np.zeros(len(some), bool)).T
+                    advance(len(some))
+        ends = np.cumsum([len(surface.triangles) for surface in states.surfaces], dtype=int)
+        return Snapshot(concentration, tuple(np.split(states.layers.on_triangles(uptake), ends)[:-1]))
+
+    def _histories(self, requests: Sequence[Request]) -> list[list[Term]]:
+        states = self.states
+        if not self.decay:
+            return histories(
+                states, [(request.release, request.schedule) for request in requests], self.costly
+            )
+        closed = (False,) * len(states.surfaces)
+        if states.known(closed) is None:
+            states.extend(closed, [])
+        impulse = np.full((len(states.wavenumbers), 1), 1 / states.transport.diffusion)
+        return [[Term(0.0, closed, impulse, is_switch=False)] for _ in requests]
+
+    def _solved(self, term: Term) -> Solutions:
+        solved = self.states.known(term.state)
+        assert solved is not None
+        return solved
+
+    def _values(self, request: Request, terms: list[Term]) -> Values:
+        probes = len(self.states.transport.probes)
+        is_uptake = np.arange(probes + len(self.states.surfaces)) >= probes
+        outputs = np.zeros((len(is_uptake), len(request.times)))
+        if terms:
+            transforms = [term.of(self._solved(term).outputs) for term in terms]
+            outputs = self._in_time(request, terms, transforms, is_uptake).T
+        return Values(
+            outputs[:probes], outputs[probes:], largest([self._solved(term).notes for term in terms])
+        )
+
+    def _in_time(self, request: Request, terms: list[Term], transforms: list[Array], summed: Array) -> Array:
+        """Shape (times, outputs). The outputs marked in `summed` are integrated over time."""
+        contour = self.states.contour
+        if self.decay:
+            plain, integral = decaying_kernels(contour, self.decay, request.release, request.times)
+            return np.where(summed, (integral @ transforms[0]).real, (plain @ transforms[0]).real)
+        factors = np.where(summed, 1 / contour.nodes[:, None], 1)
+        return superpose(contour, terms, [transform * factors for transform in transforms], request.times)

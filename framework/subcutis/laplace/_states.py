@@ -1,0 +1,169 @@
+"""Solutions of one species in each combination of open and closed bodies.
+
+Boundary data has low rank in time. Each state keeps a real basis of the data it has met, with the
+solution for every basis vector, so a further schedule costs only small products.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from subcutis._cache import Cache, fingerprint
+from subcutis._model.arrays import Array
+from subcutis._model.forms import Condition, Nonlinear, form_of
+from subcutis._model.solver import Transport
+from subcutis._model.surface import Surface
+from subcutis.laplace._contour import Contour
+from subcutis.laplace._layers import Layers
+
+State = tuple[bool, ...]
+
+
+@dataclass
+class Solutions:
+    """Load 0 is the unit source, and load i + 1 is `basis[i]`. Arrays are (nodes, loads, …)."""
+
+    basis: Array
+    values: Array
+    slopes: Array
+    charges: Array
+    outputs: Array
+    """The probes' concentrations, then each body's uptake rate."""
+    notes: dict[str, float] = field(default_factory=dict)
+
+    def misses(self, rows: Array, samples: Array, accuracy: float) -> bool:
+        """Whether some sample, which is zero outside `rows`, lies further than that from the basis."""
+        left = np.sum(samples**2, axis=1) - np.sum((samples @ self.basis[:, rows].T) ** 2, axis=1)
+        return bool(left.max() > accuracy**2)
+
+
+_ARRAYS = ("values", "slopes", "charges", "outputs")
+
+
+def surface_rates(
+    conditions: Sequence[Condition], state: State, surfaces: Sequence[Surface], nodes: Array, diffusion: float
+) -> Array:
+    """h = k(s)/D with shape (nodes, bodies); infinite where a body absorbs."""
+    rates = np.empty((len(nodes), len(surfaces)), dtype=complex)
+    for body, (condition, is_open, surface) in enumerate(zip(conditions, state, surfaces, strict=True)):
+        form = form_of(condition, is_open)
+        if isinstance(form, Nonlinear):
+            raise TypeError("the Laplace transform needs linear conditions")
+        rate = form.rate_at(nodes)
+        rates[:, body] = math.inf if np.isinf(rate).any() else rate * surface.area_ratio / diffusion
+    return rates
+
+
+def free_field(wavenumbers: Array, distances: Array) -> Array:
+    """e^(−κr)/4πr with shape (wavenumbers, distances)."""
+    return np.exp(-np.multiply.outer(wavenumbers, distances)) / (4 * math.pi * distances)
+
+
+def ball_mean(a: Array) -> Array:
+    """The mean over a ball that holds no source, as a multiple of the centre's value; a = κ · radius."""
+    small = np.abs(a) < 0.02
+    # Past this the centre's value has underflowed, and the node carries no weight at any time of interest.
+    safe = np.where(small | (a.real > 600), 1, a)
+    exact = 3 * (safe * np.cosh(safe) - np.sinh(safe)) / safe**3
+    return np.where(small, 1 + a**2 / 10, np.where(a.real > 600, 0, exact))
+
+
+@dataclass(eq=False)
+class States:
+    transport: Transport
+    surfaces: Sequence[Surface]
+    layers: Layers
+    contour: Contour
+    wavenumbers: Array
+    accuracy: float
+    """Of the basis, relative to the data's envelope."""
+    cache: Cache
+    key: str
+
+    def __post_init__(self) -> None:
+        self._solved: dict[State, Solutions | None] = {}
+        self._rates: dict[State, Array] = {}
+
+    def rates(self, state: State) -> Array:
+        if state not in self._rates:
+            conditions, diffusion = self.transport.conditions, self.transport.diffusion
+            self._rates[state] = surface_rates(
+                conditions, state, self.surfaces, self.contour.nodes, diffusion
+            )
+        return self._rates[state]
+
+    def known(self, state: State) -> Solutions | None:
+        if state not in self._solved:
+            entry = self.cache.read(fingerprint(self.key, state)) if self.cache.folder else None
+            if entry is not None:
+                notes = {name[5:]: float(entry.pop(name)) for name in list(entry) if name.startswith("note_")}
+            self._solved[state] = None if entry is None else Solutions(**entry, notes=notes)
+        return self._solved[state]
+
+    def extend(self, state: State, wanted: Sequence[tuple[Array, Array]]) -> Solutions:
+        """Solve for the source if that is still to do, and for what the basis lacks of (rows, samples)."""
+        old = self.known(state)
+        basis = np.zeros((0, self.layers.offsets[-1])) if old is None else old.basis
+        fresh = _new_directions(basis, wanted, self.accuracy / 3)
+        source = np.array(self.transport.source) if old is None else None
+        traces = self.layers.solve(self.rates(state), source, fresh)
+        scattered = traces.charges @ self._probe_rows.transpose(0, 2, 1)
+        if old is None:
+            scattered[:, 0] += self._probe_free
+        outputs = np.concatenate([scattered, self.transport.diffusion * self.layers.totals(traces.slopes)], 2)
+        new = Solutions(fresh, traces.values, traces.slopes, traces.charges, outputs, dict(traces.notes))
+        if old is not None:
+            joined = {name: np.concatenate([getattr(old, name), getattr(new, name)], 1) for name in _ARRAYS}
+            new = Solutions(np.vstack([basis, fresh]), **joined, notes=largest([old.notes, new.notes]))
+        self._solved[state] = new
+        if self.cache.folder:
+            entry = {name: getattr(new, name) for name in ("basis", *_ARRAYS)}
+            notes = {f"note_{name}": np.array(value) for name, value in new.notes.items()}
+            self.cache.write(fingerprint(self.key, state), entry | notes)
+        return new
+
+    @cached_property
+    def _centres(self) -> Array:
+        return np.array([probe.center for probe in self.transport.probes], dtype=float).reshape(-1, 3)
+
+    @cached_property
+    def _means(self) -> Array:
+        return ball_mean(np.multiply.outer(self.wavenumbers, [p.radius for p in self.transport.probes]))
+
+    @cached_property
+    def _probe_rows(self) -> Array:
+        return self.layers.potential(self._centres) * self._means[:, :, None]
+
+    @property
+    def _probe_free(self) -> Array:
+        distances = np.linalg.norm(self._centres - self.transport.source, axis=1)
+        return free_field(self.wavenumbers, distances) * self._means
+
+
+def largest(notes: Sequence[dict[str, float]]) -> dict[str, float]:
+    return {name: max(other.get(name, -math.inf) for other in notes) for some in notes for name in some}
+
+
+def _new_directions(basis: Array, wanted: Sequence[tuple[Array, Array]], accuracy: float) -> Array:
+    """Orthonormal rows that, with `basis`, hold every sample to `accuracy`."""
+    lacking = [basis[:0]]
+    for rows, samples in wanted:
+        compact = _principal(samples, accuracy)
+        full = np.zeros((len(compact), basis.shape[1]))
+        full[:, rows] = compact
+        lacking.append(full - full @ basis.T @ basis)
+    found = _principal(np.vstack(lacking), accuracy)
+    found -= found @ basis.T @ basis
+    return np.linalg.qr(found.T)[0].T
+
+
+def _principal(rows: Array, accuracy: float) -> Array:
+    """The fewest orthogonal combinations of the rows, at their own sizes, that hold each to `accuracy`."""
+    if len(rows) > rows.shape[1]:
+        rows = np.linalg.qr(rows, mode="r")
+    energies, vectors = np.linalg.eigh(rows @ rows.T)
+    left_out = np.cumsum(vectors**2 * np.maximum(energies, 0), axis=1).max(axis=0, initial=0)
+    return vectors[:, left_out > accuracy**2][:, ::-1].T @ rows

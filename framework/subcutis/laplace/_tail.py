@@ -1,0 +1,127 @@
+"""When the first few molecules arrive.
+
+One molecule in 10¹⁰ is far below the shared contour's absolute error. Such a count is computed on a
+contour through its own saddle point, from only the triangles that can have had a part in it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from subcutis._errors import SolveError
+from subcutis._model.arrays import Array
+from subcutis._model.release import Release
+from subcutis._model.solver import Transport
+from subcutis._model.surface import Surface
+from subcutis._model.uptake import first_reached
+from subcutis.laplace._contour import saddle
+from subcutis.laplace._layers import Method
+from subcutis.laplace._states import surface_rates
+
+_MARGIN = 7.0
+"""Paths are left out when they carry e^−margin of what the shortest carries."""
+
+
+@dataclass(frozen=True)
+class Tail:
+    method: Method
+    surfaces: Sequence[Surface]
+    transport: Transport
+    release: Release
+    group: Sequence[int]
+
+    def time_to(self, count: float, until: float, guess: float | None = None) -> float:
+        """When the group's uptake reaches `count`; inf if not by `until`."""
+        onset = min(pulse.start for pulse in self.release.pulses if pulse.weight)
+        release = Release(tuple(pulse for pulse in self.release.pulses if pulse.weight)).delayed(-onset)
+        limit = until - onset
+        if limit <= 0:
+            return math.inf
+        time = min(guess - onset if guess else self._guess(release, count, limit), limit)
+        early, late = 0.0, math.inf
+        for _ in range(40):
+            times = time * np.geomspace(1 / 1.25, 1.25, 41)
+            counts = self._counts(release, time, times, count)
+            if counts[0] < count <= counts[-1]:
+                found = first_reached(times, counts, 0 * counts, count).value
+                return onset + found if found <= limit else math.inf
+            if counts[-1] < count and times[-1] >= limit:
+                return math.inf
+            early, late = (times[-1], late) if counts[-1] < count else (early, times[0])
+            if late <= early:
+                return onset + math.sqrt(early * late)
+            time = min(_extrapolate(times, counts, count, early, late), limit)
+        raise SolveError(f"could not find when {count:g} molecules have been taken up")
+
+    @property
+    def _distance(self) -> float:
+        nearest = (
+            np.linalg.norm(self.surfaces[b].centroids - self.transport.source, axis=1) for b in self.group
+        )
+        return float(min(distances.min() for distances in nearest))
+
+    def _guess(self, release: Release, count: float, limit: float) -> float:
+        """From the share that a sphere of the nearest body's size and rate would have absorbed."""
+        distance, diffusion = self._distance, self.transport.diffusion
+        times = np.geomspace(min(distance**2 / diffusion / 400, limit), limit, 300)
+        decay = distance**2 / (4 * diffusion * times)
+        closed = (False,) * len(self.surfaces)
+        rates = surface_rates(self.transport.conditions, closed, self.surfaces, 1 / times, diffusion)
+        rate = np.abs(rates[:, self.group]).max(axis=1) + 1e-300
+        radius = min(self.surfaces[body].thickness for body in self.group)
+        shares = radius / (radius + distance) / (1 + (2 * decay / distance + 1 / radius) / rate)
+        counts = (
+            release.released(times / (1 + decay)) * shares * np.exp(-decay) / np.sqrt(1 + math.pi * decay)
+        )
+        return min(first_reached(times, counts, 0 * counts, count).value, limit)
+
+    def _counts(self, release: Release, time: float, times: Array, count: float) -> Array:
+        transport = self.transport
+        # Bodies in the way lengthen the path. The count itself bounds by how much.
+        exponent = math.log(max(float(release.released(times[-1:])[0]) / count, 1))
+        longest = math.sqrt(4 * transport.diffusion * time * (exponent + _MARGIN))
+        bodies, patches = self._patches(longest)
+        if not set(bodies) & set(self.group):
+            return np.zeros_like(times)
+        contour = saddle(time, self._distance, transport.diffusion, transport.degradation)
+        wavenumbers = np.sqrt((contour.nodes + transport.degradation) / transport.diffusion)
+        layers = self.method.patch_layers(patches, wavenumbers)
+        closed = (False,) * len(self.surfaces)
+        rates = surface_rates(transport.conditions, closed, self.surfaces, contour.nodes, transport.diffusion)
+        traces = layers.solve(rates[:, bodies], np.array(transport.source), np.zeros((0, layers.offsets[-1])))
+        share = layers.totals(traces.slopes[:, 0])[:, np.isin(bodies, self.group)].sum(axis=1)
+        counts = np.zeros_like(times)
+        for pulse in release.pulses:
+            after = times > pulse.start
+            transform = share * pulse.transform(contour.nodes) / contour.nodes
+            counts[after] += contour.invert(transform, times[after] - pulse.start)
+        return counts
+
+    def _patches(self, longest: float) -> tuple[list[int], list[Surface]]:
+        """The triangles on some path from the source to the group that is no longer than `longest`."""
+        source = np.array(self.transport.source)
+        targets = np.vstack([self.surfaces[body].centroids for body in self.group])
+        targets = targets[np.linalg.norm(targets - source, axis=1) < longest]
+        bodies, patches = [], []
+        for body, surface in enumerate(self.surfaces if len(targets) else ()):
+            sizes = np.sqrt(surface.areas)
+            lengths = np.linalg.norm(surface.centroids - source, axis=1) - 2 * sizes
+            if body not in self.group:
+                for triangle in np.flatnonzero(lengths < longest):
+                    lengths[triangle] += np.linalg.norm(targets - surface.centroids[triangle], axis=1).min()
+            if (kept := lengths < longest).any():
+                bodies.append(body)
+                patches.append(Surface(surface.vertices, surface.triangles[kept]))
+        return bodies, patches
+
+
+def _extrapolate(times: Array, counts: Array, count: float, early: float, late: float) -> float:
+    """The next time to try, strictly between what is known to be too early and too late."""
+    ahead = times[-1] * 2 if counts[-1] < count else times[0] / 2
+    if 0 < counts[0] < counts[-1]:
+        slope = math.log(counts[-1] / counts[0]) / (1 / times[0] - 1 / times[-1])
+        inverse = 1 / times[-1] - math.log(count / counts[-1]) / slope
+        ahead = 1 / max(inverse, 0.2 / times[-1])
+    return ahead if early < ahead < late or not 0 < early < late < math.inf else math.sqrt(early * late)

@@ -1,0 +1,74 @@
+"""Surfaces as the kernels take them, and blocks of integrals between them."""
+
+import numpy as np
+
+from subcutis.plugin import Array, Surface
+from subcutis_adomian import _kernels as kernels
+
+_PAIRS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
+
+
+def panel_table(surface: Surface) -> Array:
+    spokes = surface.corners - surface.centroids[:, None]
+    moments = (spokes[:, :, _PAIRS[0]] * spokes[:, :, _PAIRS[1]]).sum(axis=1) / 12
+    radii = np.linalg.norm(spokes, axis=2).max(axis=1)
+    corners = surface.corners.reshape(-1, 9)
+    return np.column_stack([corners, surface.centroids, surface.normals, moments, surface.areas, radii])
+
+
+def point_table(points: Array) -> Array:
+    table = np.zeros((len(points), kernels.COLUMNS))
+    table[:, : kernels.NORMAL] = np.tile(points, 4)
+    return table
+
+
+def integrals(
+    tests: Array, trials: Array, wavenumbers: Array, double: bool, dtype: type = np.float64
+) -> Array:
+    """Shape (tests, trials, 2 or 4, wavenumbers), as `panel_integrals` describes."""
+    out: Array = np.empty((len(tests), len(trials), 4 if double else 2, len(wavenumbers)), dtype=dtype)
+    kernels.panel_integrals(tests, trials, wavenumbers.real.copy(), wavenumbers.imag.copy(), out)
+    return out
+
+
+def as_complex(parts: Array) -> Array:
+    """(a, b, 2 or 4, wavenumbers) → (1 or 2, wavenumbers, a, b)."""
+    return np.ascontiguousarray((parts[:, :, ::2] + 1j * parts[:, :, 1::2]).transpose(2, 3, 0, 1))
+
+
+def projected(
+    tests: Array, test_modes: Array, trials: Array, trial_modes: Array, wavenumbers: Array, double: bool
+) -> Array:
+    """Galerkin blocks between two sets of modes. Shape (1 or 2, wavenumbers, test modes, trial modes)."""
+    # A multiple of eight fills the vector registers, and leaves no scalar remainder.
+    padded = np.resize(wavenumbers, -(-len(wavenumbers) // 8) * 8)
+    weighted = (test_modes * tests[:, kernels.AREA, None]).astype(np.float32)
+    right = trial_modes.T.astype(np.float32)
+    width = (4 if double else 2) * len(padded)
+    total = np.zeros((weighted.shape[1], len(right) * width), dtype=np.float32)
+    rows = max(1, 250_000 // (len(trials) * width))  # what the processor's cache holds
+    batch = rows * max(1, 64 // rows)
+    for begin in range(0, len(tests), batch):
+        some = tests[begin : begin + batch]
+        halves = [
+            right @ integrals(part, trials, padded, double, np.float32).reshape(len(part), len(trials), width)
+            for part in np.split(some, range(rows, len(some), rows))
+        ]
+        total += weighted[begin : begin + batch].T @ np.concatenate(halves).reshape(len(some), -1)
+    return as_complex(total.reshape(len(total), len(right), -1, len(padded))[..., : len(wavenumbers)])
+
+
+def point_matrix(targets: Array, sources: Array, wavenumber: complex) -> Array:
+    """G with shape (targets, sources)."""
+    out = np.empty((len(targets), len(sources)), dtype=np.complex64)
+    fill_point_matrix(targets, sources, wavenumber, out)
+    return out
+
+
+def fill_point_matrix(targets: Array, sources: Array, wavenumber: complex, out: Array) -> None:
+    real, imag = float(wavenumber.real), float(wavenumber.imag)
+    kernels.point_matrix(np.ascontiguousarray(targets), sources.T.copy(), real, imag, out.view(np.float32))
+
+
+def nearest_distances(points: Array, others: Array) -> Array:
+    return kernels.nearest_distances(np.ascontiguousarray(points), others.T.copy())

@@ -1,0 +1,178 @@
+"""The boundary integral equation as a series in single-layer charges.
+
+Green's identity inside a body turns its double layer into a single one, so the scattered field is
+−∮ G σ with σ = ∂u/∂n − Λu, where Λ = V⁻¹(½ + K) is the body's own Dirichlet-to-Neumann map. Bodies then
+meet only through W, and both expansions are σ = b + M σ with M = S − L W and L, S block-diagonal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from subcutis.laplace import Layers, Traces
+from subcutis.plugin import Array, Surface, progress
+from subcutis_adomian._coupling import Coupling
+from subcutis_adomian._kernels import AREA
+from subcutis_adomian._modes import Body
+from subcutis_adomian._panels import as_complex, integrals, point_table, projected
+from subcutis_adomian._summation import Sum, converged_sum, partial_sum
+from subcutis_adomian._threads import in_threads
+
+
+@dataclass(frozen=True)
+class Summing:
+    order: int | None
+    expansion: str
+    accuracy: float
+
+
+@dataclass(frozen=True)
+class _Own:
+    """A body's operators on itself, (wavenumbers, modes, modes)."""
+
+    single: Array
+    interior: Array
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """σ = `to_field` · (the others' field) + `to_data` · g + `to_own` · σ. Stored transposed."""
+
+    to_field: Array
+    to_data: Array
+    to_own: Array | None
+
+
+class SeriesLayers(Layers):
+    def __init__(
+        self,
+        surfaces: Sequence[Surface],
+        bodies: Sequence[Body],
+        near: Sequence[Sequence[int]],
+        wavenumbers: Array,
+        summing: Summing,
+    ) -> None:
+        self._bodies, self._wavenumbers, self._summing = bodies, wavenumbers, summing
+        self._thickness = [surface.thickness for surface in surfaces]
+        self.offsets = np.cumsum([0, *(body.modes.shape[1] for body in bodies)])
+        self.integrals = np.concatenate([body.panels[:, AREA] @ body.modes for body in bodies])
+        self._parts = [slice(*ends) for ends in zip(self.offsets, self.offsets[1:], strict=False)]
+        largest_first = sorted(range(len(bodies)), key=lambda b: -len(bodies[b].panels))
+        own = in_threads(lambda b: _own_operators(bodies[b], wavenumbers), largest_first, "Each body")
+        self._own = [operators for _, operators in sorted(zip(largest_first, own, strict=True))]
+        self._coupling = Coupling(bodies, near, wavenumbers)
+        self._answers: dict[tuple[int, bytes], _Answer] = {}
+
+    def potential(self, points: Array) -> Array:
+        table = point_table(points)
+
+        def rows(body: Body) -> Array:
+            pieces = np.array_split(table, 1 + len(table) * len(body.panels) // 50_000)
+            seen = [integrals(piece, body.panels, self._wavenumbers, double=False) for piece in pieces]
+            shape = (body.modes.shape[1], 2, len(self._wavenumbers))
+            return np.concatenate([_onto(body.modes, part).reshape(len(part), *shape) for part in seen])
+
+        return -as_complex(np.concatenate(in_threads(rows, self._bodies, "Potentials"), axis=1))[0]
+
+    def on_triangles(self, coefficients: Array) -> Array:
+        pairs = zip(self._bodies, self._parts, strict=True)
+        return np.vstack(
+            [body.panels[:, AREA, None] * (body.modes @ coefficients[part]) for body, part in pairs]
+        )
+
+    def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
+        count = len(self._wavenumbers)
+        data = np.vstack([np.zeros((int(source is not None), data.shape[1])), data]).astype(np.complex64)
+        incident = np.zeros((count, *data.shape), dtype=np.complex64)
+        if source is not None:
+            incident[:, 0] = -self.potential(source[None])[:, 0]
+        answers = [self._answer(body, rates[:, body]) for body in range(len(self._bodies))]
+        fields, charges = np.empty_like(incident), np.empty_like(incident)
+
+        def solve_nodes(nodes: slice) -> Sum:
+            total, fields[nodes] = self._sum(nodes, answers, incident[nodes], data)
+            charges[nodes] = total.value
+            return Sum(np.zeros(0), total.terms, total.resummed, total.ratio)
+
+        if self._coupling.is_small:
+            # Every other node, so that both halves have slow and quick ones.
+            sums = in_threads(solve_nodes, [slice(0, count, 2), slice(1, count, 2)], "Summing the series")
+        else:
+            with progress("Summing the series", count) as advance:
+                sums = []
+                for node in range(count):
+                    sums.append(solve_nodes(slice(node, node + 1)))
+                    advance()
+
+        values, slopes = np.empty_like(incident), np.empty_like(incident)
+        for own, part, rate in zip(self._own, self._parts, rates.T, strict=True):
+            if np.isinf(rate[0]):
+                values[:, :, part] = data[:, part]
+                slopes[:, :, part] = charges[:, :, part] + data[:, part] @ own.interior
+            else:
+                values[:, :, part] = fields[:, :, part] - charges[:, :, part] @ own.single
+                slopes[:, :, part] = rate[:, None, None] * values[:, :, part] + data[:, part]
+        notes = {name: float(max(getattr(s, name) for s in sums)) for name in ("terms", "resummed", "ratio")}
+        return Traces(values, slopes, charges, notes)
+
+    def _sum(self, nodes: slice, answers: list[_Answer], incident: Array, data: Array) -> tuple[Sum, Array]:
+        """The charges, and the field that reaches each body from outside it."""
+        between = self._coupling.at(nodes)
+        to_fields = [answer.to_field[nodes] for answer in answers]
+        first = np.empty_like(incident)
+        for answer, to_field, part in zip(answers, to_fields, self._parts, strict=True):
+            first[:, :, part] = incident[:, :, part] @ to_field + data[:, part] @ answer.to_data[nodes]
+
+        def step(charges: Array) -> Array:
+            fields, following = -between(charges), np.empty_like(charges)
+            for answer, to_field, part in zip(answers, to_fields, self._parts, strict=True):
+                np.matmul(fields[:, :, part], to_field[: len(charges)], out=following[:, :, part])
+                if answer.to_own is not None:
+                    following[:, :, part] += charges[:, :, part] @ answer.to_own[nodes][: len(charges)]
+            return following
+
+        order, accuracy = self._summing.order, self._summing.accuracy
+        total = converged_sum(step, first, accuracy) if order is None else partial_sum(step, first, order)
+        return total, incident - between(total.value)
+
+    def _answer(self, body: int, rate: Array) -> _Answer:
+        key = (body, rate.tobytes())
+        if key not in self._answers:
+            if len(self._answers) > 4 * len(self._bodies):
+                self._answers.clear()
+            self._answers[key] = _answer(
+                self._own[body], rate, self._summing.expansion, self._thickness[body]
+            )
+        return self._answers[key]
+
+
+def _onto(modes: Array, parts: Array) -> Array:
+    return modes.T @ parts.reshape(len(parts), len(modes), parts.shape[2] * parts.shape[3])
+
+
+def _own_operators(body: Body, wavenumbers: Array) -> _Own:
+    single, double = projected(body.panels, body.modes, body.panels, body.modes, wavenumbers, double=True)
+    mended = body.modes.T @ (body.modes * (body.panels[:, AREA] * body.defect)[:, None])
+    jump = np.eye(len(mended)) / 2 + mended
+    single = (single + single.transpose(0, 2, 1)) / 2
+    interior = np.linalg.solve(single, double + jump.astype(np.float32))
+    # Λ is symmetric. Its column for the constant is the exact one, and as a row it conserves molecules.
+    interior[:, 0] = interior[:, :, 0]
+    return _Own(single, (interior + interior.transpose(0, 2, 1)) / 2)
+
+
+def _answer(own: _Own, rate: Array, expansion: str, thickness: float) -> _Answer:
+    identity = np.broadcast_to(np.eye(own.single.shape[1], dtype=np.complex64), own.single.shape)
+    if np.isinf(rate[0]):
+        if expansion == "body":
+            inverse = np.linalg.inv(own.single)
+            return _Answer(inverse, -inverse, None)
+        # The flux equation alone is singular in the steady state. Adding u = g over twice the radius mends it.
+        gain = own.interior + identity / (2 * thickness)
+        return _Answer(gain, -gain, identity - own.single @ gain)
+    gain = rate.astype(np.complex64)[:, None, None] * identity - own.interior
+    if expansion == "body":
+        inverse = np.linalg.inv(identity + own.single @ gain)
+        return _Answer(gain @ inverse, inverse, None)
+    return _Answer(gain, identity, -own.single @ gain)

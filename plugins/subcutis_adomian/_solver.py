@@ -1,0 +1,29 @@
+"""The solver's options."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from subcutis.plugin import Domain, Linear, Memory, Prepared, Solver
+
+
+class Adomian(Solver):
+    """The Adomian series on a few smooth modes of each body. The quickest solver."""
+
+    name: ClassVar[str] = "adomian"
+    forms: ClassVar[tuple[type, ...]] = (Linear, Memory)
+    cites: ClassVar[tuple[str, ...]] = (
+        "Jadsadaphongphaibool, Bi, Lorenz, Deng and Schober, arXiv:2502.03269 (the series)",
+    )
+
+    order: Annotated[int, Field(ge=0, le=100, strict=True)] | None = None
+    """Return the plain sum of terms 0 to `order`. By default terms are summed to the tolerance."""
+    expansion: Literal["body", "surface"] = "body"
+    """One term is one more visit to a body, solved exactly, or one more surface integral, as in the paper."""
+
+    def prepare(self, domain: Domain) -> Prepared:
+        from subcutis.laplace import LaplacePrepared
+        from subcutis_adomian._method import SeriesMethod
+
+        landmarks = tuple(ball.center for ball in domain.geometry.landmarks.values())
+        return LaplacePrepared(domain, SeriesMethod(domain.tolerance, landmarks, self.order, self.expansion))

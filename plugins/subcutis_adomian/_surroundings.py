@@ -1,0 +1,82 @@
+"""Which bodies are near each other, and point charges that stand in for each body's neighbours."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from subcutis.plugin import Array, Surface
+from subcutis_adomian._panels import nearest_distances
+
+_NEAR = 2.0
+"""Bodies are near if their gap is under this many times the thickness of the thicker."""
+
+
+@dataclass(frozen=True)
+class Charges:
+    points: Array
+    capacities: Array
+    """The part of its body's capacitance that each stands for."""
+
+    @staticmethod
+    def joined(parts: Sequence["Charges"]) -> "Charges":
+        points = np.vstack([np.zeros((0, 3)), *(part.points for part in parts)])
+        return Charges(points, np.concatenate([[], *(part.capacities for part in parts)]))
+
+    def __getitem__(self, index: Array) -> "Charges":
+        return Charges(self.points[index], self.capacities[index])
+
+
+class Surroundings:
+    def __init__(self, surfaces: Sequence[Surface]) -> None:
+        self._surfaces = surfaces
+        self._thickness = np.array([surface.thickness for surface in surfaces])
+        self._lows = np.array([surface.vertices.min(axis=0) for surface in surfaces])
+        self._highs = np.array([surface.vertices.max(axis=0) for surface in surfaces])
+        self.near: list[list[int]] = [[] for _ in surfaces]
+        for a in range(len(surfaces)):
+            reach = _NEAR * np.maximum(self._thickness, self._thickness[a])
+            for b in np.flatnonzero((self._box_gaps(a) < reach)[:a]).tolist():
+                if nearest_distances(surfaces[a].vertices, surfaces[b].vertices).min() < reach[b]:
+                    self.near[a].append(b)
+                    self.near[b].append(a)
+        self._sparse = [_sparse_charges(surface) for surface in surfaces]
+        self._all = Charges.joined(self._sparse)
+        self._owners = np.repeat(np.arange(len(surfaces)), [len(part.points) for part in self._sparse])
+
+    def near_charges(self, body: int) -> Charges:
+        """Across a gap g a neighbour's field looks as if it came from a depth of √(g · thickness)."""
+        parts = []
+        for other in self.near[body]:
+            surface, thickness = self._surfaces[other], self._thickness[other]
+            gaps = nearest_distances(surface.centroids, self._surfaces[body].centroids)
+            depths = np.sqrt(gaps * thickness)
+            close = depths < 0.8 * thickness
+            points = surface.centroids - depths[:, None] * surface.normals
+            parts += [Charges(points, surface.areas / depths)[close], self._sparse[other]]
+        return Charges.joined(parts)
+
+    def far_charges(self, body: int) -> Charges:
+        """The nearest of the far bodies' charges. The rest give smoother fields than these."""
+        far = np.flatnonzero(~np.isin(self._owners, [body, *self.near[body]]))
+        distances = nearest_distances(self._all.points[far], self._sparse[body].points)
+        return self._all[far[np.argsort(distances)[: 100 + 12 * len(self._sparse[body].points)]]]
+
+    def _box_gaps(self, body: int) -> Array:
+        apart = np.maximum(self._lows - self._highs[body], self._lows[body] - self._highs)
+        return np.linalg.norm(np.maximum(apart, 0), axis=1)
+
+
+def _sparse_charges(surface: Surface) -> Charges:
+    """Evenly spread inside the body: four for a sphere, and more along a tube or across a disc."""
+    thickness = surface.thickness
+    count = min(math.ceil(0.95 * surface.area / (math.pi * thickness**2)), len(surface.areas))
+    chosen, distances = [], np.full(len(surface.areas), np.inf)
+    for _ in range(count):
+        chosen.append(int(np.argmax(distances)))
+        distances = np.minimum(
+            distances, np.linalg.norm(surface.centroids - surface.centroids[chosen[-1]], axis=1)
+        )
+    points = surface.centroids[chosen] - 0.55 * thickness * surface.normals[chosen]
+    return Charges(points, np.full(count, surface.area / thickness / count))

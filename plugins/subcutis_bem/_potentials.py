@@ -1,0 +1,72 @@
+"""The layer potentials of each triangle at points in the fluid.
+
+bempp's own potential operators have one fixed rule, which fails near a surface, and would each add
+ten seconds of compilation.
+"""
+
+import cmath
+import math
+
+import numpy as np
+from numba import njit, prange
+
+from subcutis.plugin import Array
+
+_DEPTH = 12
+
+
+@njit(parallel=True, cache=True)
+def potentials(points: Array, corners: Array, normals: Array, areas: Array, wavenumbers: Array) -> Array:
+    """∫G and ∫∂G/∂n times each corner's hat function. Shape (2, wavenumbers, points, triangles, 3).
+
+    A triangle is quartered until it is small against its distance, then takes a three-point rule.
+    """
+    result = np.zeros((2, len(wavenumbers), len(points), len(corners), 3), dtype=np.complex128)
+    for t in prange(len(corners)):
+        # Each waiting piece's corners in barycentric coordinates, and its depth.
+        stack, depths = np.empty((3 * _DEPTH + 1, 3, 3)), np.empty(3 * _DEPTH + 1, dtype=np.int64)
+        hats = np.empty(3)
+        for p in range(len(points)):
+            height = 0.0
+            for i in range(3):
+                height += (points[p, i] - corners[t, 0, i]) * normals[t, i]
+                for j in range(3):
+                    stack[0, i, j] = i == j
+            depths[0], waiting = 0, 1
+            while waiting:
+                waiting -= 1
+                piece, depth = stack[waiting], depths[waiting]
+                area = areas[t] / 4**depth
+                if depth < _DEPTH and _locate(piece, 0, 0.0, corners[t], points[p], hats) ** 2 < 25 * area:
+                    for i in range(3):
+                        a, b, c = piece[0, i], piece[1, i], piece[2, i]
+                        ab, bc, ca = (a + b) / 2, (b + c) / 2, (c + a) / 2
+                        quarters = ((a, ab, ca), (ab, b, bc), (ca, bc, c), (ab, bc, ca))
+                        for quarter in range(4):
+                            depths[waiting + quarter] = depth + 1
+                            for corner in range(3):
+                                stack[waiting + quarter, corner, i] = quarters[quarter][corner]
+                    waiting += 4
+                    continue
+                for corner in range(3):
+                    r = _locate(piece, corner, 0.5, corners[t], points[p], hats)
+                    for k in range(len(wavenumbers)):
+                        single = area / (12 * math.pi * r) * cmath.exp(-wavenumbers[k] * r)
+                        double = single * (1 + wavenumbers[k] * r) * (height / r**2)
+                        for i in range(3):
+                            result[0, k, p, t, i] += single * hats[i]
+                            result[1, k, p, t, i] += double * hats[i]
+    return result
+
+
+@njit(cache=True)
+def _locate(piece: Array, corner: int, share: float, triangle: Array, point: Array, hats: Array) -> float:
+    """Fill `hats` for the place `share` of the way from the piece's centre to a corner; give its distance."""
+    for i in range(3):
+        hats[i] = (1 - share) * (piece[0, i] + piece[1, i] + piece[2, i]) / 3 + share * piece[corner, i]
+    total = 0.0
+    for i in range(3):
+        total += (
+            hats[0] * triangle[0, i] + hats[1] * triangle[1, i] + hats[2] * triangle[2, i] - point[i]
+        ) ** 2
+    return math.sqrt(total)

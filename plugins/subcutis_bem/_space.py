@@ -1,0 +1,56 @@
+"""The functions in which values and slopes are sought."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from subcutis.plugin import Array, Surface
+
+
+class Space:
+    """Continuous and linear on each triangle, or else constant on each.
+
+    Linear functions are far more accurate. But they pass a part of any signal from vertex to vertex
+    at once, which would outrun the first molecules, so the far tail takes constants.
+    """
+
+    def __init__(self, surfaces: Sequence[Surface], linear: bool) -> None:
+        self.linear = linear
+        self.corners, self.normals, self.areas = (
+            np.concatenate([getattr(surface, name) for surface in surfaces])
+            for name in ("corners", "normals", "areas")
+        )
+        starts = np.cumsum([0, *(len(surface.vertices) for surface in surfaces)])
+        triangles = np.vstack([s.triangles + start for s, start in zip(surfaces, starts, strict=False)])
+        used, numbers = np.unique(triangles, return_inverse=True)
+        self.vertices = np.vstack([surface.vertices for surface in surfaces])[used]
+        self.triangles = numbers.reshape(-1, 3)
+        if linear:
+            self.offsets, unknowns = np.searchsorted(used, starts), self.triangles.ravel()
+        else:
+            self.offsets = np.cumsum([0, *(len(surface.triangles) for surface in surfaces)])
+            unknowns = np.repeat(np.arange(len(triangles)), 3)
+        self.to_corners = sparse.csr_array((np.ones(len(unknowns)), (np.arange(len(unknowns)), unknowns)))
+        """Unknowns → the value at each corner of each triangle."""
+        local = sparse.kron(sparse.diags_array(self.areas), (np.eye(3) + 1) / 12)
+        self.mass = sparse.csr_array(self.to_corners.T @ local @ self.to_corners)
+        parts = [slice(*ends) for ends in zip(self.offsets, self.offsets[1:], strict=False)]
+        self._roots = [(part, np.linalg.cholesky(self.mass[part, part].toarray())) for part in parts]
+
+    @property
+    def edges(self) -> Array:
+        """The typical edge length at each unknown."""
+        touching = self.to_corners.T @ np.ones(3 * len(self.areas))
+        return 1.52 * np.sqrt(self.to_corners.T @ np.repeat(self.areas, 3) / touching)
+
+    def coefficients(self, nodal: Array) -> Array:
+        """Nodal values → orthonormal coefficients, on the last axis."""
+        return np.concatenate([nodal[..., part] @ root for part, root in self._roots], axis=-1).astype(
+            nodal.dtype
+        )
+
+    def nodal(self, coefficients: Array) -> Array:
+        """The inverse of `coefficients`, for shape (n, unknowns)."""
+        return np.vstack([solve_triangular(root.T, coefficients[:, part].T) for part, root in self._roots]).T

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+import subcutis
+import subcutis_adomian
+from subcutis_adomian import _coupling
+from support import spheres
+from support.spheres import gap, robin, scenario
+
+THREE = [(0, 0, 0), (10, -130, 0), (-140, 0, 30)]
+
+
+def with_order(table, order, expansion="body"):
+    return subcutis.simulate(table | {"solver": {"adomian": {"order": order, "expansion": expansion}}})
+
+
+@pytest.mark.parametrize("expansion", ["body", "surface"])
+@pytest.mark.parametrize("rate", [1, np.inf])
+def test_partial_sums_start_from_free_space_and_close_in(expansion, rate):
+    table = scenario(robin(rate), THREE)
+    whole = subcutis.simulate(table).glucose_mM
+    sums = [with_order(table, order, expansion) for order in (0, 2, 5, 25)]
+    distance = np.linalg.norm(np.subtract(spheres.SENSOR, [spheres.DISTANCE, 0, 0]))
+    assert gap(sums[0].glucose_mM, spheres.free_space_mM(spheres.TIMES, distance)) < 1e-4
+    gaps = [gap(run.glucose_mM, whole) for run in sums]
+    assert gaps[0] > gaps[1] > gaps[2] and gaps[3] < 1e-4
+    # The estimate includes the truncation.
+    assert (np.abs(sums[1].glucose_mM - whole) < 2 * sums[1].glucose_error_mM).all()
+    assert sums[1].provenance.details["glucose"]["summation"] == "partial"
+
+
+def test_one_visit_is_exact_for_one_body():
+    table = scenario(robin(20))
+    assert gap(with_order(table, 1).glucose_mM, subcutis.simulate(table).glucose_mM) < 1e-5
+
+
+def test_terms_add_up_to_the_partial_sum():
+    table = scenario(robin(5), THREE)
+    times, terms = subcutis_adomian.terms(table, 3)
+    assert terms.shape == (4, len(times))
+    assert terms.sum(axis=0) == pytest.approx(with_order(table, 3).glucose_mM)
+    assert (np.diff(np.abs(terms).max(axis=1)) < 0).all()
+
+
+def test_ten_absorbing_cells_are_resummed_and_their_partial_sums_warn():
+    tissue = subcutis.load("paper-scaled")
+    details = subcutis.simulate(tissue).provenance.details
+    assert details["glucose"]["summation"] == "resummed" and details["glucose"]["plain_series_diverges"]
+    assert details["insulin"]["summation"] == "plain"
+    for _ in ("computed", "from the cache"):
+        with pytest.warns(subcutis.SubcutisWarning, match="diverges"):
+            assert subcutis.simulate(tissue.with_values({"solver.adomian.order": 3})).provenance.warnings
+
+
+def test_large_problems_take_another_path_to_the_same_answer(monkeypatch):
+    table = scenario(centers=[*THREE, (300, 0, 0), (0, 0, 400)])
+    whole = subcutis.simulate(table, inject=0, cache=False)
+    monkeypatch.setattr(_coupling, "DENSE_LIMIT", 0)
+    assert gap(subcutis.simulate(table, inject=0, cache=False).glucose_mM, whole.glucose_mM) < 1e-4

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+import subcutis
+from subcutis_bem import _galerkin, _operators
+from support.spheres import gap, scenario, sphere
+
+
+@pytest.fixture
+def assemblies(monkeypatch, tmp_path):
+    """The wavenumbers that bempp is asked for, with an empty cache."""
+    monkeypatch.setenv("SUBCUTIS_CACHE", str(tmp_path))
+    asked, assemble = [], _operators.Assembler.operators
+
+    def counting(self, wavenumber, dtype):
+        asked.append((self._space.offsets[-1], wavenumber))
+        return assemble(self, wavenumber, dtype)
+
+    monkeypatch.setattr(_operators.Assembler, "operators", counting)
+    return asked
+
+
+def test_assemblies_are_shared_and_another_injection_time_needs_none(assemblies):
+    table = scenario(tolerance=0.02)
+    subcutis.simulate(table, solver="bem", inject="1 s")
+    assert len(assemblies) == len(set(assemblies)) > 0
+    assemblies.clear()
+    cached = subcutis.simulate(table, solver="bem", inject="7 s")
+    assert not assemblies
+    assert (
+        gap(cached.glucose_mM, subcutis.simulate(table, solver="bem", inject="7 s", cache=False).glucose_mM)
+        < 1e-4
+    )
+
+
+def test_matrices_that_wait_on_disk_give_the_same_answer(monkeypatch):
+    table = scenario(tolerance=0.05)
+    in_memory = subcutis.simulate(table, solver="bem", cache=False)
+    monkeypatch.setattr(_galerkin, "_KEPT_IN_MEMORY", 1e4)
+    assert np.array_equal(
+        subcutis.simulate(table, solver="bem", cache=False).glucose_mM, in_memory.glucose_mM
+    )
+
+
+def test_too_many_triangles_are_refused_before_any_assembly(assemblies):
+    cells = [sphere((-200 * i, 200 * j, 300)) for i in range(12) for j in range(12)]
+    with pytest.raises(subcutis.InputError, match=r"GB of memory.*--solver adomian"):
+        subcutis.simulate(scenario(body=cells), solver="bem", inject=0)
+    assert not assemblies
+
+
+@pytest.mark.validation
+def test_opencl_agrees_with_numba():
+    pytest.importorskip("pyopencl")
+    table = scenario(solver={"bem": {"backend": "opencl"}})
+    opencl, numba = (subcutis.simulate(t, solver="bem", inject=0, cache=False) for t in (table, scenario()))
+    assert gap(opencl.glucose_mM, numba.glucose_mM) < 1e-5
