@@ -70,7 +70,8 @@ def ply(points, faces, order):
     layout = {"": "ascii", "<": "binary_little_endian", ">": "binary_big_endian"}[order]
     header = (
         f"ply\nformat {layout} 1.0\ncomment made for a test\nelement face {len(faces)}\n"
-        "property list uchar uint vertex_indices\nproperty short flag\nelement halfedge 2\nproperty int next\n"
+        "property list uchar uint vertex_indices\nproperty short flag\n"
+        "element halfedge 2\nproperty int next\n"
         f"element vertex {len(points)}\nproperty float density\n"
         "property double x\nproperty double y\nproperty double z\nend_header\n"
     ).encode()

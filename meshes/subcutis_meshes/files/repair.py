@@ -135,7 +135,8 @@ def _close(draft: Draft, twins: Array, bodies: Array, capping: bool, doubt: str,
         raise refusal(body, draft.points[tails[own][0]], fault, remedy)
 
     backwards = dict(zip(heads.tolist(), tails.tolist(), strict=True))
-    centres, caps, owners = [], [], []
+    centres: list[Array] = []
+    caps, owners = [], []
     for edge in np.unique(loops, return_index=True)[1]:
         ring = [int(heads[edge])]
         while backwards[ring[-1]] != ring[0]:

@@ -10,7 +10,7 @@ from subcutis_meshes.files.readers.vtk_cells import CORNERS_ONLY
 from subcutis_meshes.files.soup import Block, Soup, damaged, limit_triangles
 from subcutis_meshes.files.topology import components, first_equal
 
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)],
     "tetra10": [(0, 2, 1, 6, 5, 4), (0, 1, 3, 4, 8, 7), (1, 2, 3, 5, 9, 8), (0, 3, 2, 7, 9, 6)],
     "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
@@ -54,7 +54,7 @@ def _indices(nodes: Array, points: Array) -> Array:
     if (wrong := ~((nodes >= 0) & (nodes < len(points)) & (nodes == np.floor(nodes)))).any():
         raise damaged(f"a cell refers to vertex {nodes[wrong][0]:g}, counting from 0, of {len(points):,}")
     nodes = nodes.astype(np.int64)
-    if (wrong := ~(np.abs(points) < 1e30).all(axis=1)[nodes]).any():
+    if (wrong := ~(np.abs(points).max(axis=1) < 1e30)[nodes]).any():
         vertex = nodes[wrong][0]
         raise InputError(f"vertex {vertex} is at {points[vertex].tolist()}. Coordinates must be finite")
     return nodes

@@ -44,7 +44,8 @@ def raw_vtu(path):
     )
     head = (
         '<VTKFile type="UnstructuredGrid" byte_order="BigEndian" header_type="UInt64"><UnstructuredGrid>'
-        f'<Piece NumberOfPoints="16" NumberOfCells="24"><Points>{points}</Points><Cells>{"".join(cells)}</Cells>'
+        f'<Piece NumberOfPoints="16" NumberOfCells="24"><Points>{points}</Points>'
+        f"<Cells>{''.join(cells)}</Cells>"
         '</Piece></UnstructuredGrid><AppendedData encoding="raw">\n _'
     )
     path.write_bytes(head.encode() + b"".join(blocks) + b"\n</AppendedData></VTKFile>\n")

@@ -1,6 +1,7 @@
 """Shape `file` in a scenario, the commands `inspect` and `mesh`, and the shipped files."""
 
 import json
+import math
 import re
 import warnings
 from pathlib import Path
@@ -152,7 +153,8 @@ def test_what_is_written_reads_back(tmp_path, suffix):
 def test_other_programs_read_what_mesh_writes(tmp_path):
     surfaces = geometry_of(subcutis.load("paper-scaled")).surfaces()
     for suffix in ("vtu", "stl", "msh"):
-        assert run(["mesh", "paper-scaled", "-o", str(path := tmp_path / f"a.{suffix}")]) == 0
+        path = tmp_path / f"a.{suffix}"
+        assert run(["mesh", "paper-scaled", "-o", str(path)]) == 0
         with warnings.catch_warnings(action="ignore"):
             mesh = meshio.read(path, "gmsh" if suffix == "msh" else None)
         volume = Surface(mesh.points, mesh.get_cells_type("triangle")).volume
@@ -216,3 +218,14 @@ def test_all_four_solvers_agree_on_a_gated_cell_from_a_file(box):
     solvers = ["adomian", "bem", "fem", "particles"]
     comparison = subcutis.compare(make.scenario({"path": str(box), "position": [0, 0, 0]}), solvers=solvers)
     assert [check for check in comparison.checks if not check.agree] == []
+
+
+@pytest.mark.validation
+def test_an_absorbing_cube_takes_up_what_its_capacitance_says(box):
+    """From far away, a body of capacitance C absorbs like a sphere of radius C. A cube's is 0.66068 sides."""
+    box.write_bytes(make.off(CUBE - 0.5, TRIANGLES))
+    scenario = subcutis.load(make.scenario({"path": str(box)}, name="cube"))
+    changes = {"boundary.cell.glucose": {"type": "absorbing"}, "output.times": ["1.6 s"]}
+    result = subcutis.simulate(scenario.with_values(changes), inject="never")
+    exact = 1e10 * 0.66068 / 20 * math.erfc((20 - 0.66068) / math.sqrt(4 * 670 * 1.6))
+    assert result.glucose_absorbed["cube"][-1] == pytest.approx(exact, rel=0.005)

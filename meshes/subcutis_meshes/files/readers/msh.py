@@ -25,8 +25,8 @@ _FAMILIES = [
 ]
 _TYPES = {code: (*family, nodes) for *family, codes in _FAMILIES for code, nodes in codes.items()}
 
-Elements = Iterator[tuple[int, Array, tuple[int, ...]]]
-"""Runs of elements: their type, their nodes' tags, and their physical groups."""
+Run = tuple[int, Array, tuple[int, ...]]
+"""Elements that are alike: their type, their nodes' tags, and their physical groups."""
 
 
 def parse(data: bytes) -> Soup:
@@ -40,7 +40,8 @@ def parse(data: bytes) -> Soup:
 
     names: dict[tuple[int, int], str] = {}
     entities: dict[tuple[int, int], tuple[int, ...]] = {}
-    tags, points, runs = np.zeros(0, int), np.zeros((0, 3)), []
+    tags, points = np.zeros(0, int), np.zeros((0, 3))
+    runs: list[Run] = []
     while line := stream.line():
         stream.section = section = decoded(line[:40])
         if not line.startswith(b"$"):
@@ -120,7 +121,7 @@ def _nodes4(stream: Stream, size: str) -> tuple[Array, Array]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements4(stream: Stream, size: str, entities: dict[tuple[int, int], tuple[int, ...]]) -> Elements:
+def _elements4(stream: Stream, size: str, entities: dict[tuple[int, int], tuple[int, ...]]) -> Iterator[Run]:
     blocks, total, _, _ = stream.integers(4, size).tolist()
     limit_items(total, "elements")
     for _ in range(blocks):
@@ -141,7 +142,7 @@ def _nodes2(stream: Stream) -> tuple[Array, Array]:
     return whole(table[:, 0]), table[:, 1:]
 
 
-def _elements2(stream: Stream, end: int) -> Elements:
+def _elements2(stream: Stream, end: int) -> Iterator[Run]:
     count = int(stream.line())
     limit_items(count, "elements")
     flat, firsts, codes, tag_counts = (_rows2_binary if stream.order else _rows2_text)(stream, count, end)

@@ -34,7 +34,7 @@ def _text(text: bytes) -> Soup:
     limit_triangles(text.count(b"endfacet") or text.count(b"ENDFACET"))
     lower, at = text.lower(), 0
     points: list[np.ndarray] = []
-    labels = {}
+    labels: dict[int, tuple[Label, ...]] = {}
     while solid := _SOLID.match(text, at):
         end = _END.search(lower, solid.end())
         if not end:

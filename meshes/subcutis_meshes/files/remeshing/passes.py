@@ -48,7 +48,7 @@ def remeshed(original: Mesh, sizes: Sizes) -> Mesh:
 
 
 def fitted(mesh: Mesh, original: Mesh, volume: float, free: Array) -> Surface:
-    """Move the `free` vertices off the original, until the triangles cut off as much as they add everywhere."""
+    """Move the `free` vertices off the original, until triangles everywhere add what they cut off."""
     triangles, search, points = mesh.tails.reshape(-1, 3), _search(original), mesh.points
     for _ in range(2):
         surface, gaps = Surface(points, triangles), np.zeros(len(mesh.tails))
