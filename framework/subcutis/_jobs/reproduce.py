@@ -125,7 +125,7 @@ class _Study:
         if window.status == "window":
             found = window.intervals_s[0][0], window.intervals_s[-1][1], window.intervals_error_s[-1][1]
             edges = [seconds / HOUR for seconds in found]
-        row = {
+        row: Row = {
             "study": study,
             "case": case,
             "solver": solver,

@@ -54,7 +54,8 @@ class Origin:
         sources: list[Provenance]
         if isinstance(result, Comparison):
             runs = [*result.runs.values(), *(partial.run for partial in result.orders if partial.run)]
-            scenario, sources = result.scenario, [r.provenance for r in (*runs, *result.windows.values())]
+            sources = [run.provenance for run in runs] + [w.provenance for w in result.windows.values()]
+            scenario = result.scenario
         elif isinstance(result, Reproduction):
             scenario, sources = result.scenario, result.sources
         else:
