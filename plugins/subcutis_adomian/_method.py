@@ -15,9 +15,6 @@ from subcutis_adomian._surroundings import Surroundings
 from subcutis_adomian._threads import in_threads
 
 _REMEDY = "Raise `tolerance`, or use --solver particles"
-import os
-
-_MODES = float(os.environ.get("MODES", 0.05))
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,7 @@ class SeriesMethod(Method):
         require_memory(
             needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", _REMEDY
         )
-        accuracy = self.tolerance * _MODES * (4 if companion else 1)
+        accuracy = self.tolerance * (0.2 if companion else 0.05)
         surroundings, landmarks = Surroundings(surfaces), np.unique(self.landmarks, axis=0)
 
         def compressed(b: int) -> Body:
@@ -44,7 +41,7 @@ class SeriesMethod(Method):
         found = dict(zip(largest_first, in_threads(compressed, largest_first, "Finding modes"), strict=True))
         bodies = [found[b] for b in range(len(surfaces))]
         _require_room(bodies, surroundings.near, len(wavenumbers))
-        # The companion is always summed to the end, so that a partial sum's error includes its truncation.
+        # The companion is summed to the end, so that a partial sum's error includes its truncation.
         order, expansion = (None, "body") if companion else (self.order, self.expansion)
         summing = Summing(order, expansion, max(self.tolerance * (0.015 if companion else 0.005), 1e-6))
         return SeriesLayers(surfaces, bodies, surroundings.near, wavenumbers, summing)

@@ -19,8 +19,10 @@ class Body:
     panels: Array
     modes: Array
     """(triangles, modes), orthonormal under the surface integral. The first is constant."""
-    defect: Array
-    """What the quadrature's double layer of a constant lacks of −½, on each triangle."""
+    jump: Array
+    """½, plus what the quadrature's double layer of a constant lacks of −½. (modes, modes)."""
+    faceting: Array
+    """For each mode, what its interior Dirichlet-to-Neumann map lacks for being made of steps."""
     skeleton: Array
     """A few of the centroids. A far body's field is known once it is known at these."""
     gather: Array
@@ -57,15 +59,18 @@ def compress(surface: Surface, near: Charges, far: Charges, landmarks: Array, ac
     constant = np.ones_like(areas) / math.sqrt(energy.sum())
     family -= constant @ (constant.T @ energy @ family)
     modes = np.hstack([constant, family @ _principal(family.T @ energy @ family, accuracy)])
-    modes = _orthonormal(surface, modes)
-    return Body(panels, modes, defect, *_skeleton(surface, modes, far, accuracy))
+    modes, roughness = _orthonormal(surface, modes)
+    jump = np.eye(len(roughness)) / 2 + modes.T @ (modes * areas * defect[:, None])
+    interior = np.linalg.solve(modes.T @ energy @ modes, jump + (modes * areas).T @ double @ modes)
+    faceting = roughness * _faceting(surface, modes, roughness, interior)
+    return Body(panels, modes, jump, faceting, *_skeleton(surface, modes, far, accuracy))
 
 
-def _orthonormal(surface: Surface, modes: Array) -> Array:
-    """Orthonormal as the smooth functions that the triangles' values stand for.
+def _orthonormal(surface: Surface, modes: Array) -> tuple[Array, Array]:
+    """Orthonormal as the smooth functions that the triangles' values stand for, and their steps' share.
 
     The layer operators feel only the smooth part of a staircase. The plain sum of squares counts its
-    steps too, which would make every reflecting body some percent too strong a scatterer.
+    steps too, which would make a reflecting body too strong a scatterer.
     """
     roots = np.sqrt(surface.areas)[:, None]
     modes = np.linalg.qr(modes * roots)[0] / roots
@@ -76,7 +81,23 @@ def _orthonormal(surface: Surface, modes: Array) -> Array:
     corners = at_vertices[surface.triangles] / weights[surface.triangles, None]
     steps = ((corners - corners.mean(axis=1, keepdims=True)) * roots[:, None]).reshape(-1, modes.shape[1])
     values, vectors = np.linalg.eigh(steps[:, 1:].T @ steps[:, 1:] / 12)
-    return np.hstack([modes[:, :1], modes[:, 1:] @ vectors * np.sqrt(1 + values)])
+    return np.hstack([modes[:, :1], modes[:, 1:] @ vectors * np.sqrt(1 + values)]), np.append(0, values)
+
+
+def _faceting(surface: Surface, modes: Array, roughness: Array, interior: Array) -> float:
+    """The error of the interior map Λ is a multiple of each mode's roughness. This is the multiple.
+
+    It follows from Green's identity: a unit linear function f has ∮ f Λf equal to the volume.
+    """
+    offsets = surface.centroids - np.average(surface.centroids, axis=0, weights=surface.areas)
+    axes = np.linalg.eigh(offsets.T @ (offsets * surface.areas[:, None]))[1]
+    linear = modes.T @ (offsets @ axes * surface.areas[:, None])
+    linear[0] = 0
+    lacking = surface.volume - np.sum(linear * (interior @ linear), axis=0)
+    # The median, since along a tube or across a sheet the identity is a small difference of large terms.
+    multiple = np.median(lacking / np.maximum(roughness @ linear**2, 1e-300))
+    most = 0.3 * np.min(np.abs(np.diag(interior))[1:] / np.maximum(roughness[1:], 1e-300), initial=np.inf)
+    return float(np.clip(multiple, -most, most))
 
 
 def _static_layers(panels: Array, wavenumber: float) -> tuple[Array, Array]:

@@ -153,10 +153,9 @@ def _onto(modes: Array, parts: Array) -> Array:
 
 def _own_operators(body: Body, wavenumbers: Array) -> _Own:
     single, double = projected(body.panels, body.modes, body.panels, body.modes, wavenumbers, double=True)
-    mended = body.modes.T @ (body.modes * (body.panels[:, AREA] * body.defect)[:, None])
-    jump = np.eye(len(mended)) / 2 + mended
     single = (single + single.transpose(0, 2, 1)) / 2
-    interior = np.linalg.solve(single, double + jump.astype(np.float32))
+    interior = np.linalg.solve(single, double + body.jump.astype(np.float32))
+    interior += np.diag(body.faceting).astype(np.float32)
     # Λ is symmetric. Its column for the constant is the exact one, and as a row it conserves molecules.
     interior[:, 0] = interior[:, :, 0]
     return _Own(single, (interior + interior.transpose(0, 2, 1)) / 2)
@@ -168,7 +167,7 @@ def _answer(own: _Own, rate: Array, expansion: str, thickness: float) -> _Answer
         if expansion == "body":
             inverse = np.linalg.inv(own.single)
             return _Answer(inverse, -inverse, None)
-        # The flux equation alone is singular in the steady state. Adding u = g over twice the radius mends it.
+        # The flux equation is singular in the steady state. Adding u = g over twice the radius mends it.
         gain = own.interior + identity / (2 * thickness)
         return _Answer(gain, -gain, identity - own.single @ gain)
     gain = rate.astype(np.complex64)[:, None, None] * identity - own.interior

@@ -27,6 +27,7 @@ class GalerkinMethod(Method):
     tolerance: float
 
     costly = True
+    patch_limit = 1000
 
     def layers(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Layers:
         return GalerkinLayers(surfaces, wavenumbers, self, linear=True)

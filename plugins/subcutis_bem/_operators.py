@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import itertools
 import warnings
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from subcutis.plugin import Array, InputError, SolveError
 from subcutis_bem._space import Space
 
-_UNRESOLVED = 12.0
+_UNRESOLVED = 6.0
 """Past this |κ| × edge, the kernel dies out between bempp's quadrature points."""
 
 
@@ -27,50 +28,72 @@ def _bempp() -> Any:
 class Assembler:
     def __init__(self, space: Space, backend: str, tolerance: float) -> None:
         self._space, self._backend = space, backend
-        self._extra_order = int(tolerance < 1e-3)
+        # bempp's default orders, 4 and 4, take four times as long and matter only on fine meshes.
+        self._orders = (2, 3) if tolerance >= 1e-3 else (4, 4)
+        self._functions: dict[tuple[int, int], Any] = {}
 
     def operators(self, wavenumber: complex, dtype: type) -> Array:
         """The Galerkin matrices of V and ½ − K. Shape (2, n, n)."""
-        mass = self._space.mass.tocoo()
+        space, mass = self._space, self._space.mass.tocoo()
         pair: Array = np.zeros((2, *mass.shape), dtype=dtype)
-        fineness = abs(wavenumber) * self._space.edges
-        resolved = fineness < _UNRESOLVED
-        if resolved.any():
-            singular = 3 + self._extra_order + int(np.quantile(fineness[resolved], 0.9) / 4)
+        resolved = abs(wavenumber) * space.edges < _UNRESOLVED
+        # The far tail needs every shadow, however poorly resolved. Elsewhere such terms have died out.
+        coupled = resolved | (not space.linear)
+        if coupled.any():
             # Numbers too small for single precision would slow every product that meets them.
             floor = 1e-14 * mass.data.min() if dtype is np.complex64 else 0
-            for target, kind, sign in ((pair[0], "single_layer", 1), (pair[1], "double_layer", -1)):
-                matrix = self._assemble(kind, wavenumber, 2 + self._extra_order, singular)
-                matrix *= sign * resolved[:, None]
-                np.copyto(target, matrix, where=np.abs(matrix) > floor)
+            whole = (0, len(space.offsets) - 1)
+            matrices = self._single_layer(wavenumber), -self._block("double_layer", wavenumber, whole, whole)
+            for target, matrix in zip(pair, matrices, strict=True):
+                np.copyto(target, matrix, where=(np.abs(matrix) > floor) & coupled[:, None])
         # To a field that decays within one triangle, the surface is an endless plane.
-        pair[0, mass.row, mass.col] += mass.data * ~resolved[mass.row] / (2 * wavenumber)
+        flat = ~resolved[mass.row]
+        pair[0, mass.row[flat], mass.col[flat]] = mass.data[flat] / (2 * wavenumber)
         pair[1, mass.row, mass.col] += mass.data / 2
         return pair
 
-    def _assemble(self, kind: str, wavenumber: complex, regular: int, singular: int) -> Array:
-        api, space = _bempp(), self._functions
+    def _single_layer(self, wavenumber: complex) -> Array:
+        """It is symmetric, so of the blocks between a few groups of bodies only half are assembled."""
+        offsets = self._space.offsets
+        shares = np.linspace(0, offsets[-1], min(4, 1 + offsets[-1] // 200) + 1)
+        groups = list(itertools.pairwise(np.unique(np.searchsorted(offsets, shares)).tolist()))
+        matrix = np.empty((offsets[-1], offsets[-1]), dtype=complex)
+        for tests, trials in itertools.combinations_with_replacement(groups, 2):
+            rows, columns = (slice(offsets[first], offsets[last]) for first, last in (tests, trials))
+            block = self._block("single_layer", wavenumber, tests, trials)
+            matrix[columns, rows], matrix[rows, columns] = block.T, block
+        return matrix
+
+    def _block(
+        self, kind: str, wavenumber: complex, tests: tuple[int, int], trials: tuple[int, int]
+    ) -> Array:
+        """Between two ranges of bodies."""
+        api, test, trial = _bempp(), self._functions_on(tests), self._functions_on(trials)
         parameters = api.DefaultParameters()
-        parameters.quadrature.regular, parameters.quadrature.singular = regular, singular
+        parameters.quadrature.regular, parameters.quadrature.singular = self._orders
         # e^(ikr) with k = iκ. The modified Helmholtz operators take real κ only.
         operator = getattr(api.operators.boundary.helmholtz, kind)(
-            space, space, space, 1j * wavenumber, parameters, "dense", self._backend, "double"
+            trial, test, test, 1j * wavenumber, parameters, "dense", self._backend, "double"
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Numba's remarks on bempp's kernels
             matrix = operator.weak_form().to_dense()
         if not np.isfinite(matrix).all():
             raise SolveError(f"bempp's {kind} operator is not finite with backend {self._backend!r}")
-        return matrix if self._space.linear else self._space.to_corners.T @ matrix @ self._space.to_corners
+        if self._space.linear:
+            return matrix
+        return matrix.reshape(len(matrix) // 3, 3, -1, 3).sum(axis=(1, 3))
 
-    @functools.cached_property
-    def _functions(self) -> Any:
+    def _functions_on(self, bodies: tuple[int, int]) -> Any:
         api = _bempp()
         if self._backend == "opencl" and not api.CPU_OPENCL_DRIVER_FOUND:
             raise InputError(
                 "solver.bem.backend = 'opencl': no OpenCL driver for the processor was found. Install the "
                 "'opencl' extra and a driver (Debian: pocl-opencl-icd), or use backend = 'numba'"
             )
-        # Constants are summed from discontinuous linears, which reuse the compiled kernels.
-        grid = api.Grid(self._space.vertices.T, self._space.triangles.T)
-        return api.function_space(grid, "P" if self._space.linear else "DP", 1)
+        if bodies not in self._functions:
+            vertices, triangles = self._space.mesh(*bodies)
+            # Constants are summed from discontinuous linears, which reuse the compiled kernels.
+            family = "P" if self._space.linear else "DP"
+            self._functions[bodies] = api.function_space(api.Grid(vertices.T, triangles.T), family, 1)
+        return self._functions[bodies]

@@ -25,19 +25,24 @@ class Space:
         starts = np.cumsum([0, *(len(surface.vertices) for surface in surfaces)])
         triangles = np.vstack([s.triangles + start for s, start in zip(surfaces, starts, strict=False)])
         used, numbers = np.unique(triangles, return_inverse=True)
-        self.vertices = np.vstack([surface.vertices for surface in surfaces])[used]
-        self.triangles = numbers.reshape(-1, 3)
+        self._vertices = np.vstack([surface.vertices for surface in surfaces])[used]
+        self._triangles = numbers.reshape(-1, 3)
+        self._first_triangles = np.cumsum([0, *(len(surface.triangles) for surface in surfaces)])
         if linear:
-            self.offsets, unknowns = np.searchsorted(used, starts), self.triangles.ravel()
+            self.offsets, unknowns = np.searchsorted(used, starts), self._triangles.ravel()
         else:
-            self.offsets = np.cumsum([0, *(len(surface.triangles) for surface in surfaces)])
-            unknowns = np.repeat(np.arange(len(triangles)), 3)
+            self.offsets, unknowns = self._first_triangles, np.repeat(np.arange(len(triangles)), 3)
         self.to_corners = sparse.csr_array((np.ones(len(unknowns)), (np.arange(len(unknowns)), unknowns)))
         """Unknowns → the value at each corner of each triangle."""
         local = sparse.kron(sparse.diags_array(self.areas), (np.eye(3) + 1) / 12)
         self.mass = sparse.csr_array(self.to_corners.T @ local @ self.to_corners)
         parts = [slice(*ends) for ends in zip(self.offsets, self.offsets[1:], strict=False)]
         self._roots = [(part, np.linalg.cholesky(self.mass[part, part].toarray())) for part in parts]
+
+    def mesh(self, first: int, last: int) -> tuple[Array, Array]:
+        """The vertices and triangles of the bodies from `first` up to `last`."""
+        triangles = self._triangles[self._first_triangles[first] : self._first_triangles[last]]
+        return self._vertices[triangles.min() : triangles.max() + 1], triangles - triangles.min()
 
     @property
     def edges(self) -> Array:

@@ -6,13 +6,13 @@ import numpy as np
 
 from subcutis._model.arrays import Array
 
-_RATES_PER_DECADE = 9
-_RIDGE = 3e-7
+_RATES_PER_DECADE = 12
+_RIDGE = 2e-6
 
 
 def sample_times(first: float, last: float) -> Array:
     """Where to sample data on [0, last] that is smooth on the scale of its age, and of `first`."""
-    count = math.ceil(1.7 * _RATES_PER_DECADE * math.log10(last / first + 1)) + 12
+    count = math.ceil(1.5 * _RATES_PER_DECADE * math.log10(last / first + 1)) + 12
     return first * np.expm1(np.linspace(0, math.log1p(last / first), count))
 
 

@@ -22,7 +22,7 @@ from subcutis.laplace._contour import hyperbolic
 from subcutis.laplace._layers import Layers, Method, NoBodies
 from subcutis.laplace._level import Level
 from subcutis.laplace._states import States
-from subcutis.laplace._tail import Tail
+from subcutis.laplace._tail import Tail, tail_arrival
 
 _COARSENING = 1.6
 
@@ -33,7 +33,7 @@ class _Discretisation:
     def __init__(self, domain: Domain, method: Method, companion: bool) -> None:
         self._domain, self._method, self._companion = domain, method, companion
         self.surfaces = domain.geometry.surfaces(_COARSENING if companion else 1.0)
-        self._accuracy = domain.tolerance * (5e-3 if companion else 2e-3)
+        self._accuracy = domain.tolerance * (0.02 if companion else 0.007)
         first = max(_shortest_spread(domain), domain.spread * 1e-14) * (1.5 if companion else 1.0)
         self._contour = hyperbolic(min(first, domain.spread / 100), domain.spread, self._accuracy)
         self._layers: dict[float, Layers] = {}
@@ -57,7 +57,7 @@ class _Discretisation:
             self._layers[screening],
             self._contour.faster(transport.diffusion),
             wavenumbers,
-            10 * self._accuracy,
+            4 * self._accuracy,
             self._domain.cache if costly else Cache(),
             fingerprint(self._method, self.surfaces, wavenumbers, transport) if costly else "",
         )
@@ -159,11 +159,7 @@ class _LaplaceField(Field):
         fine_tail, rough_tail = (
             Tail(self._method, d.surfaces, self.transport, release, group) for d in self._pair
         )
-        time = fine_tail.time_to(count, until)
-        if math.isinf(time):
-            return Estimate(time)
-        other = min(rough_tail.time_to(count, until, guess=time), until)
-        return Estimate(time, abs(other - time) + 0.1 * self._tolerance * time)
+        return tail_arrival(fine_tail, rough_tail, count, until, self._tolerance)
 
 
 def _error(times: Array, fine: Array, rough: Array, tolerance: float) -> Array:
@@ -177,7 +173,7 @@ def _error(times: Array, fine: Array, rough: Array, tolerance: float) -> Array:
         shrink = size / np.maximum(size, size[:, others])
         nearby = np.maximum(nearby, close * distance[:, others] * shrink)
     peak = size.max(axis=1, keepdims=True, initial=0)
-    return nearby + tolerance * (0.03 * size + 0.004 * peak)
+    return nearby + tolerance * (0.03 * size + 0.004 * peak + 0.001 * peak.max(initial=0))
 
 
 def _without_noise(values: Array, tolerance: float) -> Array:

@@ -65,6 +65,8 @@ class Method(ABC):
 
     costly = False
     """If so, solutions go to the disk cache, and cover injection times that were not yet asked for."""
+    patch_limit = 2000
+    """The far tail's triangles are refined, where they need it, up to this many."""
 
     @abstractmethod
     def layers(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Layers:

@@ -6,7 +6,7 @@ contour through its own saddle point, from only the triangles that can have had 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from subcutis._model.arrays import Array
 from subcutis._model.release import Release
 from subcutis._model.solver import Transport
 from subcutis._model.surface import Surface
-from subcutis._model.uptake import first_reached
+from subcutis._model.uptake import Estimate, first_reached
 from subcutis.laplace._contour import saddle
 from subcutis.laplace._layers import Method
 from subcutis.laplace._states import surface_rates
@@ -31,6 +31,8 @@ class Tail:
     transport: Transport
     release: Release
     group: Sequence[int]
+    splits: int = 0
+    """How often each triangle is quartered."""
 
     def time_to(self, count: float, until: float, guess: float | None = None) -> float:
         """When the group's uptake reaches `count`; inf if not by `until`."""
@@ -79,10 +81,7 @@ class Tail:
 
     def _counts(self, release: Release, time: float, times: Array, count: float) -> Array:
         transport = self.transport
-        # Bodies in the way lengthen the path. The count itself bounds by how much.
-        exponent = math.log(max(float(release.released(times[-1:])[0]) / count, 1))
-        longest = math.sqrt(4 * transport.diffusion * time * (exponent + _MARGIN))
-        bodies, patches = self._patches(longest)
+        bodies, patches = self.patches(time, float(release.released(times[-1:])[0]) / count)
         if not set(bodies) & set(self.group):
             return np.zeros_like(times)
         contour = saddle(time, self._distance, transport.diffusion, transport.degradation)
@@ -99,8 +98,9 @@ class Tail:
             counts[after] += contour.invert(transform, times[after] - pulse.start)
         return counts
 
-    def _patches(self, longest: float) -> tuple[list[int], list[Surface]]:
-        """The triangles on some path from the source to the group that is no longer than `longest`."""
+    def patches(self, time: float, dilution: float) -> tuple[list[int], list[Surface]]:
+        """The triangles on any path to the group that can carry one molecule in `dilution` by `time`."""
+        longest = math.sqrt(4 * self.transport.diffusion * time * (math.log(max(dilution, 1)) + _MARGIN))
         source = np.array(self.transport.source)
         targets = np.vstack([self.surfaces[body].centroids for body in self.group])
         targets = targets[np.linalg.norm(targets - source, axis=1) < longest]
@@ -113,8 +113,37 @@ class Tail:
                     lengths[triangle] += np.linalg.norm(targets - surface.centroids[triangle], axis=1).min()
             if (kept := lengths < longest).any():
                 bodies.append(body)
-                patches.append(Surface(surface.vertices, surface.triangles[kept]))
+                patches.append(_quartered(surface.vertices, surface.triangles[kept], self.splits))
         return bodies, patches
+
+
+def tail_arrival(fine: Tail, rough: Tail, count: float, until: float, tolerance: float) -> Estimate:
+    """The time from `fine`, with its distance from `rough` as the error.
+
+    Behind another body the count is a small difference of large fields, and needs smaller triangles.
+    They are quartered while that is so and the method can afford it.
+    """
+    time = fine.time_to(count, until)
+    if math.isinf(time):
+        return Estimate(time)
+    other = min(rough.time_to(count, until, guess=time), until)
+    while abs(other - time) > 2 * tolerance * time:
+        fine = replace(fine, splits=fine.splits + 1)
+        _, patches = fine.patches(time, float(fine.release.released(np.array([time]))[0]) / count)
+        if not 0 < sum(len(patch.triangles) for patch in patches) <= fine.method.patch_limit:
+            break
+        other, time = time, min(fine.time_to(count, until, guess=time), until)
+    return Estimate(time, abs(other - time) + 0.4 * tolerance * time)
+
+
+def _quartered(vertices: Array, triangles: Array, times: int) -> Surface:
+    for _ in range(times):
+        edges = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+        edges, numbers = np.unique(edges, axis=0, return_inverse=True)
+        points = np.hstack([triangles, len(vertices) + numbers.reshape(-1, 3)])
+        triangles = points[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3)
+        vertices = np.vstack([vertices, vertices[edges].mean(axis=1)])
+    return Surface(vertices, triangles)
 
 
 def _extrapolate(times: Array, counts: Array, count: float, early: float, late: float) -> float:

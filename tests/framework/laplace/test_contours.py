@@ -51,7 +51,7 @@ def test_exponential_fit_recovers_an_arrival_and_its_integral(distance):
 
 @pytest.mark.parametrize("decay", [0.1, 30.0])
 def test_degradation_is_applied_without_a_new_contour(decay):
-    contour, times = hyperbolic(1e-3, 1.0, 1e-7), np.linspace(0.05, 1, 20)
+    contour, times = hyperbolic(1e-3, 1.0, 1e-9), np.linspace(0.05, 1, 20)
     release = Release((Pulse(1.0, 0.0, 2, 3.0), Pulse(0.2, 0.31)))
     plain, _ = decaying_kernels(contour, decay, release, times)
     s = contour.nodes

@@ -22,7 +22,7 @@ def test_encodings_line_ends_and_paths(tmp_path, encoding, newline):
     path.write_bytes(
         TEXT.replace("um^2", "µm²").replace('"um"', '"µm"').replace("\n", newline).encode(encoding)
     )
-    assert subcutis.load(path).resolved() == subcutis.load("paper-scaled").resolved()
+    assert subcutis.load(path).resolved() == subcutis.load("paper-scaled").resolved() | {"length_unit": "µm"}
 
 
 def test_a_guessed_code_page_is_reported(tmp_path):
