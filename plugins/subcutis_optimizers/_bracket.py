@@ -26,8 +26,6 @@ class Bracket(Optimizer):
             while times:
                 profile.add(times)
                 advance(profile.batches < USUAL_BATCHES)
-                times = profile.near_turns() + profile.near_edges()
-            intervals, doubts = profile.safe()
-            # The edges' errors are read from their own curves, which cost less together.
-            trials.curves([edge for interval in intervals for edge in interval])
+                times = profile.near_turns() + profile.near_edges() or profile.false_edges()
+        intervals, doubts = profile.safe()
         return verdict(trials, intervals, profile.best, doubts)

@@ -29,8 +29,10 @@ def too_late(trials: Trials, crossing: float, peak_time: float) -> SafeSet | Non
     opening = trials.earliest + lag
     if opening <= crossing:
         return None
+    # Whole milliseconds make the point.
+    shown = round(peak_time, 3) if peak_time >= 0.01 else peak_time
     event = (
-        f"peaks at {readable_time(peak_time)}"
+        f"peaks at {readable_time(shown)}"
         if peak_time < opening
         else f"passes the threshold at {readable_time(crossing)}"
     )

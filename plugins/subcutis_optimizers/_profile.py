@@ -61,6 +61,20 @@ class Profile:
                 wanted += around + [self._middle(gap)] * (self.batches >= 4 or not around)
         return wanted
 
+    def false_edges(self) -> list[float]:
+        """Interpolated edges whose own curves are off the threshold, as across a valley.
+
+        The edges' errors are read from these curves anyway.
+        """
+        edges = [edge for interval in self.safe()[0] for edge in interval]
+        share = 1.0 if self._trials.noisy else 0.25
+        return [
+            edge
+            for edge, curve in zip(edges, self._trials.curves(edges), strict=True)
+            if abs(curve.peak - self._trials.threshold) > share * resolution(self._trials, curve)
+            and not any(too_close(self._trials, edge, time) for time in self.times)
+        ]
+
     def safe(self) -> tuple[tuple[Interval, ...], tuple[str, ...]]:
         """The safe intervals, and a warning for each pair of edges that the errors could remove."""
         clear = [i for i, excess in enumerate(self.excess) if abs(excess) > 2 * self._errors[i]]

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from subcutis.plugin import InputError, Time, quantity
 from subcutis_physiology._sheet import Row, Sheet, read_sheet
 
-MOST_CHANGES = 100
+MOST_CHANGES = 300
 """Each change of rate is one more source for the solver to follow."""
 
 ReleaseRate = Annotated[float, *quantity("a rate of release", "molecule/s", "1 g/min")]

@@ -100,15 +100,15 @@ def _rows(lines: list[str], delimiter: str) -> tuple[Row, ...]:
         delimiter=delimiter,
         skipinitialspace=True,
     )
-    rows = []
+    rows: list[Row] = []
     for cells in reader:
         # A leading apostrophe or ="…" is how a spreadsheet marks a cell as text.
         cells = [cell.strip().removeprefix("=").strip("'\"").strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not (
-            rows and rows[-1].numbers and cells[0].startswith("#") and cells[0][1:2] in ("", " ")
-        ):
+        # A header may be written as a comment, and "#N/A" is a faulty value.
+        may_be_header = len(cells) > 1 and not (rows and rows[-1].numbers)
+        if cells and (may_be_header or cells[0][:2] not in ("#", "# ")):
             rows.append(Row(reader.line_num, tuple(cells)))
     return tuple(rows)
 

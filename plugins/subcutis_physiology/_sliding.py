@@ -126,7 +126,7 @@ class Sliding(CountingGate):
         if not crossings:
             return []
         parts = 17
-        times = np.concatenate([np.linspace(*recent.times[at : at + 2], parts) for at in crossings])
+        times = np.linspace(recent.times[:-1][crossings], recent.times[1:][crossings], parts).T.ravel()
         fine, edges = self._recent(uptake, times), []
         for number, at in enumerate(crossings):
             found = fine.crossings(number * parts, (number + 1) * parts)

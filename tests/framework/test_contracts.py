@@ -158,7 +158,7 @@ def test_a_faulty_solver_is_caught(fault, message):
 def test_an_optimizer_that_overpromises_is_caught():
     with pytest.raises(AssertionError, match="calls an injection at -40 s safe"):
         testing.check_optimizer(built("optimizer", "peak-rule"))
-    with pytest.raises(AssertionError, match="for two windows .* unsafe"):
+    with pytest.raises(AssertionError, match=r"for two windows .* unsafe"):
         testing.check_optimizer(built("optimizer", "gda"))
 
 

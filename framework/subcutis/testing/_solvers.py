@@ -49,7 +49,8 @@ def check_solver(solver: Solver, *, tolerance: float = 0.02) -> None:
     bench.against_sphere("a Robin sphere", robin, Linear(10.0), EVERY_PULSE)
     _check_arrivals(bench, robin)
     _check_switching(bench)
-    for kind, form in [(Memory, Memory((_SITE,))), (Nonlinear, _SiteInDisguise())]:
+    forms: dict[type, Condition] = {Memory: Memory((_SITE,)), Nonlinear: _SiteInDisguise()}
+    for kind, form in forms.items():
         if kind in solver.forms:
             field = bench.field(form, degradation=0.05)
             bench.against_sphere(f"the form {kind.__name__}", field, Memory((_SITE,)), IMPULSE)

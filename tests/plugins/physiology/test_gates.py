@@ -103,6 +103,7 @@ def test_sliding_warns_of_a_closing_below_the_noise_and_does_not_flicker():
     assert len(opening.intervals) == 1
 
 
+@pytest.mark.filterwarnings("ignore:The sliding gate")
 @pytest.mark.parametrize("solver", ["adomian", "particles", "fem"])
 def test_sliding_pools_doses_on_a_solver(solver):
     values = {
