@@ -33,7 +33,7 @@ from subcutis_particles.walk import RELEASED
 from subcutis_particles.walker import Contacts, Landscape, Walker
 
 # The first round walks _PATHS / tolerance² paths, or as many as take _STEPS / tolerance² steps.
-_PATHS, _STEPS = 20, 3000
+_PATHS, _STEPS = 20, 2800
 _MOST_ROUNDS = 8
 _BATCH_STEPS = 3e6
 _KEPT_BYTES = _TOTALS_BYTES = 1e9

@@ -32,7 +32,8 @@ class Membranes(NamedTuple):
     strongest: Array
     """Each body's largest rate."""
     reach: Array
-    """For each body, the length over which two kinds of uptake compete. Steps must resolve it."""
+    """For each body, D over its largest rate of reversible binding. Steps should resolve this length."""
+    radii: Array
 
 
 class Switches(NamedTuple):
@@ -56,8 +57,9 @@ def membranes_of(transport: Transport, surfaces: Sequence[Surface]) -> Membranes
                 returning = site.off / (site.off + site.internalise) if site.off else 0.0
                 rates[body, state] += site.on * scale * (1 - returning)
                 sites[body, state, number] = site.on * scale * returning, site.off + site.internalise
-    ranked = np.sort(np.dstack([np.zeros_like(rates), rates, sites[..., 0]]), axis=2)
-    return Membranes(rates, sites, ranked[..., -1].max(axis=1), 1 / (ranked[..., -2].max(axis=1) + 1e-300))
+    binding = sites[..., 0].max(axis=(1, 2), initial=0)
+    radii = np.array([surface.thickness for surface in surfaces])
+    return Membranes(rates, sites, np.maximum(rates.max(axis=1), binding), 1 / (binding + 1e-300), radii)
 
 
 def switches_of(transport: Transport, schedule: Schedule) -> Switches:
@@ -110,10 +112,35 @@ def taken(b: float, u: float, crossed: bool, looked: float, fixed: bool) -> floa
 
 
 @kernel
-def bindings(b: float, u: float, crossed: bool, looked: float, fixed: bool) -> float:
-    """The mean number of bindings in a step that has any, so that the bound share comes out right."""
-    if not crossed:
-        return 1.0
-    mean = math.sqrt(math.pi) * b * (1.0 if fixed else 2 * erfcx(u))
-    grazing = looked * taken(b, u, not crossed, looked, fixed) if looked and not fixed else 0.0
-    return (mean - grazing) / taken(b, u, crossed, looked, fixed)
+def held_for(
+    b: float, u: float, crossed: bool, looked: float, bend: float, random: np.random.Generator
+) -> float:
+    """How long a molecule that binds is held, in mean stays. `bend` is (d₀ + d₁) / radius.
+
+    It may bind again within the step: a Poisson number of times over its time at the wall, with a mean
+    that makes the bound share right.
+    """
+    share, mean = math.sqrt(math.pi) * b * erfcx(u + b), math.sqrt(math.pi) * b * erfcx(u)
+    grazing = 1 + (mean - share) if looked else 0.0
+    if crossed:
+        more = (2 * mean - grazing * share**2) / (share * (2 - share) if looked else 2 * share) - 1
+    else:  # a round body is grazed more often than a flat one
+        more = (grazing - 1) / (1 + bend)
+    at_wall = (math.sqrt(u * u + random.standard_exponential()) - u) / (math.sqrt(math.pi) / 2 * erfcx(u))
+    more = max(more, 0.0) * at_wall
+    if more > 40:
+        return max(1 + more + math.sqrt(1 + 2 * more) * random.standard_normal(), 0.0)
+    total = 0.0
+    while more >= 0:
+        total += random.standard_exponential()
+        more -= random.standard_exponential()
+    return total
+
+
+@kernel
+def lingering(u: float, lost: float) -> float:
+    """The share of a step between a path's first and last touch, as far as uptake feels it.
+
+    A strong wall takes the molecule at the first touch, and a weak one at any time in between.
+    """
+    return min(lost, 1.0) * (1 - 2 * u / (u + math.sqrt(u * u + 4 / math.pi)))

@@ -5,7 +5,7 @@ import numpy as np
 from subcutis.plugin import Array
 from subcutis_particles.membranes import Switches, switches_before
 from subcutis_particles.threads import kernel
-from subcutis_particles.walk import BODY, CARRIED, ENDED, LOST, MOLECULE, PREVIOUS, RADII, TOUCHED
+from subcutis_particles.walk import BODY, CARRIED, ENDED, LOST, MOLECULE, PARTED, PREVIOUS, RADII, TOUCHED
 
 
 @kernel
@@ -57,6 +57,11 @@ def tally(
         if closed != opened:
             if switches_before(switches, body, time) & 1:
                 lost = opened
+            parted = released[molecule] + log[contact, PARTED]
+            if lost < max(closed, opened) and (switches_before(switches, body, parted) & 1) == (
+                opened > closed
+            ):
+                lost, time = max(closed, opened), parted
             kept = 1 / max(1 - min(closed, opened), 1e-300)
             left[contact, 0], left[contact, 1] = alive * (1 - lost) * kept, control * (1 - closed) * kept
         carried = amounts[molecule] * log[contact, CARRIED]

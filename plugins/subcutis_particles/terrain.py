@@ -59,7 +59,7 @@ def _domes(mesh: Triangles, steps: Array) -> Array:
     floors[:, 3] -= 1e3 * mesh.skin
     radii = nearest(mesh, centres, 30 * steps, floors=floors)[1]
     # A slightly hollow edge next to the triangle spoils its dome, unless the floor is raised over it.
-    for lift in (0.05, 0.3):
+    for lift in (0.05, 0.3, 0.7):
         low = np.flatnonzero(radii < 4 * steps)
         raised = floors[low] - np.outer(lift * steps[low], [0, 0, 0, 1])
         wider = nearest(mesh, centres[low], 30 * steps[low], floors=raised)[1]
@@ -74,14 +74,14 @@ def _triangle_steps(mesh: Triangles, surfaces: Sequence[Surface], fineness: floa
     centres, rays = mesh.corners.mean(axis=1), mesh.planes[:, :3] * radius[:, None]
     behind, ahead = np.empty((2, len(centres)))
     free_runs(mesh, centres, -2 * rays, -1.0, behind)
-    free_runs(mesh, centres, 0.7 * rays, 1.0, ahead)
+    free_runs(mesh, centres, 0.6 * rays, 1.0, ahead)
     return fineness * radius * np.maximum(np.minimum(behind, ahead), _FINEST)
 
 
 def _measure(mesh: Triangles, steps: Array, points: Array) -> tuple[Array, Array]:
     wall, distance = nearest(mesh, points)
     step = steps[wall]
-    other, further = nearest(mesh, points, 4 * step, mesh.body[wall])
+    other, further = nearest(mesh, points, 3.5 * step, mesh.body[wall])
     step = np.where(other < 0, step, np.minimum(step, np.maximum(steps[other], further / 3)))
     # Rounded down, because a jump of this length must not reach a surface.
     return np.column_stack([distance * (1 - 1e-6), step]).astype(np.float32), np.column_stack([wall, other])

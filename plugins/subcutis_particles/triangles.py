@@ -97,6 +97,11 @@ def _affine(planes: Array, triangle: int, at: int, x: float, y: float, z: float)
 
 
 @kernel
+def height(mesh: Triangles, triangle: int, x: float, y: float, z: float) -> float:
+    return _affine(mesh.planes, triangle, 0, x, y, z)
+
+
+@kernel
 def first_hit(
     mesh: Triangles, x: float, y: float, z: float, dx: float, dy: float, dz: float, side: float
 ) -> tuple[int, float]:
@@ -118,10 +123,10 @@ def first_hit(
                 node *= 2
                 continue
             for t in range(mesh.first[node - leaves], mesh.first[node - leaves + 1]):
-                height = side * _affine(planes, t, 0, x, y, z)
+                above = side * _affine(planes, t, 0, x, y, z)
                 fall = -side * (planes[t, 0] * dx + planes[t, 1] * dy + planes[t, 2] * dz)
-                if (fall > 0) & (height >= -mesh.skin) & (height < share * fall):
-                    s = max(height, 0.0) / fall
+                if (fall > 0) & (above >= -mesh.skin) & (above < share * fall):
+                    s = max(above, 0.0) / fall
                     u = _affine(planes, t, 4, x + s * dx, y + s * dy, z + s * dz)
                     v = _affine(planes, t, 8, x + s * dx, y + s * dy, z + s * dz)
                     if min(u, v, 1 - u - v) >= -_OVERLAP:

@@ -10,18 +10,30 @@ from typing import NamedTuple
 import numpy as np
 
 from subcutis.plugin import Array
-from subcutis_particles.membranes import Membranes, Switches, bindings, switches_before, taken, vigilance
+from subcutis_particles.membranes import (
+    Membranes,
+    Switches,
+    held_for,
+    lingering,
+    switches_before,
+    taken,
+    vigilance,
+)
 from subcutis_particles.terrain import Terrain, locate, under_dome
 from subcutis_particles.threads import kernel
-from subcutis_particles.triangles import Triangles, first_hit, local_distance
+from subcutis_particles.triangles import Triangles, first_hit, height, local_distance
 
 # Columns of a molecule. RELEASED is when it entered the fluid, and AGE counts from then.
 X, Y, Z, AGE, WEIGHT, RELEASED = range(6)
-# Columns of a logged contact. From RADII on, each probe has two: the log of its distance from where the
+# Columns of a logged contact: the ages at the first touch, the last touch and the end of the step, the
+# weight before it, and the shares lost if closed and if open. From RADII on,
+# each probe has two: the log of its distance from where the
 # step would have ended without walls, and from where it did end.
-TOUCHED, ENDED, CARRIED, LOST, RADII = 0, 1, 2, 3, 5
+TOUCHED, PARTED, ENDED, CARRIED, LOST, RADII = 0, 1, 2, 3, 4, 6
 # Columns of its links. PREVIOUS is the same molecule's last contact, or −1.
 MOLECULE, BODY, PREVIOUS = range(3)
+
+Place = tuple[float, float, float]
 
 _BOUNCES = 60
 _SCORE_RANGE = 8.0
@@ -69,11 +81,11 @@ def _surroundings(rules: Rules, x: float, y: float, z: float, age: float) -> tup
     for which in range(len(rules.landmarks)):
         distance = max(_distance(rules.landmarks, which, x, y, z), rules.landmarks[which, 3])
         closest = min(closest, distance)
-        span = rules.landmarks[which, 4]
+        span = 0.75 * rules.landmarks[which, 4]
         if distance < span:
             # The chance of coming this close falls as the distance does, and a contact's effect rises.
             # Long after the peak, it matters less.
-            late = min(1.0, span * span / (3 * rules.diffusion * age + 1e-300))
+            late = min(1.0, span * span / (2 * rules.diffusion * age + 1e-300))
             copies = max(copies, span / distance * min(span / distance, 3.0) * late)
     return min(rules.longest, rules.fineness * closest), copies
 
@@ -106,6 +118,32 @@ def _reflect(
         if min(under_dome(domes, t, x, y, z) + 2e3 * mesh.skin, under_dome(domes, t, ex, ey, ez)) > 0:
             return ex, ey, ez, count + 1
     return x, y, z, _BOUNCES
+
+
+@kernel
+def _graze(
+    mesh: Triangles, triangle: int, start: Place, end: Place, product: float, contacts: Array, count: int
+) -> int:
+    """Add a contact if d₀ d₁ < `product`. A path touches a wall within a step with chance exp(−d₀d₁/DΔt)."""
+    # Heights above the triangle's plane rule most steps out at little cost.
+    if max(height(mesh, triangle, *start), 0.0) * max(height(mesh, triangle, *end), 0.0) >= 1.2 * product:
+        return count
+    for contact in range(count):
+        if contacts[contact, 0] == mesh.body[triangle]:
+            return count
+    before, after = local_distance(mesh, triangle, *start), local_distance(mesh, triangle, *end)
+    if before * after >= product:
+        return count
+    contacts[count, 0], contacts[count, 2] = mesh.body[triangle], before + after
+    contacts[count, 1] = before / (before + after + 1e-300)
+    return count + 1
+
+
+@kernel
+def _exit_time(table: Array, score: float) -> float:
+    place = (score / _SCORE_RANGE + 1) * (len(table) // 2)
+    row = min(max(int(place), 0), len(table) - 2)
+    return table[row] + (place - row) * (table[row + 1] - table[row])
 
 
 @kernel
@@ -162,7 +200,7 @@ def walk(
                 clear = max(clear, sheltered)
                 own = terrain.lengths[cell, 1]
                 resolved = rules.fineness * membranes.reach[mesh.body[facing]]
-                step = min(step, own, max(resolved, own / 10))
+                step = min(step, own, max(resolved, own / 6))
                 dx, dy, dz = random.standard_normal(), random.standard_normal(), random.standard_normal()
                 length = math.sqrt(dx * dx + dy * dy + dz * dz)
                 safe = max(clear, 0.0) ** 2 / (60 * diffusion)  # a step this short all but never arrives
@@ -172,10 +210,7 @@ def walk(
                     dt = until - age
                 elif clear > 2 * step:
                     radius = clear - 0.2 * step
-                    place = (random.standard_normal() / _SCORE_RANGE + 1) * (len(rules.exit_times) // 2)
-                    row = min(max(int(place), 0), len(rules.exit_times) - 2)
-                    early, late = rules.exit_times[row], rules.exit_times[row + 1]
-                    dt = (early + (place - row) * (late - early)) * radius * radius / diffusion
+                    dt = _exit_time(rules.exit_times, random.standard_normal()) * radius * radius / diffusion
                     x, y, z = x + dx * radius / length, y + dy * radius / length, z + dz * radius / length
                     age += dt
                     if rules.degradation:
@@ -196,28 +231,13 @@ def walk(
                 else:
                     x, y, z, crossings = _reflect(mesh, terrain.domes, x, y, z, dx, dy, dz, contacts)
 
-                # A path may touch a wall and come back within the step: with chance exp(−d₀ d₁ / DΔt).
                 count = crossings
                 for wall in range(0 if fixed else 2):
                     triangle = terrain.walls[cell, wall]
-                    body = mesh.body[triangle]
-                    looked = vigilance(membranes.strongest[body] * root) if triangle >= 0 else 0.0
-                    if looked == 0 or (looked < 1 and random.random() >= looked):
-                        continue
-                    product = random.standard_exponential() * root * root
-                    for contact in range(crossings):
-                        if contacts[contact, 0] == body:
-                            product = 0.0
-                    if max(clear, 0.0) * max(clear - length, 0.0) >= product:
-                        continue
-                    before = local_distance(mesh, triangle, x0, y0, z0)
-                    if before * (before - length) >= product:
-                        continue
-                    after = local_distance(mesh, triangle, x, y, z)
-                    if before * after < product:
-                        contacts[count, 0], contacts[count, 2] = body, before + after
-                        contacts[count, 1] = before / (before + after + 1e-300)
-                        count += 1
+                    looked = vigilance(membranes.strongest[mesh.body[triangle]] * root)
+                    if triangle >= 0 and (looked == 1 or (looked > 0 and random.random() < looked)):
+                        product = random.standard_exponential() * root * root
+                        count = _graze(mesh, triangle, (x0, y0, z0), (x, y, z), product, contacts, count)
 
                 if logged + count * (1 + 2 * membranes.sites.shape[2]) > len(log):
                     return -1, steps
@@ -243,14 +263,21 @@ def walk(
                             closed = opened = held = taken(b, u, crossed, looked, fixed)
                         elif part and held:
                             b = membranes.sites[body, state, part // 2 - 1, 0] * root
-                            stay = random.standard_exponential() * bindings(b, u, crossed, looked, fixed)
+                            bend = contacts[contact, 2] / membranes.radii[body]
+                            stay = (
+                                random.standard_exponential()
+                                if fixed
+                                else held_for(b, u, crossed, looked, bend, random)
+                            )
                             stay /= membranes.sites[body, state, part // 2 - 1, 1]
                             if switches_before(switches, body, released + age + share * dt + stay) > passed:
                                 stay = math.inf
                             closed, opened, delay = -held, -held, stay
                         moved = probes > 0 and part == 0 and contact == 0 and crossed
-                        if (closed or opened or moved) and age + delay <= until * 1e30:
-                            log[logged, TOUCHED] = age + delay + share * dt
+                        if (closed or opened or moved) and age + delay < 1e30:
+                            between = 0.0 if fixed else lingering(u, max(abs(closed), abs(opened)))
+                            log[logged, TOUCHED] = age + delay + share * (1 - between) * dt
+                            log[logged, PARTED] = log[logged, TOUCHED] + between * dt
                             log[logged, ENDED] = age + delay + dt
                             log[logged, CARRIED], log[logged, LOST], log[logged, LOST + 1] = (
                                 weight,

@@ -21,7 +21,7 @@ class Landscape:
         self.surfaces = surfaces
         self.origin = (corners.min(axis=0) + corners.max(axis=0)) / 2
         # The bias of a step grows as its square.
-        self.fineness = min(5.6 * math.sqrt(tolerance), 0.5)
+        self.fineness = min(4.2 * math.sqrt(tolerance), 0.5)
         self.mesh = index_triangles(surfaces, self.origin)
         self.terrain = survey(self.mesh, surfaces, self.fineness)
 
@@ -54,8 +54,8 @@ class Walker:
         self.rules = Rules(
             float(transport.diffusion),
             float(transport.degradation),
-            0.6 * landscape.fineness,
-            0.3 * landscape.fineness * math.sqrt(transport.diffusion * lifetime),
+            0.8 * landscape.fineness,
+            0.4 * landscape.fineness * math.sqrt(transport.diffusion * lifetime),
             float(time_step or 0),
             landmarks,
             exit_times(),
