@@ -105,7 +105,7 @@ class Network(Solid):
         return descend(lambda points: self._field(points)[:2], points, 0.5 * self._thinnest)
 
     def _contoured(self, points: Array, radii: Array) -> Surface:
-        """A lattice can bridge the narrow wedge of an acute fork. That shows as folds, and a finer one is tried."""
+        """A lattice can bridge the narrow wedge of an acute fork. That shows as folds: try a finer one."""
         sizing = Sizing(lambda points: self._field(points)[2], 0.8, 0.3)
         for step in np.array([0.7, 0.5, 0.35, 0.25]) * self._thinnest:
             rough = contour(lambda points: self._field(points)[0], self._clearance, points, 1.5 * radii, step)
@@ -125,7 +125,8 @@ class Network(Solid):
                 break
         place = [float(f"{value:.5g}") for value in self._frame.origin + folds[0]]
         raise InputError(
-            f"two parts of the vessel all but touch near {place} µm. Move them apart, or so close that they merge"
+            f"two parts of the vessel all but touch near {place} µm. "
+            "Move them apart, or so close that they merge"
         )
 
     def _field(self, points: Array) -> tuple[Array, Array, Array]:

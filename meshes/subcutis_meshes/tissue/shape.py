@@ -139,8 +139,12 @@ class _Attempt:
         reaches, gap = _BULGE * np.array([cell.reach for cell in cells]), self.tissue.gap
         if 4 * math.pi / 3 * ((reaches + gap / 2) ** 3).sum() > 0.68 * (self.side + gap) ** 3:
             return None
-        centres = packed(self._sites, reaches + gap / 2, self.side + gap, self._obstacles)
-        return None if centres is None else (list(cells), centres)
+        for _ in range(1 + min(20, 300 // len(cells))):  # a few cells jam easily, and are quick to shuffle
+            centres = packed(self._sites, reaches + gap / 2, self.side + gap, self._obstacles)
+            if centres is not None:
+                return list(cells), centres
+            self._sites = self._outlines.uniform(-0.4, 0.4, self._sites.shape) * self.side
+        return None
 
     def _voronoi(self) -> tuple[list[Cell], Array] | None:
         radii = self.radii * (0.45 / self.fraction) ** (1 / 3)

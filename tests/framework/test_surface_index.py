@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from subcutis.plugin import Surface, SurfaceIndex
+
+CORNERS = np.array([[x, y, z] for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)], dtype=float)
+QUADS = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
+
+
+def box(center=(0, 0, 0), half=1.0):
+    return Surface(CORNERS * half + center, np.vstack([QUADS[:, :3], QUADS[:, [0, 2, 3]]]))
+
+
+def test_distance_and_containment_match_the_closed_form_for_boxes():
+    centers = np.array([[0, 0, 0], [5, 1, 0]])
+    index = SurfaceIndex([box(center) for center in centers])
+    points = np.random.default_rng(0).uniform(-2, 6, (7000, 3))
+    excess = np.abs(points[:, None] - centers) - 1
+    signed = np.linalg.norm(np.maximum(excess, 0), axis=2) + np.minimum(excess.max(axis=2), 0)
+    distances, bodies, feet = index.nearest(points)
+    assert distances == pytest.approx(np.abs(signed).min(axis=1))
+    assert (bodies == np.abs(signed).argmin(axis=1)).all()
+    assert np.linalg.norm(points - feet, axis=1) == pytest.approx(distances)
+    assert (index.inside(points) == np.where(signed.min(axis=1) < 0, signed.argmin(axis=1), -1)).all()
+    assert (np.isinf(index.nearest(points, 1, within=2)[0]) == (signed[:, 1] > 2)).all()
+
+
+def test_points_in_line_with_edges_and_diagonals_are_placed_correctly():
+    grid = np.array(np.meshgrid(*[[-1.5, -0.5, 0, 0.5, 1.5]] * 3)).reshape(3, -1).T
+    assert ((SurfaceIndex([box()]).inside(grid) == 0) == (np.abs(grid).max(axis=1) < 1)).all()
+
+
+@pytest.mark.parametrize(
+    ("other", "expected"),
+    [
+        (box((2.001, 0, 0)), []),
+        (box((2, 0, 0)), [("overlapping", 0, 1)]),
+        (box((1, 0, 0)), [("overlapping", 0, 1)]),
+        (box(), [("overlapping", 0, 1)]),
+        (box(half=np.array([3, 0.1, 0.1])), [("overlapping", 0, 1)]),
+        (box(half=0.5), [("nested", 1, 0)]),
+        (box(half=2), [("nested", 0, 1)]),
+    ],
+)
+def test_contacts(other, expected):
+    assert [(c.kind, c.first, c.second) for c in SurfaceIndex([box(), other]).contacts()] == expected
+
+
+def test_a_corner_pushed_through_the_far_side_is_a_self_intersection():
+    dented = box()
+    dented.vertices[7] = [-2, -0.2, 0.3]
+    (contact,) = SurfaceIndex([dented]).contacts()
+    assert contact.kind == "self-intersecting"
+    assert np.abs(contact.place).max() == pytest.approx(1)
+
+
+def test_no_surfaces():
+    index = SurfaceIndex([])
+    assert index.contacts() == []
+    assert index.inside(np.zeros(3)) == [-1]
+    assert index.nearest(np.zeros(3))[0] == [np.inf]
