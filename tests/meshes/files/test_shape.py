@@ -211,7 +211,7 @@ def test_the_printed_example_has_a_window_in_another_folder(tmp_path, capfd):
 
 
 @pytest.mark.validation
-def test_all_four_solvers_agree_on_a_gated_cell_from_a_file(box):
+def test_adomian_bem_fem_and_particles_agree_on_a_gated_cell_from_a_file(box):
     ball = make.ellipsoid((1, 1, 1))
     x, y, z = ball.vertices.T
     box.write_bytes(make.off(np.c_[6 * x, 4 * y + 2 * x * x, 3 * z * (1 + 0.4 * x)], ball.triangles))
