@@ -12,7 +12,7 @@ from subcutis_fem.space import Space
 from subcutis_fem.volume import fill
 
 _COARSENING = 1.6
-_BYTES_PER_NODE = 9e3
+_BYTES_PER_NODE = 6e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def levels(domain: Domain, landmarks: Sequence[Ball]) -> tuple[Level, Level]:
 
     triangles = sum(len(surface.triangles) for surface in surfaces)
     shells = math.log(radius / min(surface.thickness for surface in surfaces))
-    nodes = 4.5 * triangles / grading + 110 * shells / grading**3
+    nodes = 18 * triangles + 110 * shells / grading**3  # for cells far apart; in a packing it is half that
     require_memory(
         nodes * _BYTES_PER_NODE,
         f"solver 'fem', with about {nodes:,.0f} nodes around {triangles:,} triangles,",
@@ -48,9 +48,9 @@ def levels(domain: Domain, landmarks: Sequence[Ball]) -> tuple[Level, Level]:
     )
 
     def level(coarsening: float) -> Level:
-        shells = geometry.surfaces(coarsening)
+        walls = geometry.surfaces(coarsening)
         outer = Ball(tuple(center), radius / coarsening)
-        space = Space(fill(shells, landmarks, outer, grading * coarsening), shells)
+        space = Space(fill(walls, landmarks, outer, grading * coarsening), walls)
         return Level(space, Multigrid(space), 0.2 * tolerance * coarsening**3, 0.2 * fineness * coarsening)
 
     with progress("Meshing the fluid", 2) as advance:

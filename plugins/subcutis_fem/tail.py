@@ -18,10 +18,9 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.sparse.linalg import LinearOperator, gmres
 
-from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, SolveError, Transport
-from subcutis_fem.multigrid import row_sum
+from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, Transport
+from subcutis_fem.downwind import Downwind
 from subcutis_fem.space import Pattern, Space, Wall, products, shapes
 from subcutis_fem.stepping import slope_weights, value_weights
 
@@ -71,6 +70,7 @@ class Tail:
         number = np.full(space.size, -1)
         number[nodes] = np.arange(len(nodes))
         self._pattern = Pattern(number[space.cells[elements]], len(nodes))
+        self._solver = Downwind(self._pattern)
         self._assemble(space, elements, number)
 
         faces = np.flatnonzero(distances[space.wall.nodes].min(axis=1) < reach)
@@ -156,7 +156,7 @@ class Tail:
         wall.add_to(data, self._wall_places, time * resolved * leak * gain)
         load = -wall.load(time * resolved * (leak * offset + returned), pattern.size)
         load -= pattern.matrix(mass) @ (weights @ np.array(fields))
-        field = _solve(pattern, data, load, value_weights(logs, log) @ np.array(fields))
+        field = self._solver.solve(data, load, value_weights(logs, log) @ np.array(fields))
 
         trace = gain * wall.trace(field) + offset
         fading = np.exp((self._least[self._owners, None] - self._delays) / time)
@@ -193,47 +193,3 @@ def _stabilise(
             inertia = np.float64(upwind[0, e, k])
             mass[places[e, k]] += lags[e] * inertia
             data[places[e, k]] += lags[e] * (lead * inertia + upwind[1, e, k] + spread * upwind[2, e, k])
-
-
-def _solve(pattern: Pattern, data: Array, load: Array, guess: Array) -> Array:
-    layout = pattern.indptr, pattern.indices, pattern.diagonal
-    factors, matrix = _factorise(*layout, data), pattern.matrix(data)
-    # Each node's change is measured against its own value, so that shadows keep their relative accuracy.
-    scale = np.maximum(matrix.__abs__() @ np.abs(guess) / (matrix.__abs__() @ np.ones(len(load))), 1e-12)
-    operator = LinearOperator(
-        matrix.shape, lambda x: _substitute(*layout, factors, matrix @ (scale * x)) / scale, dtype=float
-    )
-    target = _substitute(*layout, factors, load - matrix @ guess) / scale
-    change, failed = gmres(operator, target, rtol=1e-3, atol=1e-6, restart=40, maxiter=20)
-    if failed or not np.isfinite(change).all():
-        raise SolveError("fem's linear solver did not converge in the tail. Change `tolerance` or the solver")
-    return guess + scale * change
-
-
-@numba.njit(cache=True, nogil=True)
-def _factorise(indptr: Array, indices: Array, diagonal: Array, data: Array) -> Array:
-    """ILU(0). SciPy has only the kind with fill, which costs as much here as a full factorisation."""
-    factors, place = data.copy(), np.full(len(diagonal), -1)
-    for i in range(len(diagonal)):
-        for k in range(indptr[i], indptr[i + 1]):
-            place[indices[k]] = k
-        for k in range(indptr[i], diagonal[i]):
-            j = indices[k]
-            factors[k] /= factors[diagonal[j]]
-            for m in range(diagonal[j] + 1, indptr[j + 1]):
-                if place[indices[m]] >= 0:
-                    factors[place[indices[m]]] -= factors[k] * factors[m]
-        factors[diagonal[i]] = max(factors[diagonal[i]], 0.2 * abs(data[diagonal[i]]))
-        for k in range(indptr[i], indptr[i + 1]):
-            place[indices[k]] = -1
-    return factors
-
-
-@numba.njit(cache=True, nogil=True)
-def _substitute(indptr: Array, indices: Array, diagonal: Array, factors: Array, load: Array) -> Array:
-    x = load.copy()
-    for i in range(len(x)):
-        x[i] -= row_sum(indices, factors, x, indptr[i], diagonal[i])
-    for i in range(len(x) - 1, -1, -1):
-        x[i] = (x[i] - row_sum(indices, factors, x, diagonal[i] + 1, indptr[i + 1])) / factors[diagonal[i]]
-    return x

@@ -1,0 +1,74 @@
+"""The tail's unsymmetric systems, by GMRES with an incomplete factorisation."""
+
+import numba
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from subcutis.plugin import Array, SolveError
+from subcutis_fem.multigrid import row_sum
+from subcutis_fem.space import Pattern
+
+
+class Downwind:
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern = pattern
+        # Flat elements can make the factors unstable. A heavier diagonal cures that, at some cost in speed.
+        self._shifts = [0.05, 0.3, 1.0, 4.0]
+
+    def solve(self, data: Array, load: Array, guess: Array) -> Array:
+        while self._shifts:
+            if (solution := self._attempt(data, load, guess)) is not None:
+                return solution
+            del self._shifts[0]
+        raise SolveError("fem's linear solver did not converge in the tail. Change `tolerance` or the solver")
+
+    def _attempt(self, data: Array, load: Array, guess: Array) -> Array | None:
+        pattern, shift = self._pattern, self._shifts[0]
+        layout = pattern.indptr, pattern.indices, pattern.diagonal
+        factors, matrix, sizes = (
+            _factorise(*layout, data, shift),
+            pattern.matrix(data),
+            pattern.matrix(np.abs(data)),
+        )
+        # Each node's change counts against the values around it, so shadows keep their relative accuracy.
+        scale = np.maximum(sizes @ np.abs(guess) / (sizes @ np.ones(len(load))), 1e-12)
+        operator = LinearOperator(
+            matrix.shape, lambda x: _substitute(*layout, factors, matrix @ (scale * x)) / scale, dtype=float
+        )
+        target = _substitute(*layout, factors, load - matrix @ guess) / scale
+        if not np.isfinite(target).all():
+            return None
+        change, failed = gmres(
+            operator, target, rtol=1e-3, atol=1e-6, restart=40, maxiter=5 + int(10 * shift)
+        )
+        return None if failed or not np.isfinite(change).all() else guess + scale * change
+
+
+@numba.njit(cache=True, nogil=True)
+def _factorise(indptr: Array, indices: Array, diagonal: Array, data: Array, shift: float) -> Array:
+    """ILU(0). SciPy has only the kind with fill, which costs as much here as a full factorisation."""
+    factors, place = data.copy(), np.full(len(diagonal), -1)
+    for i in range(len(diagonal)):
+        factors[diagonal[i]] += shift * abs(data[diagonal[i]])
+        for k in range(indptr[i], indptr[i + 1]):
+            place[indices[k]] = k
+        for k in range(indptr[i], diagonal[i]):
+            j = indices[k]
+            factors[k] /= factors[diagonal[j]]
+            for m in range(diagonal[j] + 1, indptr[j + 1]):
+                if place[indices[m]] >= 0:
+                    factors[place[indices[m]]] -= factors[k] * factors[m]
+        factors[diagonal[i]] = max(factors[diagonal[i]], 0.2 * abs(data[diagonal[i]]))
+        for k in range(indptr[i], indptr[i + 1]):
+            place[indices[k]] = -1
+    return factors
+
+
+@numba.njit(cache=True, nogil=True)
+def _substitute(indptr: Array, indices: Array, diagonal: Array, factors: Array, load: Array) -> Array:
+    x = load.copy()
+    for i in range(len(x)):
+        x[i] -= row_sum(indices, factors, x, indptr[i], diagonal[i])
+    for i in range(len(x) - 1, -1, -1):
+        x[i] = (x[i] - row_sum(indices, factors, x, diagonal[i] + 1, indptr[i + 1])) / factors[diagonal[i]]
+    return x
