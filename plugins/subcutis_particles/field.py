@@ -34,7 +34,7 @@ from subcutis_particles.walker import Contacts, Landscape, Walker
 
 # The first round walks _PATHS / tolerance² paths, or as many as take _STEPS / tolerance² steps.
 _PATHS, _STEPS = 20, 2800
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 6
 _BATCH_STEPS = 3e6
 _KEPT_BYTES = _TOTALS_BYTES = 1e9
 _PILOT, _WALK, _DEPART = range(3)
@@ -119,11 +119,12 @@ class PathField(Field):
             molecules, random = self._walker.at_source(max(walked, 16)), self._walker.random(_PILOT, walked)
             steps += self._walker.advance(molecules, self.transport.duration, random, None, True).steps
             walked += len(molecules)
-        cost, wanted = steps / walked, _PATHS / self._tolerance**2 * (1.0 if self.transport.probes else 0.6)
-        paths = self._paths or max(min(wanted, _STEPS / self._tolerance**2 / cost), 4000)
+        # Uptake alone needs fewer paths than a reading does.
+        cost, effort = steps / walked, (1.0 if self.transport.probes else 0.6) / self._tolerance**2
+        paths = self._paths or max(effort * min(_PATHS, _STEPS / cost), 4000)
         batches = GROUPS * math.ceil(paths * cost / _BATCH_STEPS / GROUPS)
         # Where walking is dear, weighing a path again is cheap beside it.
-        reuses = 1 if self._scheduled else int(np.clip(cost / 150, 1, 8))
+        reuses = 1 if self._scheduled else int(np.clip(cost / 120, 1, 16))
         return math.ceil(paths / batches), batches, reuses
 
     def _converge(self, everyone: list[Totals]) -> list[Response]:
@@ -189,7 +190,7 @@ class PathField(Field):
             what, share = "sensor reading", float((errors.max(axis=1) / np.maximum(peaks, 1e-300)).max())
         else:
             what, share = "total uptake", float(uptake_error[-1].max() / max(uptake[-1].max(), 1e-300))
-        warnings = ()
+        warnings: tuple[str, ...] = ()
         if share > max(4 * self._tolerance, 0.02):
             warnings = (
                 f"Solver 'particles': the standard error of the {what} is above "

@@ -118,8 +118,9 @@ def _spread(edges: Array, source: int, ages: Array, effects: Array, means: Array
 def smoothed(edges: Array, means: Array, knots: Array, times: Array) -> Array:
     """The cubic spline on `knots` that comes closest to the cells' means, at `times`."""
     padded, widths = np.pad(knots, 3, mode="edge"), np.diff(edges)
-    basis = sum(BSpline.design_matrix(edges[:-1] + g * widths, padded, 3) / 2 for g in _GAUSS)
-    weighted = basis.T.multiply(widths).tocsr()  # type: ignore[attr-defined]
+    early, late = (BSpline.design_matrix(edges[:-1] + g * widths, padded, 3) for g in _GAUSS)
+    basis = (early + late) / 2
+    weighted = basis.T.multiply(widths).tocsr()
     gram = (weighted @ basis).toarray()
     scale = 1 / np.sqrt(np.diag(gram))[:, None]
     coefficients = scale * np.linalg.solve(gram * scale * scale.T, scale * (weighted @ means))

@@ -14,6 +14,8 @@ _MOST_CELLS, _LEVELS = 8_000_000, 30
 _OCTANTS = np.array([[x, y, z] for z in (-1, 1) for y in (-1, 1) for x in (-1, 1)])
 # A cleft or a thin sheet shortens the step to no less than this share of the body's own.
 _FINEST = 1 / 12
+# A cleft needs the same steps as a body whose radius is its width over this.
+_CLEFT = 0.6
 
 
 class Terrain(NamedTuple):
@@ -33,12 +35,15 @@ class Terrain(NamedTuple):
 def survey(mesh: Triangles, surfaces: Sequence[Surface], fineness: float) -> Terrain:
     """`fineness` is the step as a share of the local radius."""
     require_memory(600.0 * len(mesh.body) + 5e8, "The particles' spatial index", "Raise `tolerance`.")
-    steps = _triangle_steps(mesh, surfaces, fineness)
+    radii = np.array([surface.thickness for surface in surfaces])[mesh.body]
+    finest = _FINEST * fineness * radii
+    steps = np.maximum(fineness * _half_widths(mesh, radii), finest)
     root = half = 1.5 * float(np.abs(mesh.boxes[1]).max())
-    centres, levels, total = np.zeros((1, 3)), [], 1
+    centres, total = np.zeros((1, 3)), 1
+    levels: list[tuple[Array, Array, Array]] = []
     while len(centres):
         blocks = np.array_split(centres, 1 + len(centres) // 20_000)
-        measured = list(in_order(lambda block: _measure(mesh, steps, block), blocks))
+        measured = list(in_order(lambda block: _measure(mesh, steps, finest, fineness, block), blocks))
         lengths, walls = (np.concatenate(part) for part in zip(*measured, strict=True))
         split = (half > 0.17 * lengths[:, 0]) & (half > 0.75 * lengths[:, 1])
         if (
@@ -68,21 +73,29 @@ def _domes(mesh: Triangles, steps: Array) -> Array:
     return np.column_stack([floors, centres, radii])
 
 
-def _triangle_steps(mesh: Triangles, surfaces: Sequence[Surface], fineness: float) -> Array:
-    """A share of the body's half-width behind each triangle, and of the cleft in front of it."""
-    radius = np.array([surface.thickness for surface in surfaces])[mesh.body]
-    centres, rays = mesh.corners.mean(axis=1), mesh.planes[:, :3] * radius[:, None]
+def _half_widths(mesh: Triangles, radii: Array) -> Array:
+    """The body's half-width behind each triangle, or what counts as that for the cleft in front of it."""
+    centres, rays = mesh.corners.mean(axis=1), mesh.planes[:, :3] * radii[:, None]
     behind, ahead = np.empty((2, len(centres)))
     free_runs(mesh, centres, -2 * rays, -1.0, behind)
-    free_runs(mesh, centres, 0.6 * rays, 1.0, ahead)
-    return fineness * radius * np.maximum(np.minimum(behind, ahead), _FINEST)
+    free_runs(mesh, centres, _CLEFT * rays, 1.0, ahead)
+    return radii * np.minimum(behind, ahead)
 
 
-def _measure(mesh: Triangles, steps: Array, points: Array) -> tuple[Array, Array]:
+def _measure(
+    mesh: Triangles, steps: Array, finest: Array, fineness: float, points: Array
+) -> tuple[Array, Array]:
     wall, distance = nearest(mesh, points)
     step = steps[wall]
     other, further = nearest(mesh, points, 3.5 * step, mesh.body[wall])
-    step = np.where(other < 0, step, np.minimum(step, np.maximum(steps[other], further / 3)))
+    # Steps must shrink gradually towards a cleft. Long ones at its mouth would upset the balance between
+    # the molecules that enter it and those that leave.
+    inside = np.einsum("ij,ij->i", mesh.planes[wall, :3], points) + mesh.planes[wall, 3] < 0
+    width = further + np.where(inside, 0, distance)
+    between = np.minimum(
+        np.maximum(steps[other], further / 3), np.maximum(fineness / _CLEFT * width, finest[wall])
+    )
+    step = np.where(other < 0, step, np.minimum(step, between))
     # Rounded down, because a jump of this length must not reach a surface.
     return np.column_stack([distance * (1 - 1e-6), step]).astype(np.float32), np.column_stack([wall, other])
 

@@ -13,7 +13,8 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 # Kernels allocate nothing and so need no reference counts, which threads would fight over at every call.
-kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+kernel: Any = numba.njit(cache=True, **_OPTIONS)
 
 
 def in_order(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
