@@ -172,7 +172,7 @@ def tidy(nodes: Array, triangles: Array, metric: Metric, shortest: float) -> Non
                 continue
             if _can_merge(nodes, triangles, fans, metric, a, b):
                 for gone in (t, _left_of(triangles, fans, b, a)[0]):
-                    _put(triangles, fans, gone, np.int64(-1), a, b)
+                    _put(triangles, fans, gone, -1, a, b)
                 while fans[a, 0]:
                     u, v = _others(triangles, fans[a, 1], a)
                     _put(triangles, fans, fans[a, 1], b, u, v)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -9,7 +10,7 @@ import pytest
 import subcutis
 from subcutis._geometry.geometry import Geometry, Placed
 from subcutis._simulation.experiment import geometry_of
-from subcutis.plugin import Ball, InputError, Resolution, Shape, SurfaceIndex
+from subcutis.plugin import Ball, InputError, Resolution, Shape, SubcutisWarning, SurfaceIndex
 from subcutis_meshes.primitives import Capsule, Sphere
 from support.shapes import counts, geometry, least_gap
 
@@ -142,6 +143,18 @@ def test_a_ball_sensor_may_come_close():
 def test_a_third_partys_faulty_surface_is_refused(change, words):
     with pytest.raises(InputError, match=f"body 'given1' .*{words}"):
         geometry(Given(parts=[fixed(**change(fixed()))])).surfaces()
+
+
+def test_a_shapes_warning_is_raised_once_and_kept():
+    class Repaired(Given):
+        def surfaces(self, resolution):
+            warnings.warn("mended", SubcutisWarning, stacklevel=1)
+            return self.parts
+
+    built = geometry(Repaired(parts=[fixed()]))
+    with pytest.warns(SubcutisWarning) as caught:
+        built.surfaces(1.6)
+    assert [str(warning.message) for warning in caught] == built.warnings == ["mended"]
 
 
 def test_too_many_bodies_are_refused():

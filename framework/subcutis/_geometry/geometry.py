@@ -1,13 +1,14 @@
 """A scenario's bodies as triangle surfaces, at the resolution that one tolerance asks for."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from subcutis._errors import InputError
+from subcutis._errors import InputError, SubcutisWarning
 from subcutis._geometry import naming
 from subcutis._geometry.faults import check_counts, check_surface
 from subcutis._geometry.naming import Placed
@@ -44,6 +45,8 @@ class Geometry:
         self.landmarks = dict(landmarks)
         """The sources and the sensor, by their scenario keys."""
         self.tolerance = tolerance
+        self.warnings: list[str] = []
+        """What the shapes have warned of. Each is raised once, however often its shape is called."""
         self._edge = min(6 * math.sqrt(tolerance), _COARSEST)
         self._built: dict[float, tuple[Surface, ...]] = {}
 
@@ -133,12 +136,19 @@ class Geometry:
         return [_labelled(new, old.name, old.group) for new, old in zip(surfaces, parts[table], strict=True)]
 
     def _from_shape(self, table: int, resolution: Resolution) -> list[Surface]:
+        resolution = replace(resolution, clear=tuple(self.landmarks.values()))
         try:
-            surfaces = self.bodies[table].shape.surfaces(
-                replace(resolution, clear=tuple(self.landmarks.values()))
-            )
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SubcutisWarning)
+                surfaces = self.bodies[table].shape.surfaces(resolution)
         except InputError as error:
             raise InputError(f"{self._title(table)}: {error}") from None
+        for warning in caught:
+            if warning.category is SubcutisWarning:
+                if str(warning.message) in self.warnings:
+                    continue
+                self.warnings.append(str(warning.message))
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
         if not surfaces:
             raise InputError(f"{self._title(table)} gave no surface. Remove it or change its shape")
         return list(surfaces)
