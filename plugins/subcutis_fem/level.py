@@ -12,7 +12,7 @@ from subcutis_fem.space import Space
 from subcutis_fem.volume import fill
 
 _COARSENING = 1.6
-_BYTES_PER_NODE = 6e3
+_BYTES_PER_NODE = 9e3
 
 
 @dataclass(frozen=True, eq=False)
