@@ -1,5 +1,6 @@
 """The commands that solve a scenario."""
 
+import logging
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -134,6 +135,8 @@ def sweep(
     """
     from subcutis._scenario.overrides import parse_value
 
+    # dask logs a traceback when it loses its scheduler, which the job reports in one line.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     loaded, grid = options.scenario_from(scenario, settings), {}
     for key, text in (options.assignment("--vary", entry) for entry in vary):
         if key in grid:

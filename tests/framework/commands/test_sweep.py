@@ -3,6 +3,7 @@ import subprocess
 import sys
 import time
 
+import loky
 import numpy as np
 import psutil
 import pytest
@@ -85,7 +86,12 @@ WIDE = {
 def edges(**options):
     result = subcutis.sweep(stand_in.scenario(), WIDE, cache=False, **options)
     assert (result.dataset["status"] == "window").all()
-    return result.dataset["intervals_s"].values
+    return result.dataset["intervals_s"].values, result.dataset["intervals_error_s"].values
+
+
+def assert_same(found, expected):
+    """The solver's basis depends on the order of its work, which must not show beside the error."""
+    assert (np.abs(found[0] - expected[0]) <= 0.01 * expected[1]).all()
 
 
 @pytest.fixture(scope="module")
@@ -108,14 +114,12 @@ def test_two_local_processes_give_the_same_numbers(alone, monkeypatch, killed):
                 wait_for(lambda: futures[0].done())
         return solve(point, workshop)
 
-    import loky
-
     futures, submit = [], loky.ProcessPoolExecutor.submit
     monkeypatch.setattr(
         loky.ProcessPoolExecutor, "submit", lambda *a: futures.append(submit(*a)) or futures[-1]
     )
     monkeypatch.setattr(sweep_workers, "solve", slowly)
-    np.testing.assert_allclose(edges(workers=2), alone, atol=1e-3)
+    assert_same(edges(workers=2), alone)
     assert len(here) == 40 if killed else len(here) < 40
 
 
@@ -170,7 +174,7 @@ def test_dask_gives_the_same_numbers_though_a_worker_is_killed_midway(alone, clu
         on_cluster(points, keep_and_kill, *rest)
 
     monkeypatch.setattr("subcutis._jobs.sweep.on_cluster", with_a_kill)
-    np.testing.assert_allclose(edges(scheduler=client.scheduler.address), alone, atol=1e-3)
+    assert_same(edges(scheduler=client.scheduler.address), alone)
     assert killed[0].wait() != 0
     assert len(client.nthreads()) == 1
 

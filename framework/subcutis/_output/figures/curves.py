@@ -86,7 +86,7 @@ def of_window(window: Window) -> Iterator[Drawing]:
     style.draw_threshold(right, window.threshold_mM, None)
     for number, (edges, errors) in enumerate(zip(window.intervals_s, window.intervals_error_s, strict=True)):
         start, end = np.divide(edges, size)
-        right.axvspan(start, end, color=style.GREEN, alpha=0.15, lw=0, label=None if number else "safe")
+        right.axvspan(start, end, color=style.GREEN, alpha=0.15, lw=0, label=None if number else "window")
         bars = 2 * np.divide(errors, size)
         right.errorbar(
             [start, end], [window.threshold_mM] * 2, xerr=bars, fmt="none", color=style.GREEN, lw=2
@@ -145,6 +145,15 @@ def draw_peaks(axes: Axes, window: Window, shade: str, label: str, dashes: str =
         line = dashes if len(times) > 5 else "none"
         axes.errorbar(
             np.divide(times, size), peaks, 2 * errors, fmt="o", ls=line, color=shade, lw=0.8, label=label
+        )
+    else:
+        axes.text(
+            0.5,
+            0.45,
+            "Settled without trying an injection",
+            color=style.GREY,
+            ha="center",
+            transform=axes.transAxes,
         )
     if first < last:
         axes.set_xlim(first / size, last / size)
