@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from subcutis.plugin import Array, cores
-from subcutis_adomian._modes import Body
+from subcutis_adomian._modes import Modes
 from subcutis_adomian._panels import fill_point_matrix, projected
 from subcutis_adomian._threads import in_threads
 
@@ -18,9 +18,9 @@ Operator = Callable[[Array], Array]
 
 
 class Coupling:
-    def __init__(self, bodies: Sequence[Body], near: Sequence[Sequence[int]], wavenumbers: Array) -> None:
+    def __init__(self, bodies: Sequence[Modes], near: Sequence[Sequence[int]], wavenumbers: Array) -> None:
         self._bodies, self._near, self._wavenumbers = bodies, near, wavenumbers
-        self._modes = _slices([body.modes.shape[1] for body in bodies])
+        self._modes = _slices([body.count for body in bodies])
         self._points = _slices([len(body.skeleton) for body in bodies])
         self._skeleton = np.vstack([body.skeleton for body in bodies])
         self._gather = [body.gather.astype(np.complex64) for body in bodies]
@@ -83,18 +83,20 @@ class Coupling:
         """For each body, (wavenumbers, its modes, the modes of all near bodies)."""
         bodies, count = self._bodies, len(self._wavenumbers)
         strips = [
-            np.empty((count, body.modes.shape[1], len(others)), dtype=np.complex64)
+            np.empty((count, body.count, len(others)), dtype=np.complex64)
             for body, others in zip(bodies, self._near_modes, strict=True)
         ]
         columns = [
-            dict(zip(others, _slices([bodies[b].modes.shape[1] for b in others]), strict=True))
+            dict(zip(others, _slices([bodies[b].count for b in others]), strict=True))
             for others in self._near
         ]
 
         def fill(pair: tuple[int, int]) -> None:
-            a, b = sorted(pair, key=lambda body: -bodies[body].modes.shape[1])
+            a, b = sorted(pair, key=lambda body: -bodies[body].count)
             test, trial = bodies[a], bodies[b]
-            [block] = projected(test.panels, test.modes, trial.panels, trial.modes, self._wavenumbers, False)
+            [block] = projected(
+                test.panels, test.shapes, trial.panels, trial.shapes, self._wavenumbers, False
+            )
             strips[a][:, :, columns[a][b]], strips[b][:, :, columns[b][a]] = block, block.transpose(0, 2, 1)
 
         in_threads(

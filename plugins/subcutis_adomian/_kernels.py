@@ -15,8 +15,9 @@ from subcutis.plugin import Array
 
 _FAST: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True, "cache": True}
 
-CORNERS, CENTRE, NORMAL, MOMENTS, AREA, RADIUS, COLUMNS = 0, 9, 12, 15, 21, 22, 23
-"""The columns of a panel table. Moments are xx, yy, zz, xy, xz, yz about the centre, per area."""
+CORNERS, CENTRE, NORMAL = 0, 9, 12
+XX, YY, ZZ, XY, XZ, YZ, AREA, RADIUS, COLUMNS = range(15, 24)
+"""The columns of a panel table. XX to YZ are second moments about the centre, per area."""
 
 _NEAR = 1.6
 """Panels closer than this many times the sum of their radii get the exact radial integral."""
@@ -98,75 +99,88 @@ def _nodes_from(x: float, y: float, z: float, panel: Array, points: int, nodes: 
     return count + 1
 
 
+@njit(inline="always", **_FAST)
+def _near_pair(test: Array, trial: Array, real: Array, imag: Array, nodes: Array, parts: Any) -> None:
+    vr, vi, kr, ki = parts
+    used, points = 0, 3 if test[RADIUS] else 1
+    for p in range(0, 3 * points, 3):
+        x = (test[p] + test[CENTRE]) / 2
+        y = (test[p + 1] + test[CENTRE + 1]) / 2
+        z = (test[p + 2] + test[CENTRE + 2]) / 2
+        used = _nodes_from(x, y, z, trial, points, nodes, used)
+    for k in range(len(real)):
+        vr[k], vi[k], kr[k], ki[k] = 0.0, 0.0, 0.0, 0.0
+    for node in range(used):
+        r, a, b = nodes[node, 0], nodes[node, 1], nodes[node, 2]
+        for k in range(len(real)):
+            er, ei = _decay(real[k] * r, imag[k] * r)
+            vr[k] += a * er
+            vi[k] += a * ei
+            kr[k] += b * er
+            ki[k] += b * ei
+    for k in range(len(real)):
+        norm = 1 / (real[k] ** 2 + imag[k] ** 2)
+        vr[k], vi[k] = (vr[k] * real[k] + vi[k] * imag[k]) * norm, (vi[k] * real[k] - vr[k] * imag[k]) * norm
+
+
 @njit(**_FAST)
 def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: Array) -> None:
     """The mean over each test panel of the integrals over each trial panel.
 
-    `out` is (tests, trials, parts, wavenumbers). Its parts are the real and imaginary single layer,
+    `out` is (tests, trials, parts × wavenumbers). Its parts are the real and imaginary single layer,
     then, if there are four, the double layer. A test panel of radius zero is a point.
     """
-    count, double = len(real), out.shape[2] == 4
-    nodes = np.empty((512, 3))
+    count = len(real)
+    double = out.shape[2] == 4 * count
+    nodes = np.empty((1024, 3))
+    # Fresh arrays cannot overlap, which lets the compiler vectorise the loops that fill them.
     vr, vi, kr, ki = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for i in range(len(tests)):
-        test = tests[i]
         for j in range(len(trials)):
-            trial = trials[j]
-            x = test[CENTRE] - trial[CENTRE]
-            y = test[CENTRE + 1] - trial[CENTRE + 1]
-            z = test[CENTRE + 2] - trial[CENTRE + 2]
+            x = tests[i, CENTRE] - trials[j, CENTRE]
+            y = tests[i, CENTRE + 1] - trials[j, CENTRE + 1]
+            z = tests[i, CENTRE + 2] - trials[j, CENTRE + 2]
             r = math.sqrt(x * x + y * y + z * z)
-            if r < _NEAR * (test[RADIUS] + trial[RADIUS]) or (test[RADIUS] == 0 and r < 6 * trial[RADIUS]):
-                used, points = 0, 3 if test[RADIUS] else 1
-                for p in range(0, 3 * points, 3):
-                    x = (test[p] + test[CENTRE]) / 2
-                    y = (test[p + 1] + test[CENTRE + 1]) / 2
-                    z = (test[p + 2] + test[CENTRE + 2]) / 2
-                    used = _nodes_from(x, y, z, trial, points, nodes, used)
-                vr[:], vi[:], kr[:], ki[:] = 0.0, 0.0, 0.0, 0.0
-                for node in range(used):
-                    r, a, b = nodes[node, 0], nodes[node, 1], nodes[node, 2]
-                    for k in range(count):
-                        er, ei = _decay(real[k] * r, imag[k] * r)
-                        vr[k] += a * er
-                        vi[k] += a * ei
-                        kr[k] += b * er
-                        ki[k] += b * ei
-                for k in range(count):
-                    norm = 1 / (real[k] ** 2 + imag[k] ** 2)
-                    out[i, j, 0, k] = (vr[k] * real[k] + vi[k] * imag[k]) * norm
-                    out[i, j, 1, k] = (vi[k] * real[k] - vr[k] * imag[k]) * norm
-                if double:
-                    for k in range(count):
-                        out[i, j, 2, k], out[i, j, 3, k] = kr[k], ki[k]
-                continue
-            # Further off, the centres' value and its second-moment correction: e^(−κr) times a cubic in κr.
-            x, y, z = x / r, y / r, z / r
-            xx, yy = test[MOMENTS] + trial[MOMENTS], test[MOMENTS + 1] + trial[MOMENTS + 1]
-            zz, xy = test[MOMENTS + 2] + trial[MOMENTS + 2], test[MOMENTS + 3] + trial[MOMENTS + 3]
-            xz, yz = test[MOMENTS + 4] + trial[MOMENTS + 4], test[MOMENTS + 5] + trial[MOMENTS + 5]
-            mx, my, mz = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
-            radial, trace = (mx * x + my * y + mz * z) / (2 * r * r), (xx + yy + zz) / (2 * r * r)
-            size = trial[AREA] / (4 * math.pi * r)
-            v1, v2 = size * (3 * radial - trace), size * radial
-            v0 = size + v1
-            for k in range(count):
-                a, b = real[k] * r, imag[k] * r
-                er, ei = _decay(a, b)
-                pr, pi = v0 + v1 * a + v2 * (a * a - b * b), b * (v1 + 2 * v2 * a)
-                vr[k], vi[k] = er, ei
-                out[i, j, 0, k], out[i, j, 1, k] = er * pr - ei * pi, er * pi + ei * pr
-            if double:
-                nx, ny, nz = trial[NORMAL], trial[NORMAL + 1], trial[NORMAL + 2]
+            if r < (
+                _NEAR * (tests[i, RADIUS] + trials[j, RADIUS]) if tests[i, RADIUS] else 6 * trials[j, RADIUS]
+            ):
+                _near_pair(tests[i], trials[j], real, imag, nodes, (vr, vi, kr, ki))
+            else:
+                # The centres' value and its second-moment correction: e^(−κr) times a cubic in κr.
+                x, y, z = x / r, y / r, z / r
+                xx, yy = tests[i, XX] + trials[j, XX], tests[i, YY] + trials[j, YY]
+                zz, xy = tests[i, ZZ] + trials[j, ZZ], tests[i, XY] + trials[j, XY]
+                xz, yz = tests[i, XZ] + trials[j, XZ], tests[i, YZ] + trials[j, YZ]
+                mx, my, mz = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
+                radial, trace = (mx * x + my * y + mz * z) / (2 * r * r), (xx + yy + zz) / (2 * r * r)
+                size = trials[j, AREA] / (4 * math.pi * r)
+                v1, v2 = size * (3 * radial - trace), size * radial
+                nx, ny, nz = trials[j, NORMAL], trials[j, NORMAL + 1], trials[j, NORMAL + 2]
                 facing = (nx * x + ny * y + nz * z) * size / r
                 mixed = trace * facing + (nx * mx + ny * my + nz * mz) * size / r**3
                 k3 = radial * facing
                 k1, k2 = facing - 3 * mixed + 15 * k3, 6 * k3 - mixed
                 for k in range(count):
                     a, b = real[k] * r, imag[k] * r
+                    er, ei = _decay(a, b)
+                    pr, pi = size + v1 * (1 + a) + v2 * (a * a - b * b), b * (v1 + 2 * v2 * a)
+                    vr[k], vi[k] = er * pr - ei * pi, er * pi + ei * pr
                     pr = k1 * (1 + a) + k2 * (a * a - b * b) + k3 * a * (a * a - 3 * b * b)
                     pi = b * (k1 + 2 * k2 * a + k3 * (3 * a * a - b * b))
-                    out[i, j, 2, k], out[i, j, 3, k] = vr[k] * pr - vi[k] * pi, vr[k] * pi + vi[k] * pr
+                    kr[k], ki[k] = er * pr - ei * pi, er * pi + ei * pr
+            _store(vr, out, i, j, 0)
+            _store(vi, out, i, j, 1)
+            if double:
+                _store(kr, out, i, j, 2)
+                _store(ki, out, i, j, 3)
+
+
+@njit(inline="always", **_FAST)
+def _store(values: Array, out: Array, i: int, j: int, part: int) -> None:
+    # An unsigned index needs no test for wrapping around, and so vectorises.
+    start = np.uint64(part * len(values))
+    for k in range(len(values)):
+        out[i, j, start + np.uint64(k)] = values[k]
 
 
 @njit(**_FAST)

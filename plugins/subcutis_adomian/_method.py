@@ -8,11 +8,10 @@ import numpy as np
 
 from subcutis.laplace import Layers, Method
 from subcutis.plugin import Array, Surface, cores, require_memory
-from subcutis_adomian._modes import Body, compress
+from subcutis_adomian._bodies import Body, solve_bodies
 from subcutis_adomian._patches import PatchLayers
 from subcutis_adomian._series import SeriesLayers, Summing
 from subcutis_adomian._surroundings import Surroundings
-from subcutis_adomian._threads import in_threads
 
 _REMEDY = "Raise `tolerance`, or use --solver particles"
 
@@ -31,20 +30,15 @@ class SeriesMethod(Method):
             needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", _REMEDY
         )
         accuracy = self.tolerance * (0.2 if companion else 0.05)
-        surroundings, landmarks = Surroundings(surfaces), np.unique(self.landmarks, axis=0)
-
-        def compressed(b: int) -> Body:
-            near, far = surroundings.near_charges(b), surroundings.far_charges(b)
-            return compress(surfaces[b], near, far, landmarks, accuracy)
-
-        largest_first = sorted(range(len(surfaces)), key=lambda b: -len(surfaces[b].triangles))
-        found = dict(zip(largest_first, in_threads(compressed, largest_first, "Finding modes"), strict=True))
-        bodies = [found[b] for b in range(len(surfaces))]
+        surroundings = Surroundings(surfaces)
+        bodies = solve_bodies(
+            surfaces, surroundings, np.array(sorted(set(self.landmarks))), wavenumbers, accuracy
+        )
         _require_room(bodies, surroundings.near, len(wavenumbers))
         # The companion is summed to the end, so that a partial sum's error includes its truncation.
         order, expansion = (None, "body") if companion else (self.order, self.expansion)
         summing = Summing(order, expansion, max(self.tolerance * (0.015 if companion else 0.005), 1e-6))
-        return SeriesLayers(surfaces, bodies, surroundings.near, wavenumbers, summing)
+        return SeriesLayers(bodies, surroundings.near, wavenumbers, summing)
 
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
         return PatchLayers(patches, wavenumbers)
@@ -62,16 +56,16 @@ class SeriesMethod(Method):
         if self.order is None or ratio <= 1:
             return details, ()
         return details, (
-            f"The plain series diverges here: its terms grow by a factor of up to {ratio:.2g}, so the sum to "
-            f"order {self.order} is not an approximation. Leave out solver.adomian.order to have it resummed.",
+            f"The plain series diverges here: its terms grow by a factor of up to {ratio:.2g}, so the sum "
+            f"to order {self.order} cannot be trusted. Leave out solver.adomian.order to have it resummed.",
         )
 
 
 def _require_room(bodies: Sequence[Body], near: Sequence[Sequence[int]], nodes: int) -> None:
-    modes = np.array([body.modes.shape[1] for body in bodies])
+    modes = np.array([body.modes.count for body in bodies])
     blocks = sum(
         count * (8 * count + modes[list(others)].sum()) for count, others in zip(modes, near, strict=True)
     )
-    points = sum(len(body.skeleton) for body in bodies)
+    points = sum(len(body.modes.skeleton) for body in bodies)
     needed = 8 * (points**2 + nodes * blocks + nodes * 400 * modes.sum())
     require_memory(needed, f"Solver adomian with {modes.sum()} modes on {len(bodies)} bodies", _REMEDY)

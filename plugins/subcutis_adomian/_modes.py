@@ -15,9 +15,9 @@ from subcutis_adomian._surroundings import Charges
 
 
 @dataclass(frozen=True)
-class Body:
+class Modes:
     panels: Array
-    modes: Array
+    shapes: Array
     """(triangles, modes), orthonormal under the surface integral. The first is constant."""
     jump: Array
     """½, plus what the quadrature's double layer of a constant lacks of −½. (modes, modes)."""
@@ -28,15 +28,40 @@ class Body:
     gather: Array
     """(skeleton points, modes): that field's values → its coefficients."""
 
+    @property
+    def count(self) -> int:
+        return self.shapes.shape[1]
 
-def compress(surface: Surface, near: Charges, far: Charges, landmarks: Array, accuracy: float) -> Body:
+
+@dataclass(frozen=True)
+class Static:
+    """A body's operators on its own triangles in the steady state."""
+
+    energy: Array
+    """The Galerkin single layer."""
+    double: Array
+    defect: Array
+    """What the quadrature's double layer of a constant lacks of −½."""
+
+
+def static_layers(surface: Surface) -> Static:
+    panels = panel_table(surface)
+    # The radial integrals divide by κ, so it cannot be zero.
+    nearly_zero = np.array([1e-5 / np.ptp(surface.vertices, axis=0).max() + 0j])
+    single, double = np.empty((2, len(panels), len(panels)))
+    for begin in range(0, len(panels), 256):
+        parts = integrals(panels[begin : begin + 256], panels, nearly_zero, double=True)
+        single[begin : begin + 256], double[begin : begin + 256] = parts[:, :, 0, 0], parts[:, :, 2, 0]
+    single *= surface.areas[:, None] / 2
+    return Static(single + single.T, double, -0.5 - double.sum(axis=1))
+
+
+def compress(
+    surface: Surface, static: Static, near: Charges, far: Charges, landmarks: Array, accuracy: float
+) -> Modes:
     """`accuracy` is the largest share of a round trip between bodies that a left-out mode may carry."""
     panels, areas = panel_table(surface), surface.areas[:, None]
-    single, double = _static_layers(panels, 1e-4 / float(np.ptp(surface.vertices, axis=0).max()))
-    defect = -0.5 - double.sum(axis=1)
-    energy = areas * single
-    energy = (energy + energy.T) / 2
-
+    energy, double, defect = static.energy, static.double, static.defect
     charges = Charges.joined([near, far])
     offsets = surface.centroids - surface.centroids.mean(axis=0)
     direct = np.column_stack([np.ones(len(areas)), offsets, _landmark_fields(surface, panels, landmarks)])
@@ -63,7 +88,7 @@ def compress(surface: Surface, near: Charges, far: Charges, landmarks: Array, ac
     jump = np.eye(len(roughness)) / 2 + modes.T @ (modes * areas * defect[:, None])
     interior = np.linalg.solve(modes.T @ energy @ modes, jump + (modes * areas).T @ double @ modes)
     faceting = roughness * _faceting(surface, modes, roughness, interior)
-    return Body(panels, modes, jump, faceting, *_skeleton(surface, modes, far, accuracy))
+    return Modes(panels, modes, jump, faceting, *_skeleton(surface, modes, far, accuracy))
 
 
 def _orthonormal(surface: Surface, modes: Array) -> tuple[Array, Array]:
@@ -98,14 +123,6 @@ def _faceting(surface: Surface, modes: Array, roughness: Array, interior: Array)
     multiple = np.median(lacking / np.maximum(roughness @ linear**2, 1e-300))
     most = 0.3 * np.min(np.abs(np.diag(interior))[1:] / np.maximum(roughness[1:], 1e-300), initial=np.inf)
     return float(np.clip(multiple, -most, most))
-
-
-def _static_layers(panels: Array, wavenumber: float) -> tuple[Array, Array]:
-    single, double = np.empty((2, len(panels), len(panels)))
-    for begin in range(0, len(panels), 256):
-        parts = integrals(panels[begin : begin + 256], panels, np.array([wavenumber + 0j]), double=True)
-        single[begin : begin + 256], double[begin : begin + 256] = parts[:, :, 0, 0], parts[:, :, 2, 0]
-    return single, double
 
 
 def _landmark_fields(surface: Surface, panels: Array, landmarks: Array) -> Array:

@@ -27,7 +27,8 @@ def integrals(
 ) -> Array:
     """Shape (tests, trials, 2 or 4, wavenumbers), as `panel_integrals` describes."""
     out: Array = np.empty((len(tests), len(trials), 4 if double else 2, len(wavenumbers)), dtype=dtype)
-    kernels.panel_integrals(tests, trials, wavenumbers.real.copy(), wavenumbers.imag.copy(), out)
+    flat = out.reshape(len(tests), len(trials), out.shape[2] * len(wavenumbers))
+    kernels.panel_integrals(tests, trials, wavenumbers.real.copy(), wavenumbers.imag.copy(), flat)
     return out
 
 

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.laplace import Layers, Traces
-from subcutis.plugin import Array, Surface, progress
+from subcutis.plugin import Array, progress
+from subcutis_adomian._bodies import Body
 from subcutis_adomian._coupling import Coupling
 from subcutis_adomian._kernels import AREA
-from subcutis_adomian._modes import Body
-from subcutis_adomian._panels import as_complex, integrals, point_table, projected
+from subcutis_adomian._modes import Modes
+from subcutis_adomian._panels import as_complex, integrals, point_table
 from subcutis_adomian._summation import Sum, converged_sum, partial_sum
 from subcutis_adomian._threads import in_threads
 
@@ -25,14 +26,6 @@ class Summing:
     order: int | None
     expansion: str
     accuracy: float
-
-
-@dataclass(frozen=True)
-class _Own:
-    """A body's operators on itself, (wavenumbers, modes, modes)."""
-
-    single: Array
-    interior: Array
 
 
 @dataclass(frozen=True)
@@ -46,39 +39,32 @@ class _Answer:
 
 class SeriesLayers(Layers):
     def __init__(
-        self,
-        surfaces: Sequence[Surface],
-        bodies: Sequence[Body],
-        near: Sequence[Sequence[int]],
-        wavenumbers: Array,
-        summing: Summing,
+        self, bodies: Sequence[Body], near: Sequence[Sequence[int]], wavenumbers: Array, summing: Summing
     ) -> None:
         self._bodies, self._wavenumbers, self._summing = bodies, wavenumbers, summing
-        self._thickness = [surface.thickness for surface in surfaces]
-        self.offsets = np.cumsum([0, *(body.modes.shape[1] for body in bodies)])
-        self.integrals = np.concatenate([body.panels[:, AREA] @ body.modes for body in bodies])
+        self._modes = [body.modes for body in bodies]
+        self.offsets = np.cumsum([0, *(modes.count for modes in self._modes)])
+        self.integrals = np.concatenate([modes.panels[:, AREA] @ modes.shapes for modes in self._modes])
         self._parts = [slice(*ends) for ends in zip(self.offsets, self.offsets[1:], strict=False)]
-        largest_first = sorted(range(len(bodies)), key=lambda b: -len(bodies[b].panels))
-        own = in_threads(lambda b: _own_operators(bodies[b], wavenumbers), largest_first, "Each body")
-        self._own = [operators for _, operators in sorted(zip(largest_first, own, strict=True))]
-        self._coupling = Coupling(bodies, near, wavenumbers)
+        self._coupling = Coupling(self._modes, near, wavenumbers)
         self._answers: dict[tuple[int, bytes], _Answer] = {}
 
     def potential(self, points: Array) -> Array:
         table = point_table(points)
 
-        def rows(body: Body) -> Array:
-            pieces = np.array_split(table, 1 + len(table) * len(body.panels) // 50_000)
-            seen = [integrals(piece, body.panels, self._wavenumbers, double=False) for piece in pieces]
-            shape = (body.modes.shape[1], 2, len(self._wavenumbers))
-            return np.concatenate([_onto(body.modes, part).reshape(len(part), *shape) for part in seen])
+        def rows(modes: Modes) -> Array:
+            parts = []
+            for piece in np.array_split(table, 1 + len(table) * len(modes.panels) // 50_000):
+                seen = integrals(piece, modes.panels, self._wavenumbers, double=False)
+                parts.append(np.tensordot(modes.shapes, seen, (0, 1)).swapaxes(0, 1))
+            return np.concatenate(parts)
 
-        return -as_complex(np.concatenate(in_threads(rows, self._bodies, "Potentials"), axis=1))[0]
+        return -as_complex(np.concatenate(in_threads(rows, self._modes, "Potentials"), axis=1))[0]
 
     def on_triangles(self, coefficients: Array) -> Array:
-        pairs = zip(self._bodies, self._parts, strict=True)
+        pairs = zip(self._modes, self._parts, strict=True)
         return np.vstack(
-            [body.panels[:, AREA, None] * (body.modes @ coefficients[part]) for body, part in pairs]
+            [modes.panels[:, AREA, None] * (modes.shapes @ coefficients[part]) for modes, part in pairs]
         )
 
     def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
@@ -106,7 +92,7 @@ class SeriesLayers(Layers):
                     advance()
 
         values, slopes = np.empty_like(incident), np.empty_like(incident)
-        for own, part, rate in zip(self._own, self._parts, rates.T, strict=True):
+        for own, part, rate in zip(self._bodies, self._parts, rates.T, strict=True):
             if np.isinf(rate[0]):
                 values[:, :, part] = data[:, part]
                 slopes[:, :, part] = charges[:, :, part] + data[:, part] @ own.interior
@@ -141,34 +127,18 @@ class SeriesLayers(Layers):
         if key not in self._answers:
             if len(self._answers) > 4 * len(self._bodies):
                 self._answers.clear()
-            self._answers[key] = _answer(
-                self._own[body], rate, self._summing.expansion, self._thickness[body]
-            )
+            self._answers[key] = _answer(self._bodies[body], rate, self._summing.expansion)
         return self._answers[key]
 
 
-def _onto(modes: Array, parts: Array) -> Array:
-    return modes.T @ parts.reshape(len(parts), len(modes), parts.shape[2] * parts.shape[3])
-
-
-def _own_operators(body: Body, wavenumbers: Array) -> _Own:
-    single, double = projected(body.panels, body.modes, body.panels, body.modes, wavenumbers, double=True)
-    single = (single + single.transpose(0, 2, 1)) / 2
-    interior = np.linalg.solve(single, double + body.jump.astype(np.float32))
-    interior += np.diag(body.faceting).astype(np.float32)
-    # Λ is symmetric. Its column for the constant is the exact one, and as a row it conserves molecules.
-    interior[:, 0] = interior[:, :, 0]
-    return _Own(single, (interior + interior.transpose(0, 2, 1)) / 2)
-
-
-def _answer(own: _Own, rate: Array, expansion: str, thickness: float) -> _Answer:
+def _answer(own: Body, rate: Array, expansion: str) -> _Answer:
     identity = np.broadcast_to(np.eye(own.single.shape[1], dtype=np.complex64), own.single.shape)
     if np.isinf(rate[0]):
         if expansion == "body":
             inverse = np.linalg.inv(own.single)
             return _Answer(inverse, -inverse, None)
         # The flux equation is singular in the steady state. Adding u = g over twice the radius mends it.
-        gain = own.interior + identity / (2 * thickness)
+        gain = own.interior + identity / (2 * own.thickness)
         return _Answer(gain, -gain, identity - own.single @ gain)
     gain = rate.astype(np.complex64)[:, None, None] * identity - own.interior
     if expansion == "body":

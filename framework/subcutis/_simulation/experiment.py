@@ -79,6 +79,7 @@ class Experiment:
     def surfaces(self) -> tuple[Surface, ...]:
         with self._keeping_warnings():
             surfaces = self.geometry.surfaces()
+        self.warn(*self.geometry.warnings)  # another experiment may have built them
         for surface in surfaces:
             self.scenario.boundary_of(surface.name, surface.group)
         self._refuse_forms(surface.group for surface in surfaces)

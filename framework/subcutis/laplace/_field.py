@@ -33,7 +33,7 @@ class _Discretisation:
     def __init__(self, domain: Domain, method: Method, companion: bool) -> None:
         self._domain, self._method, self._companion = domain, method, companion
         self.surfaces = domain.geometry.surfaces(_COARSENING if companion else 1.0)
-        self._accuracy = domain.tolerance * (0.02 if companion else 0.007)
+        self._accuracy = domain.tolerance * (0.012 if companion else 0.0025)
         first = max(_shortest_spread(domain), domain.spread * 1e-14) * (1.5 if companion else 1.0)
         self._contour = hyperbolic(min(first, domain.spread / 100), domain.spread, self._accuracy)
         self._layers: dict[float, Layers] = {}
@@ -57,7 +57,7 @@ class _Discretisation:
             self._layers[screening],
             self._contour.faster(transport.diffusion),
             wavenumbers,
-            4 * self._accuracy,
+            10 * self._accuracy,
             self._domain.cache if costly else Cache(),
             fingerprint(self._method, self.surfaces, wavenumbers, transport) if costly else "",
         )
