@@ -100,7 +100,7 @@ def of_window(window: Window) -> Iterator[Drawing]:
         + {"window": "The window", "none": "No safe time", "not-needed": "No insulin needed"}[window.status]
     )
     caption = (
-        "(a) Without insulin and at the window's edges; bars mark when cells are open. "
+        "(a) Without insulin, at the window's edges and at the best time; bars mark when cells are open. "
         "(b) The peak at each injection time that was tried. Bands and error bars are twice the error."
     )
     yield "window", figure, caption
