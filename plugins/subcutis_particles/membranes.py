@@ -32,7 +32,7 @@ class Membranes(NamedTuple):
     strongest: Array
     """Each body's largest rate."""
     reach: Array
-    """For each body, D over its largest rate of reversible binding. Steps should resolve this length."""
+    """For each body, 2D over its largest rate of reversible binding. Steps should resolve this length."""
     radii: Array
 
 
@@ -59,7 +59,7 @@ def membranes_of(transport: Transport, surfaces: Sequence[Surface]) -> Membranes
                 sites[body, state, number] = site.on * scale * returning, site.off + site.internalise
     binding = sites[..., 0].max(axis=(1, 2), initial=0)
     radii = np.array([surface.thickness for surface in surfaces])
-    return Membranes(rates, sites, np.maximum(rates.max(axis=1), binding), 1 / (binding + 1e-300), radii)
+    return Membranes(rates, sites, np.maximum(rates.max(axis=1), binding), 2 / (binding + 1e-300), radii)
 
 
 def switches_of(transport: Transport, schedule: Schedule) -> Switches:

@@ -54,7 +54,7 @@ class Walker:
         self.rules = Rules(
             float(transport.diffusion),
             float(transport.degradation),
-            0.8 * landscape.fineness,
+            0.4 * landscape.fineness,  # bodies beside the source or a probe shape the reading most
             0.4 * landscape.fineness * math.sqrt(transport.diffusion * lifetime),
             float(time_step or 0),
             landmarks,

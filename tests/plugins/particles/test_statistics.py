@@ -29,7 +29,7 @@ def test_intervals_cover_the_uptake_of_a_sphere(seeds, slack):
 
 
 @pytest.mark.parametrize(
-    ("seeds", "slack"), [(40, 0.1), pytest.param(400, 0.03, marks=pytest.mark.validation)]
+    ("seeds", "slack"), [(120, 0.07), pytest.param(400, 0.03, marks=pytest.mark.validation)]
 )
 def test_intervals_cover_the_reading_above_a_wall(seeds, slack):
     wall, time = blocks([(0, 0, 0)], size=(200, 200, 200), corner=(-100, -100, -200)), 0.3
