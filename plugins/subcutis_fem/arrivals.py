@@ -200,7 +200,8 @@ def _from_march(marches: Sequence[March], groups: Groups, count: float, until: f
             continue
         age = time - equations.free.release.starts[0]
         around = np.array([time - 1e-3 * age, time])
-        values, errors = with_errors(fine, coarse, around, marches[0].tolerance, neighbours=0)
+        values, errors = with_errors(fine, coarse, around, neighbours=0)
+        errors += marches[0].tolerance * count
         slope = max(np.diff(values[group])[0] / (1e-3 * age), count / until * 1e-6)
         apart = abs(time - min(crossing(coarse, group), until))
         estimates.append(

@@ -153,7 +153,7 @@ class ElementField(Field):
 
     def _response(self, request: Request, fine: Track, coarse: Track) -> Response:
         probes = len(self.transport.probes)
-        values, errors = with_errors(fine, coarse, request.times, self.levels[0].step_tolerance)
+        values, errors = with_errors(fine, coarse, request.times)
         concentration = np.maximum(self._free.respond(request).concentration + values[:probes], 0)
         details = {
             "nodes": self.levels[0].space.size,
@@ -162,6 +162,8 @@ class ElementField(Field):
             "steps": len(fine.times),
         }
         uptake = np.maximum(values[probes:], 0)
+        # The levels can agree by chance, but no output is better than the steps were asked to be.
+        errors += self.levels[0].step_tolerance * np.concatenate([concentration, uptake])
         vague = self._vague("the sensor's reading", concentration, errors[:probes], request)
         vague += self._vague("the uptake", uptake, errors[probes:], request)
         return Response(concentration, errors[:probes], uptake, errors[probes:], details, vague)

@@ -35,13 +35,8 @@ class Track:
         return values
 
 
-def with_errors(
-    fine: Track, coarse: Track, times: Array, least: float, neighbours: int = 2
-) -> tuple[Array, Array]:
-    """The outputs of the fine level and their errors, from two tracks of `Point.outputs`.
-
-    No error is put below the share `least` of its output.
-    """
+def with_errors(fine: Track, coarse: Track, times: Array, neighbours: int = 2) -> tuple[Array, Array]:
+    """The outputs of the fine level and their errors, from two tracks of `Point.outputs`."""
     values = np.split(fine.at(times), 2)[0]
     if not fine.times.size:
         return values, np.zeros_like(values)
@@ -53,5 +48,4 @@ def with_errors(
     errors = maximum_filter1d(
         SHARE_OF_GAP * apart + 2 * np.abs(local), 2 * neighbours + 1, axis=1, mode="nearest"
     )
-    errors += least * np.abs(outputs)
     return values, np.reshape([np.interp(times, grid, row, left=0) for row in errors], values.shape)
