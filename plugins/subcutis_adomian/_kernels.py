@@ -128,11 +128,14 @@ def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: 
     """The mean over each test panel of the integrals over each trial panel.
 
     `out` is (tests, trials, parts × wavenumbers). Its parts are the real and imaginary single layer,
-    then, if there are four, the double layer. A test panel of radius zero is a point.
+    then, if there are four, the double layer. A test panel of radius zero is a point. For output in
+    single precision the wavenumbers must be in order of size.
     """
     count = len(real)
     double = out.shape[2] == 4 * count
     nodes = np.empty((1024, 3))
+    # Single precision has no use for what has died out, and its subnormal numbers are slow.
+    floor, reach = (1e-16, 16.0) if out.itemsize == 4 else (0.0, 700.0)
     # Fresh arrays cannot overlap, which lets the compiler vectorise the loops that fill them.
     vr, vi, kr, ki = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for i in range(len(tests)):
@@ -160,7 +163,12 @@ def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: 
                 mixed = trace * facing + (nx * mx + ny * my + nz * mz) * size / r**3
                 k3 = radial * facing
                 k1, k2 = facing - 3 * mixed + 15 * k3, 6 * k3 - mixed
-                for k in range(count):
+                live = 0
+                while live < count and real[live] * r < reach:
+                    live += 8
+                for k in range(live, count):
+                    vr[k], vi[k], kr[k], ki[k] = 0.0, 0.0, 0.0, 0.0
+                for k in range(min(live, count)):
                     a, b = real[k] * r, imag[k] * r
                     er, ei = _decay(a, b)
                     pr, pi = size + v1 * (1 + a) + v2 * (a * a - b * b), b * (v1 + 2 * v2 * a)
@@ -168,19 +176,19 @@ def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: 
                     pr = k1 * (1 + a) + k2 * (a * a - b * b) + k3 * a * (a * a - 3 * b * b)
                     pi = b * (k1 + 2 * k2 * a + k3 * (3 * a * a - b * b))
                     kr[k], ki[k] = er * pr - ei * pi, er * pi + ei * pr
-            _store(vr, out, i, j, 0)
-            _store(vi, out, i, j, 1)
+            _store(vr, floor, out, i, j, 0)
+            _store(vi, floor, out, i, j, 1)
             if double:
-                _store(kr, out, i, j, 2)
-                _store(ki, out, i, j, 3)
+                _store(kr, floor, out, i, j, 2)
+                _store(ki, floor, out, i, j, 3)
 
 
 @njit(inline="always", **_FAST)
-def _store(values: Array, out: Array, i: int, j: int, part: int) -> None:
+def _store(values: Array, floor: float, out: Array, i: int, j: int, part: int) -> None:
     # An unsigned index needs no test for wrapping around, and so vectorises.
     start = np.uint64(part * len(values))
     for k in range(len(values)):
-        out[i, j, start + np.uint64(k)] = values[k]
+        out[i, j, start + np.uint64(k)] = values[k] if abs(values[k]) > floor else 0.0
 
 
 @njit(**_FAST)

@@ -67,5 +67,5 @@ def _require_room(bodies: Sequence[Body], near: Sequence[Sequence[int]], nodes: 
         count * (8 * count + modes[list(others)].sum()) for count, others in zip(modes, near, strict=True)
     )
     points = sum(len(body.modes.skeleton) for body in bodies)
-    needed = 8 * (points**2 + nodes * blocks + nodes * 400 * modes.sum())
+    needed = 8 * (cores() * points**2 / 2 + nodes * blocks + nodes * 400 * modes.sum())
     require_memory(needed, f"Solver adomian with {modes.sum()} modes on {len(bodies)} bodies", _REMEDY)

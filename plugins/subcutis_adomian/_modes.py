@@ -173,8 +173,5 @@ def _skeleton(surface: Surface, modes: Array, far: Charges, accuracy: float) -> 
     # All the remaining bodies together give a strong, smooth field, which must come out exactly.
     smooth = np.column_stack([np.full(len(centroids), 30.0), 3 * offsets / np.abs(offsets).max()])
     fields = np.hstack([smooth, fields / math.sqrt(min(len(gaps), 100))])
-    factor, pivots = _pivoted_cholesky(fields @ fields.T, accuracy * _SKELETON)
+    factor, pivots = _pivoted_cholesky(fields @ fields.T, 1.5 * accuracy)
     return centroids[pivots], np.linalg.solve(factor[:, pivots], factor @ (modes * surface.areas[:, None]))
-
-
-_SKELETON = 0.1

@@ -42,7 +42,7 @@ def projected(
 ) -> Array:
     """Galerkin blocks between two sets of modes. Shape (1 or 2, wavenumbers, test modes, trial modes)."""
     # A multiple of eight fills the vector registers, and leaves no scalar remainder.
-    padded = np.resize(wavenumbers, -(-len(wavenumbers) // 8) * 8)
+    padded = np.pad(wavenumbers, (0, -len(wavenumbers) % 8), mode="edge")
     weighted = (test_modes * tests[:, kernels.AREA, None]).astype(np.float32)
     right = trial_modes.T.astype(np.float32)
     width = (4 if double else 2) * len(padded)
@@ -62,13 +62,9 @@ def projected(
 def point_matrix(targets: Array, sources: Array, wavenumber: complex) -> Array:
     """G with shape (targets, sources)."""
     out = np.empty((len(targets), len(sources)), dtype=np.complex64)
-    fill_point_matrix(targets, sources, wavenumber, out)
-    return out
-
-
-def fill_point_matrix(targets: Array, sources: Array, wavenumber: complex, out: Array) -> None:
     real, imag = float(wavenumber.real), float(wavenumber.imag)
     kernels.point_matrix(np.ascontiguousarray(targets), sources.T.copy(), real, imag, out.view(np.float32))
+    return out
 
 
 def nearest_distances(points: Array, others: Array) -> Array:

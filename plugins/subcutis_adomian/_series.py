@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.laplace import Layers, Traces
-from subcutis.plugin import Array, progress
+from subcutis.plugin import Array
 from subcutis_adomian._bodies import Body
 from subcutis_adomian._coupling import Coupling
 from subcutis_adomian._kernels import AREA
@@ -81,16 +81,7 @@ class SeriesLayers(Layers):
             charges[nodes] = total.value
             return Sum(np.zeros(0), total.terms, total.resummed, total.ratio)
 
-        if self._coupling.is_small:
-            # Every other node, so that both halves have slow and quick ones.
-            sums = in_threads(solve_nodes, [slice(0, count, 2), slice(1, count, 2)], "Summing the series")
-        else:
-            with progress("Summing the series", count) as advance:
-                sums = []
-                for node in range(count):
-                    sums.append(solve_nodes(slice(node, node + 1)))
-                    advance()
-
+        sums = in_threads(solve_nodes, self._coupling.batches, "Summing the series")
         values, slopes = np.empty_like(incident), np.empty_like(incident)
         for own, part, rate in zip(self._bodies, self._parts, rates.T, strict=True):
             if np.isinf(rate[0]):

@@ -73,5 +73,4 @@ def scenario_from(name: str, settings: list[str] | None) -> "Scenario":
     from subcutis._scenario.overrides import parse_value
 
     values = {key: parse_value(value) for key, value in (assignment("--set", s) for s in settings or ())}
-    scenario = load(name)
-    return scenario.with_values(values) if values else scenario
+    return load(name, values)

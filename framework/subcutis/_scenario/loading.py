@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from subcutis import _units as units
 from subcutis._errors import InputError, suggest
 from subcutis._registry import registry
+from subcutis._scenario.overrides import overridden
 from subcutis._scenario.schema import FORMAT, Scenario
 from subcutis._text import read_text
 
@@ -25,12 +26,15 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"), key=lambda path: path.stem)}
 
 
-def load(source: Source) -> Scenario:
-    """Read a scenario from a shipped example's name, a TOML file's path, or a dict of the same keys."""
+def load(source: Source, values: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario from a shipped example's name, a TOML file's path, or a dict of the same keys.
+
+    `values` sets dotted keys first, as `Scenario.with_values` does, so it can mend a faulty file.
+    """
     if isinstance(source, Scenario):
-        return source
+        return source.with_values(values) if values else source
     if isinstance(source, Mapping):
-        return from_table(source, Path.cwd(), "scenario")
+        return from_table(overridden(source, values or {}), Path.cwd(), "scenario")
     path = Path(source)
     if not os.path.isfile(path):
         if str(source) not in examples():
@@ -44,7 +48,7 @@ def load(source: Source) -> Scenario:
             f"{path} is not valid TOML: {error}. Quantities need straight quotes, as in "
             '"12 min"; numbers need a decimal point; paths need forward slashes'
         ) from None
-    return from_table(table, path.resolve().parent, path.stem)
+    return from_table(overridden(table, values or {}), path.resolve().parent, path.stem)
 
 
 def from_table(table: Mapping[str, Any], folder: Path, title: str) -> Scenario:

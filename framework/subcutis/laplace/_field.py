@@ -14,7 +14,6 @@ from subcutis._cache import Cache, fingerprint
 from subcutis._model.arrays import Array
 from subcutis._model.forms import Linear
 from subcutis._model.release import Release
-from subcutis._model.schedule import Schedule
 from subcutis._model.solver import Domain, Field, Prepared, Request, Response, Snapshot, Transport
 from subcutis._model.uptake import Estimate, first_reached
 from subcutis._resources import progress
@@ -65,13 +64,13 @@ class _Discretisation:
 
 
 def _shortest_spread(domain: Domain) -> float:
-    """The least D·t to resolve: before it nothing has crossed any gap or sensed any body's shape."""
+    """The least D·t to resolve: before it nothing has crossed any gap or sensed a typical body's size."""
     surfaces, marks = domain.geometry.surfaces(), list(domain.geometry.landmarks.values())
     gaps = [math.dist(a.center, b.center) - a.radius - b.radius for a in marks for b in marks]
     if surfaces:
         points = np.vstack([part for surface in surfaces for part in (surface.vertices, surface.centroids)])
         gaps += [np.linalg.norm(points - mark.center, axis=1).min() - mark.radius for mark in marks]
-        gaps += [2 * surface.thickness for surface in surfaces]
+        gaps += [6 * sum(surface.volume for surface in surfaces) / sum(surface.area for surface in surfaces)]
     return min((gap**2 / 50 for gap in gaps if gap > 0), default=domain.spread * 1e-6)
 
 
@@ -111,16 +110,12 @@ class _LaplaceField(Field):
             requests, *(level.values(requests) for level in self._levels), strict=True
         ):
             details, warnings = self._method.describe(fine.notes)
-            concentration_error = _error(
-                request.times, fine.concentration, rough.concentration, self._tolerance
-            )
-            uptake_error = _error(request.times, fine.uptake, rough.uptake, self._tolerance)
             responses.append(
                 Response(
                     _without_noise(fine.concentration, self._tolerance),
-                    concentration_error,
+                    self._error(request.times, fine.concentration, rough.concentration),
                     _without_noise(fine.uptake, self._tolerance),
-                    uptake_error,
+                    self._error(request.times, fine.uptake, rough.uptake),
                     size | details,
                     warnings,
                 )
@@ -133,47 +128,49 @@ class _LaplaceField(Field):
     def arrivals(
         self, release: Release, groups: Sequence[Sequence[int]], count: float, until: float
     ) -> list[Estimate]:
+        if count >= release.released(np.array([until]))[0]:
+            return [Estimate(math.inf) for _ in groups]
+        ages = np.geomspace(min(self._levels[0].states.contour.first, until / 10), until, 400)
+        starts = release.starts[:: 1 + len(release.starts) // 4]
+        times = np.unique(np.minimum(np.add.outer(starts, ages), until))
+        released = release.released(times)
+        (fine, shares), (rough, _) = (level.closed_uptake(release, times) for level in self._levels)
+        found = []
         with progress("Timing the gate", len(groups)) as advance:
-            found = []
-            for group in groups:
-                found.append(self._arrival(release, list(group), count, until))
+            for members in groups:
+                group = [body for body in members if self.transport.conditions[body] != Linear(0.0)]
+                counts, others = fine[group].sum(axis=0), rough[group].sum(axis=0)
+                # Below this the shared contour, or the solver's own truncations, would decide the time.
+                resolved = count > released * (3e-3 * shares[group].sum() + 1e-5 * shares.max(initial=0))
+                if not group or resolved[np.argmax(counts >= count) if counts.max() >= count else -1]:
+                    errors = self._gain * np.abs(counts - others) + 0.1 * self._tolerance * counts
+                    found.append(first_reached(times, counts, errors, count))
+                else:
+                    tails = [
+                        Tail(self._method, d.surfaces, self.transport, release, group) for d in self._pair
+                    ]
+                    found.append(tail_arrival(tails[0], tails[1], count, until, self._tolerance))
                 advance()
         return found
 
-    def _arrival(self, release: Release, group: list[int], count: float, until: float) -> Estimate:
-        total = float(release.released(np.array([until]))[0])
-        group = [body for body in group if self.transport.conditions[body] != Linear(0.0)]
-        if count >= total or not group:
-            return Estimate(math.inf)
-        if count > 1e-8 * total:
-            # The shared contour may do, and then its solve is needed for the uptake anyway.
-            first = self._levels[0].states.contour.first
-            ages = np.geomspace(min(first, until / 10), until, 400)
-            times = np.unique(np.minimum(np.add.outer(release.starts[:3], ages), until))
-            request = Request(release, Schedule.closed(len(self.transport.conditions)), times)
-            [fine], [rough] = (level.values([request]) for level in self._levels)
-            counts = fine.uptake[group].sum(axis=0)
-            errors = _error(times, counts[None], rough.uptake[group].sum(axis=0)[None], self._tolerance)[0]
-            if count > 0.01 * counts.max() and counts.max() > 1e-7 * total:
-                return first_reached(times, counts, errors, count)
-        fine_tail, rough_tail = (
-            Tail(self._method, d.surfaces, self.transport, release, group) for d in self._pair
-        )
-        return tail_arrival(fine_tail, rough_tail, count, until, self._tolerance)
+    @cached_property
+    def _gain(self) -> float:
+        """Errors fall with the number of triangles. A companion with nearly as many shows less of them."""
+        fine, rough = (sum(len(surface.triangles) for surface in d.surfaces) for d in self._pair)
+        return min(max(rough / max(fine - rough, 1), 1.0), 5.0)
 
-
-def _error(times: Array, fine: Array, rough: Array, tolerance: float) -> Array:
-    """The distance between the two, kept from vanishing where they happen to cross."""
-    distance, size = np.abs(fine - rough), np.abs(fine) + 1e-300
-    nearby = distance.copy()
-    for factor in (0.6, 0.8, 1.25, 1.6):
-        others = np.minimum(np.searchsorted(times, times * factor), len(times) - 1)
-        close = np.abs(times[others] - times) <= times
-        # Scaled down where the value itself is smaller, as on the way up.
-        shrink = size / np.maximum(size, size[:, others])
-        nearby = np.maximum(nearby, close * distance[:, others] * shrink)
-    peak = size.max(axis=1, keepdims=True, initial=0)
-    return nearby + tolerance * (0.03 * size + 0.004 * peak + 0.001 * peak.max(initial=0))
+    def _error(self, times: Array, fine: Array, rough: Array) -> Array:
+        """The distance between the two, kept from vanishing where they happen to cross."""
+        distance, size = self._gain * np.abs(fine - rough), np.abs(fine) + 1e-300
+        nearby = distance
+        for factor in (0.6, 0.8, 1.25, 1.6):
+            others = np.minimum(np.searchsorted(times, times * factor), len(times) - 1)
+            close = np.abs(times[others] - times) <= times
+            # Scaled down where the value itself is smaller, as on the way up.
+            shrink = size / np.maximum(size, size[:, others])
+            nearby = np.maximum(nearby, close * distance[:, others] * shrink)
+        peak = size.max(axis=1, keepdims=True, initial=0)
+        return nearby + self._tolerance * (0.03 * size + 0.004 * peak + 0.001 * peak.max(initial=0))
 
 
 def _without_noise(values: Array, tolerance: float) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis._model.arrays import Array
+from subcutis._model.release import Release
 from subcutis._model.solver import Request, Snapshot
 from subcutis._resources import progress
 from subcutis.laplace._inversion import decaying_kernels, superpose
@@ -30,6 +31,16 @@ class Level:
 
     def values(self, requests: Sequence[Request]) -> list[Values]:
         return [self._values(*pair) for pair in zip(requests, self._histories(requests), strict=True)]
+
+    def closed_uptake(self, release: Release, times: Array) -> tuple[Array, Array]:
+        """Each body's uptake with none open, shape (bodies, times), and the largest share it could take.
+
+        The error is a small part of that share of what has been released so far.
+        """
+        term = self._impulse()
+        rates = term.of(self._solved(term).outputs)[:, len(self.states.transport.probes) :]
+        _, integral = decaying_kernels(self.states.contour, self.decay, release, times)
+        return (integral @ rates).real.T, np.abs(rates).max(axis=0)
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
         states, [terms] = self.states, self._histories([request])
@@ -60,11 +71,13 @@ class Level:
             return histories(
                 states, [(request.release, request.schedule) for request in requests], self.costly
             )
-        closed = (False,) * len(states.surfaces)
+        return [[self._impulse()] for _ in requests]
+
+    def _impulse(self) -> Term:
+        states, closed = self.states, (False,) * len(self.states.surfaces)
         if states.known(closed) is None:
             states.extend(closed, [])
-        impulse = np.full((len(states.wavenumbers), 1), 1 / states.transport.diffusion)
-        return [[Term(0.0, closed, impulse, is_switch=False)] for _ in requests]
+        return Term(0.0, closed, np.full((len(states.wavenumbers), 1), 1 / states.transport.diffusion), False)
 
     def _solved(self, term: Term) -> Solutions:
         solved = self.states.known(term.state)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from subcutis._errors import SolveError
+from subcutis._errors import InputError, SolveError
 from subcutis._model.arrays import Array
 from subcutis._model.release import Release
 from subcutis._model.solver import Transport
@@ -20,6 +20,7 @@ from subcutis.laplace._contour import saddle
 from subcutis.laplace._layers import Method
 from subcutis.laplace._states import surface_rates
 
+_MOST_TRIANGLES = 10_000
 _MARGIN = 7.0
 """Paths are left out when they carry e^−margin of what the shortest carries."""
 
@@ -65,25 +66,33 @@ class Tail:
         return float(min(distances.min() for distances in nearest))
 
     def _guess(self, release: Release, count: float, limit: float) -> float:
-        """From the share that a sphere of the nearest body's size and rate would have absorbed."""
+        spread = self._distance**2 / (4 * self.transport.diffusion)
+        times = np.geomspace(min(spread / 100, limit), limit, 300)
+        exponents = spread / times
+        counts = release.released(times / (1 + exponents)) * self._shares(times) * np.exp(-exponents)
+        return min(first_reached(times, counts, 0 * counts, count).value, limit)
+
+    def _shares(self, times: Array) -> Array:
+        """Roughly the share of an impulse that one sphere would take up, without its factor e^(−d²/4Dt)."""
         distance, diffusion = self._distance, self.transport.diffusion
-        times = np.geomspace(min(distance**2 / diffusion / 400, limit), limit, 300)
-        decay = distance**2 / (4 * diffusion * times)
+        exponents = distance**2 / (4 * diffusion * times)
         closed = (False,) * len(self.surfaces)
         rates = surface_rates(self.transport.conditions, closed, self.surfaces, 1 / times, diffusion)
-        rate = np.abs(rates[:, self.group]).max(axis=1) + 1e-300
-        radius = min(self.surfaces[body].thickness for body in self.group)
-        shares = radius / (radius + distance) / (1 + (2 * decay / distance + 1 / radius) / rate)
-        counts = (
-            release.released(times / (1 + decay)) * shares * np.exp(-decay) / np.sqrt(1 + math.pi * decay)
-        )
-        return min(first_reached(times, counts, 0 * counts, count).value, limit)
+        rate = np.abs(rates[:, self.group]).max(axis=1) + 1e-100
+        radius = max(math.sqrt(self.surfaces[body].area / (4 * math.pi)) for body in self.group)
+        absorbing = radius / (radius + distance) / np.sqrt(1 + math.pi * exponents)
+        return absorbing / (1 + (2 * exponents / distance + 1 / radius) / rate)
 
     def _counts(self, release: Release, time: float, times: Array, count: float) -> Array:
         transport = self.transport
         bodies, patches = self.patches(time, float(release.released(times[-1:])[0]) / count)
         if not set(bodies) & set(self.group):
             return np.zeros_like(times)
+        if (triangles := sum(len(patch.triangles) for patch in patches)) > _MOST_TRIANGLES:
+            raise InputError(
+                f"Timing the uptake of {count:g} molecules involves {triangles} triangles; the limit is "
+                f"{_MOST_TRIANGLES}. Raise `tolerance` or gate.molecules, or use --solver particles"
+            )
         contour = saddle(time, self._distance, transport.diffusion, transport.degradation)
         wavenumbers = np.sqrt((contour.nodes + transport.degradation) / transport.diffusion)
         layers = self.method.patch_layers(patches, wavenumbers)
@@ -100,7 +109,10 @@ class Tail:
 
     def patches(self, time: float, dilution: float) -> tuple[list[int], list[Surface]]:
         """The triangles on any path to the group that can carry one molecule in `dilution` by `time`."""
-        longest = math.sqrt(4 * self.transport.diffusion * time * (math.log(max(dilution, 1)) + _MARGIN))
+        # The count tells how long the shortest path is, with whatever detours it has to make.
+        spread = 4 * self.transport.diffusion * time
+        exponent = math.log(max(dilution * float(self._shares(np.array([time]))[0]), 1))
+        longest = math.sqrt(spread * (exponent + _MARGIN))
         source = np.array(self.transport.source)
         targets = np.vstack([self.surfaces[body].centroids for body in self.group])
         targets = targets[np.linalg.norm(targets - source, axis=1) < longest]
