@@ -20,7 +20,7 @@ from subcutis_particles.walker import Walker
 _ENSEMBLES = 24
 _STREAM = 3
 # Molecules in the first attempt, and steps in all attempts, each times tolerance².
-_MOLECULES, _STEPS = 0.5, 1200
+_MOLECULES, _STEPS = 1.5, 1200
 _MOST_AIMS = 16
 
 
