@@ -40,7 +40,7 @@ def _decay(x: float, y: float) -> tuple[float, float]:
     twos = np.floor(0.5 - x * 1.4426950408889634)
     a = -x - twos * 0.6931471805599453
     size = 1 + a * (1 + a * (1 / 2 + a * (1 / 6 + a * (1 / 24 + a * (1 / 120 + a * (1 / 720 + a / 5040))))))
-    size *= _as_float((np.int64(np.int32(twos)) + 1023) << 52)
+    size *= _as_float((np.int64(np.int32(twos)) + 1023) << 52)  # type: ignore[call-arg]
     turns = np.floor(0.5 + y * (1 / math.pi))
     size *= 1 - 2 * (turns - 2 * np.floor(0.5 * turns))
     b = y - turns * math.pi

@@ -41,11 +41,11 @@ class Sliding(CountingGate):
             activation = self._late_activation(uptake, activation)
         if math.isinf(activation.value):
             return [Opening(activation, ())] * uptake.bodies
-        edges = [activation.value, *self._later_edges(uptake, activation.value), math.inf]
-        intervals = tuple(
-            (on + self.delay, off + self.delay) for on, off in zip(edges[::2], edges[1::2], strict=False)
-        )
-        return [Opening(activation, tuple((on, off) for on, off in intervals if on < off))] * uptake.bodies
+        edges = [activation, *self._later_edges(uptake, activation.value), Estimate(math.inf)]
+        spans = [(on, off) for on, off in zip(edges[::2], edges[1::2], strict=False) if on.value < off.value]
+        intervals = tuple((on.value + self.delay, off.value + self.delay) for on, off in spans)
+        errors = tuple((on.error, off.error) for on, off in spans)
+        return [Opening(activation, intervals, errors)] * uptake.bodies
 
     def _late_activation(self, uptake: InsulinUptake, first: Estimate) -> Estimate:
         """τ₁ when the earliest molecules have left the count before it is full."""
@@ -56,9 +56,7 @@ class Sliding(CountingGate):
             return first
         if not (crossings := recent.crossings()).size:
             return Estimate(math.inf)
-        at = crossings[0]
-        slope = np.diff(recent.surplus)[at] / np.diff(recent.times)[at]
-        return Estimate(self._sharpened(uptake, recent, [at])[0], float(recent.errors[at + 1] / slope))
+        return self._sharpened(uptake, recent, [crossings[0]])[0]
 
     def _tail_activation(self, uptake: InsulinUptake, first: Estimate) -> Estimate | None:
         """The same from arrival times, where the history is too coarse. None if the tail ends first."""
@@ -76,7 +74,7 @@ class Sliding(CountingGate):
                 return Estimate(float(times[full[0]]), arrivals[-1].error + float(times[1] - times[0]))
         return None
 
-    def _later_edges(self, uptake: InsulinUptake, activation: float) -> list[float]:
+    def _later_edges(self, uptake: InsulinUptake, activation: float) -> list[Estimate]:
         """Closings and reopenings in turn."""
         if activation >= uptake.until:
             return []
@@ -121,7 +119,7 @@ class Sliding(CountingGate):
         error = np.sqrt(np.abs(errors[0] ** 2 - errors[1] ** 2)) + 1e-6 * counts.max()
         return _Recent(times, counts[0] - counts[1] - self.molecules, error)
 
-    def _sharpened(self, uptake: InsulinUptake, recent: _Recent, crossings: list[int]) -> list[float]:
+    def _sharpened(self, uptake: InsulinUptake, recent: _Recent, crossings: list[int]) -> list[Estimate]:
         """Each crossing's time, from a finer look at its step."""
         if not crossings:
             return []
@@ -130,5 +128,7 @@ class Sliding(CountingGate):
         fine, edges = self._recent(uptake, times), []
         for number, at in enumerate(crossings):
             found = fine.crossings(number * parts, (number + 1) * parts)
-            edges.append(fine.zero_after(found[0]) if found.size else recent.zero_after(at))
+            time = fine.zero_after(found[0]) if found.size else recent.zero_after(at)
+            slope = abs(np.diff(recent.surplus)[at] / np.diff(recent.times)[at])
+            edges.append(Estimate(time, float(min(recent.errors[at + 1] / slope, time))))
         return edges

@@ -49,6 +49,42 @@ def test_first_molecule_arrives_on_time(solver, amount):
     assert abs(found - exact) < 2 * error
 
 
+@pytest.mark.parametrize(
+    ("decay", "distance", "duration", "count"),
+    [(0.1, 300, 3600, 1e4), (0.6 / 3600, 8000, 86400, 2000), (10 / 3600, 1500, 14400, 1e5), (1, 300, 100, 1)],
+)
+def test_arrival_of_an_infusion_that_degrades_on_the_way(decay, distance, duration, count):
+    values = {
+        "insulin.degradation": f"{decay} 1/s",
+        "insulin.position": [distance, 0, 0],
+        "insulin.model": {"type": "infusion", "duration": f"{duration} s"},
+        "gate.molecules": count,
+        "window.horizon": f"{duration} s",
+    }
+    [found] = subcutis.simulate(subcutis.load(scenario(), values), inject=0).activation_s.values()
+    times = np.linspace(1e-3, duration, 200_001)
+    surviving = np.cumsum(np.diff(absorbed_share(times, 2, 150, distance)) * np.exp(-decay * times[1:]))
+    counts = 1e10 * np.cumsum(surviving) / len(surviving)
+    exact = np.interp(count, counts, times[1:]) if counts[-1] > count else None
+    assert found == (exact and pytest.approx(exact, rel=5e-3))
+
+
+@pytest.mark.validation
+def test_a_cell_deep_in_a_shadow_is_reported_as_uncertain():
+    values = {"insulin.position": [60, 0, 0], "gate.type": "per-cell"}
+    with pytest.warns(subcutis.SubcutisWarning, match="activates sphere2 is uncertain"):
+        run = subcutis.simulate(subcutis.load(scenario(centers=[(0, 0, 0), (-105, 0, 0)]), values), inject=0)
+    straight = brentq(lambda t: 1e10 * absorbed_share(t, 2, 150, 165) - 1, 0.05, 100)
+    assert run.activation_s["sphere2"] - 2 * run.activation_error_s["sphere2"] < straight
+
+
+def test_nothing_is_read_before_it_can_arrive():
+    values = {"glucose.amount": "50 g", "sensor.position": [120, 2000, 0], "window.threshold": "3 mM"}
+    with pytest.warns(subcutis.SubcutisWarning):
+        window = subcutis.find_window(subcutis.load(scenario(window={"horizon": "30 s"}, output={}), values))
+    assert (window.status, window.peak_without_insulin_mM) == ("not-needed", 0)
+
+
 @both
 def test_error_falls_as_the_square_of_the_edge(solver):
     with registered(Multipole):

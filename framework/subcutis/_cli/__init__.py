@@ -1,5 +1,6 @@
 """The `subcutis` command. Its modules import the jobs only when one runs, to keep `--help` quick."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -60,7 +61,10 @@ def main() -> None:
         # A terminal that lacks ± or µ must not cost the user the result.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Importing Numba makes many lasting objects, and searching them for cycles slows a quick job.
+    gc.set_threshold(100_000)
     code = run(sys.argv[1:])
+    gc.freeze()
     # Libraries may still print while the interpreter shuts down.
     os.dup2(2, 1)
     sys.exit(code)

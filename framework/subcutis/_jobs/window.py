@@ -116,7 +116,9 @@ def _edge_error(trials: ExperimentTrials, edge: float) -> float:
         return span
     distance, change = min(clear_neighbours())
     combine = math.hypot if trials.noisy else np.add
-    return float(combine(here.peak_error * distance / change, trials.lag.error))
+    # Only the switches before the peak can move it.
+    gate_error = max(trials.lag.error, trials.experiment.gating.error_before(here.peak_time - edge))
+    return float(combine(here.peak_error * distance / change, gate_error))
 
 
 def _warn_if_undecided(trials: ExperimentTrials, status: Status) -> None:
@@ -130,5 +132,7 @@ def _warn_if_undecided(trials: ExperimentTrials, status: Status) -> None:
                 f"{curve.peak_error:.2g} mM, is within its error of the threshold. Lower `tolerance`."
             )
             break
-    if baseline.peak > 0 and baseline.peak_time >= trials.scenario.window.horizon:
+    if baseline.peak <= 2 * baseline.errors.max() > 0:
+        trials.experiment.warn("By window.horizon the reading has not risen above its error. Lengthen it.")
+    elif baseline.peak > 0 and baseline.peak_time >= trials.scenario.window.horizon:
         trials.experiment.warn("Glucose is still rising at window.horizon; a later peak is not counted.")

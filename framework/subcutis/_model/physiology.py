@@ -65,8 +65,10 @@ class Opening:
     """One gated body's answer to insulin, in times from the injection."""
 
     activation: Estimate
-    """τ₁, or inf. Its error is taken as the error of every edge."""
+    """τ₁, or inf."""
     intervals: tuple[Interval, ...]
+    errors: tuple[Interval, ...] = ()
+    """The error of each interval's two edges. By default every edge has that of τ₁."""
 
 
 class Gate(Plugin):

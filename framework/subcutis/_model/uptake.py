@@ -15,10 +15,13 @@ class Estimate:
 
 
 def first_reached(times: Array, counts: Array, errors: Array, level: float) -> Estimate:
-    """When `counts` first reaches `level`, with the error that `errors` implies; inf if never."""
+    """When `counts` first reaches `level`, with the error that `errors` implies.
+
+    If never, the time is inf, and so is the error if the counts come within their errors of `level`.
+    """
     reached = np.flatnonzero(counts >= level)
     if not reached.size:
-        return Estimate(math.inf)
+        return Estimate(math.inf, math.inf if (counts + 2 * errors >= level).any() else 0.0)
     after = reached[0]
     if after == 0:
         return Estimate(float(times[0]), float(times[0]))

@@ -94,7 +94,7 @@ def _explain(fault: Any, table: Any, prefix: str) -> str:
             value = value[part]
         except (KeyError, IndexError, TypeError):
             if fault["type"] == "missing":
-                return f"{'.'.join([*parts, str(part)])} is missing. Add it; `subcutis example` has full scenarios"
+                return f"{'.'.join([*parts, str(part)])} is missing. Add it, as in `subcutis example paper`"
             continue
         named = isinstance(part, int) and isinstance(value, dict) and value.get("name")
         parts.append(str(named or part))

@@ -106,9 +106,16 @@ class Experiment:
     @cached_property
     def gating(self) -> Gating:
         if self.scenario.gate is None or not self.gated:
-            return Gating(Schedule.closed(len(self.surfaces)), {})
+            return Gating(self.schedule(None), self.schedule(None), {}, ())
         with self._keeping_warnings():
-            return apply_gate(self.scenario.gate, self.insulin, self.scenario.insulin.doses(), self.gated)
+            gating = apply_gate(self.scenario.gate, self.insulin, self.scenario.insulin.doses(), self.gated)
+        if doubtful := [self.surfaces[body].name for body in gating.doubtful]:
+            names = ", ".join(doubtful[:5]) + ", …" * (len(doubtful) > 5)
+            self.warn(
+                f"When, or whether, insulin activates {names} is uncertain by more than a tenth of the "
+                "time. Confirm it with another solver, such as fem or particles."
+            )
+        return gating
 
     def schedule(self, injection: float | None) -> Schedule:
         if injection is None:
@@ -128,7 +135,8 @@ class Experiment:
 
     def with_gate_error(self, outcome: Outcome, injection: float) -> Outcome:
         """Add what the uncertainty of the gate's times does to glucose."""
-        curve, response, delay = outcome.curve, outcome.response, self.gating.error
+        curve, response = outcome.curve, outcome.response
+        delay = self.gating.error_before(self.duration - injection)
         if delay == 0:
             return outcome
         if self.solver.stochastic or delay < 1e-3 * curve.peak_time:
@@ -137,7 +145,7 @@ class Experiment:
             moved = delay * after * np.abs(np.gradient(curve.values, curve.times))
             taken = delay * after * np.abs(np.gradient(response.uptake, curve.times, axis=1))
         else:
-            late = self.gating.delayed_by_errors().shifted(injection)
+            late = self.gating.late.shifted(injection)
             other = self.glucose.respond(Request(self.scenario.glucose.release(), late, curve.times))
             moved = np.abs(self._curve(curve.times, other).values - curve.values)
             taken = np.abs(other.uptake - response.uptake)

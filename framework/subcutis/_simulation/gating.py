@@ -19,21 +19,20 @@ class Gating:
     """The gate's answer, in times from the injection."""
 
     schedule: Schedule
+    late: Schedule
+    """The same with every edge later by its error."""
     activation: dict[int, Estimate]
     """τ₁ of each gated body, by its place among all bodies."""
-
-    def delayed_by_errors(self) -> Schedule:
-        late = {body: estimate.error for body, estimate in self.activation.items()}
-        return Schedule(
-            tuple(
-                tuple((on + late[body], off + late[body]) for on, off in intervals)
-                for body, intervals in enumerate(self.schedule.open)
-            )
-        )
+    edges: tuple[Estimate, ...]
 
     @property
-    def error(self) -> float:
-        return max((e.error for e in self.activation.values() if math.isfinite(e.value)), default=0.0)
+    def doubtful(self) -> list[int]:
+        """The bodies whose τ₁ is little more than a guess."""
+        return [b for b, e in self.activation.items() if e.error > 0.1 * e.value or math.isinf(e.error)]
+
+    def error_before(self, time: float) -> float:
+        """The largest error of any switch up to `time`."""
+        return max((edge.error for edge in self.edges if edge.value <= time < math.inf), default=0.0)
 
 
 class _Uptake(InsulinUptake):
@@ -54,11 +53,25 @@ class _Uptake(InsulinUptake):
 def apply_gate(gate: Gate, field: Field, doses: list[tuple[float, Release]], gated: Sequence[int]) -> Gating:
     if gate.pools_doses:
         doses = [(0.0, sum((release.delayed(after) for after, release in doses), Release(())))]
-    intervals: list[list[Interval]] = [[] for _ in field.transport.conditions]
+    spans: list[list[tuple[Estimate, Estimate]]] = [[] for _ in field.transport.conditions]
     activation = dict.fromkeys(gated, Estimate(math.inf))
     for after, release in doses:
         for body, opening in zip(gated, gate.openings(_Uptake(field, release, gated)), strict=True):
-            intervals[body] += [(after + on, after + off) for on, off in opening.intervals if off > on]
-            if after + opening.activation.value < activation[body].value:
-                activation[body] = Estimate(after + opening.activation.value, opening.activation.error)
-    return Gating(Schedule(tuple(merged(body) for body in intervals)), activation)
+            first = Estimate(after + opening.activation.value, opening.activation.error)
+            activation[body] = min(first, activation[body], key=lambda estimate: estimate.value)
+            errors = opening.errors or [(first.error, first.error)] * len(opening.intervals)
+            spans[body] += [
+                (Estimate(after + on, on_error), Estimate(after + off, off_error))
+                for (on, off), (on_error, off_error) in zip(opening.intervals, errors, strict=True)
+                if off > on
+            ]
+
+    def schedule(lateness: float) -> Schedule:
+        def moved(on: Estimate, off: Estimate) -> Interval:
+            start = on.value + lateness * on.error
+            return start, max(start, off.value + lateness * off.error)
+
+        return Schedule(tuple(merged(moved(*span) for span in body) for body in spans))
+
+    edges = tuple({edge for body in spans for span in body for edge in span})
+    return Gating(schedule(0.0), schedule(1.0), activation, edges)

@@ -38,7 +38,7 @@ class ExperimentTrials(Trials):
     @property
     def lag(self) -> Estimate:
         first = self.open_intervals[0][0] if self.open_intervals else math.inf
-        return Estimate(first, self.experiment.gating.error)
+        return Estimate(first, self.experiment.gating.error_before(first))
 
     @property
     def open_intervals(self) -> tuple[Interval, ...]:

@@ -62,15 +62,14 @@ def enclosing(inner: Contour) -> Contour:
 def saddle(time: float, distance: float, diffusion: float, degradation: float) -> Contour:
     """Relative accuracy for what has come `distance` by about `time`, however little that is.
 
-    On κ = κ₀ + iy through the saddle point of e^(st − κ·distance) the integrand is a Gaussian in y
-    as small as the answer, so nothing cancels. κ₀ also stays clear of the release's poles at s ≤ 0.
+    On the parabola √(s/D) = q + iy through the saddle point of e^(st − κ·distance), the integrand is
+    near a Gaussian in y as small as the answer, so nothing cancels. q stays clear of the poles at s ≤ 0.
     """
     width = 1 / math.sqrt(diffusion * time)
-    centre = max(distance * width**2 / 2, math.sqrt(degradation / diffusion) + 1.3 * width)
+    at_saddle = (distance * width**2 / 2) ** 2 - degradation / diffusion
     step = 0.6 * width
-    wavenumbers = centre + 1j * step * (np.arange(6) + 0.5)
-    nodes = diffusion * wavenumbers**2 - degradation
-    return Contour(nodes, 2 * diffusion * wavenumbers * step / math.pi, time / 1.25, time * 1.25)
+    roots = math.sqrt(max(at_saddle, (1.3 * width) ** 2)) + 1j * step * (np.arange(7) + 0.5)
+    return Contour(diffusion * roots**2, 2 * diffusion * roots * step / math.pi, time / 1.25, time * 1.25)
 
 
 def _hyperbola(scale: float, angle: float, places: Array, steps: Array, first: float, last: float) -> Contour:

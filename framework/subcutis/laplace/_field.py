@@ -112,9 +112,9 @@ class _LaplaceField(Field):
             details, warnings = self._method.describe(fine.notes)
             responses.append(
                 Response(
-                    _without_noise(fine.concentration, self._tolerance),
+                    self._without_ripple(request, fine.concentration, self._gaps[0]),
                     self._error(request.times, fine.concentration, rough.concentration),
-                    _without_noise(fine.uptake, self._tolerance),
+                    self._without_ripple(request, fine.uptake, self._gaps[1]),
                     self._error(request.times, fine.uptake, rough.uptake),
                     size | details,
                     warnings,
@@ -172,8 +172,22 @@ class _LaplaceField(Field):
         peak = size.max(axis=1, keepdims=True, initial=0)
         return nearby + self._tolerance * (0.03 * size + 0.004 * peak + 0.001 * peak.max(initial=0))
 
+    @cached_property
+    def _gaps(self) -> tuple[Array, Array]:
+        """From the source to each probe, and to each body."""
+        source, surfaces = self.transport.source, self._pair[0].surfaces
+        to_probes = [math.dist(probe.center, source) - probe.radius for probe in self.transport.probes]
+        to_bodies = [
+            (np.linalg.norm(s.centroids - source, axis=1) - np.sqrt(s.areas)).min() for s in surfaces
+        ]
+        return np.array(to_probes), np.maximum(to_bodies, 0)
 
-def _without_noise(values: Array, tolerance: float) -> Array:
-    """The inversion's ripple about zero is cut off. A larger negative value is a fault, and stays."""
-    ripple = 0.02 * tolerance * np.abs(values).max(initial=0)
-    return np.where((values < 0) & (values > -ripple), 0.0, values)
+    def _without_ripple(self, request: Request, values: Array, gaps: Array) -> Array:
+        """Zero until 10⁻⁶ of the molecules can have crossed the gap, and for ripples below zero.
+
+        A larger negative value is a fault, and stays.
+        """
+        ages = request.times - min(request.release.starts, default=0.0)
+        too_early = 4 * self.transport.diffusion * 18 * ages < gaps[:, None] ** 2
+        ripple = 0.02 * self._tolerance * np.abs(values).max(initial=0)
+        return np.where(too_early | ((values < 0) & (values > -ripple)), 0.0, values)

@@ -63,12 +63,11 @@ def free_field(wavenumbers: Array, distances: Array) -> Array:
 
 
 def ball_mean(a: Array) -> Array:
-    """The mean over a ball that holds no source, as a multiple of the centre's value; a = κ · radius."""
+    """The mean over a ball that holds no source, as a multiple of e^a times the centre's value; a = κρ."""
     small = np.abs(a) < 0.02
-    # Past this the centre's value has underflowed, and the node carries no weight at any time of interest.
-    safe = np.where(small | (a.real > 600), 1, a)
-    exact = 3 * (safe * np.cosh(safe) - np.sinh(safe)) / safe**3
-    return np.where(small, 1 + a**2 / 10, np.where(a.real > 600, 0, exact))
+    safe = np.where(small, 1, a)
+    exact = 1.5 * (safe - 1 + (safe + 1) * np.exp(-2 * safe)) / safe**3
+    return np.where(small, (1 + a**2 / 10) * np.exp(-a), exact)
 
 
 @dataclass(eq=False)
@@ -130,17 +129,20 @@ class States:
         return np.array([probe.center for probe in self.transport.probes], dtype=float).reshape(-1, 3)
 
     @cached_property
-    def _means(self) -> Array:
-        return ball_mean(np.multiply.outer(self.wavenumbers, [p.radius for p in self.transport.probes]))
+    def _sizes(self) -> Array:
+        return np.multiply.outer(self.wavenumbers, [probe.radius for probe in self.transport.probes])
 
     @cached_property
     def _probe_rows(self) -> Array:
-        return self.layers.potential(self._centres) * self._means[:, :, None]
+        # Past this the centre's value has underflowed. Such nodes matter only before anything has scattered.
+        growth = np.exp(np.where(self._sizes.real < 600, self._sizes, -np.inf))
+        return self.layers.potential(self._centres) * (growth * ball_mean(self._sizes))[:, :, None]
 
     @property
     def _probe_free(self) -> Array:
         distances = np.linalg.norm(self._centres - self.transport.source, axis=1)
-        return free_field(self.wavenumbers, distances) * self._means
+        exponents = self._sizes - np.multiply.outer(self.wavenumbers, distances)
+        return np.exp(exponents) * ball_mean(self._sizes) / (4 * math.pi * distances)
 
 
 def largest(notes: Sequence[dict[str, float]]) -> dict[str, float]:
@@ -163,7 +165,7 @@ def _new_directions(basis: Array, wanted: Sequence[tuple[Array, Array]], accurac
 def _principal(rows: Array, accuracy: float) -> Array:
     """The fewest orthogonal combinations of the rows, at their own sizes, that hold each to `accuracy`."""
     if len(rows) > rows.shape[1]:
-        rows = np.linalg.qr(rows, mode="r")
+        rows = np.linalg.qr(rows).R
     energies, vectors = np.linalg.eigh(rows @ rows.T)
     left_out = np.cumsum(vectors**2 * np.maximum(energies, 0), axis=1).max(axis=0, initial=0)
     return vectors[:, left_out > accuracy**2][:, ::-1].T @ rows

@@ -37,12 +37,11 @@ class Tail:
 
     def time_to(self, count: float, until: float, guess: float | None = None) -> float:
         """When the group's uptake reaches `count`; inf if not by `until`."""
-        onset = min(pulse.start for pulse in self.release.pulses if pulse.weight)
-        release = Release(tuple(pulse for pulse in self.release.pulses if pulse.weight)).delayed(-onset)
+        onset, release = self._onset, self._from_onset
         limit = until - onset
         if limit <= 0:
             return math.inf
-        time = min(guess - onset if guess else self._guess(release, count, limit), limit)
+        time = min((guess or self.unhindered(count, until)) - onset, limit)
         early, late = 0.0, math.inf
         for _ in range(40):
             times = time * np.geomspace(1 / 1.25, 1.25, 41)
@@ -65,12 +64,22 @@ class Tail:
         )
         return float(min(distances.min() for distances in nearest))
 
-    def _guess(self, release: Release, count: float, limit: float) -> float:
+    @property
+    def _onset(self) -> float:
+        return min(pulse.start for pulse in self.release.pulses if pulse.weight)
+
+    @property
+    def _from_onset(self) -> Release:
+        return Release(tuple(pulse for pulse in self.release.pulses if pulse.weight)).delayed(-self._onset)
+
+    def unhindered(self, count: float, until: float) -> float:
+        """Roughly when the group would reach `count` with nothing in the way."""
+        release, limit = self._from_onset, until - self._onset
         spread = self._distance**2 / (4 * self.transport.diffusion)
         times = np.geomspace(min(spread / 100, limit), limit, 300)
         exponents = spread / times
         counts = release.released(times / (1 + exponents)) * self._shares(times) * np.exp(-exponents)
-        return min(first_reached(times, counts, 0 * counts, count).value, limit)
+        return self._onset + min(first_reached(times, counts, 0 * counts, count).value, limit)
 
     def _shares(self, times: Array) -> Array:
         """Roughly the share of an impulse that one sphere would take up, without its factor e^(−d²/4Dt)."""
@@ -145,7 +154,11 @@ def tail_arrival(fine: Tail, rough: Tail, count: float, until: float, tolerance:
         if not 0 < sum(len(patch.triangles) for patch in patches) <= fine.method.patch_limit:
             break
         other, time = time, min(fine.time_to(count, until, guess=time), until)
-    return Estimate(time, abs(other - time) + 0.4 * tolerance * time)
+    error = abs(other - time)
+    if error > max(0.03, 2 * tolerance) * time:
+        # Both may be mere noise. All that is sure is that molecules come no sooner than by the straight path.
+        error = max(error, time - fine.unhindered(count, until))
+    return Estimate(time, error + 0.4 * tolerance * time)
 
 
 def _quartered(vertices: Array, triangles: Array, times: int) -> Surface:

@@ -19,7 +19,7 @@ def with_order(table, order, expansion="body"):
 def test_partial_sums_start_from_free_space_and_close_in(expansion, rate):
     table = scenario(robin(rate), THREE)
     whole = subcutis.simulate(table).glucose_mM
-    sums = [with_order(table, order, expansion) for order in (0, 2, 5, 25)]
+    sums = [with_order(table, order, expansion) for order in (0, 2, 5, 60)]
     distance = np.linalg.norm(np.subtract(spheres.SENSOR, [spheres.DISTANCE, 0, 0]))
     assert gap(sums[0].glucose_mM, spheres.free_space_mM(spheres.TIMES, distance)) < 1e-4
     gaps = [gap(run.glucose_mM, whole) for run in sums]

@@ -1,0 +1,64 @@
+"""Prints the table of docs/series-order.md: the series to order 2 against full BEM."""
+
+import itertools
+import warnings
+
+import numpy as np
+
+import subcutis
+from subcutis._jobs.simulate import run
+from subcutis._simulation.experiment import Experiment
+from subcutis._simulation.workshop import Workshop
+
+RADIUS, DIFFUSION = 50.0, 670.0
+STRENGTHS = (0, 0.01, 0.1, 1, np.inf)
+
+
+def lattice(shape, gap, strength):
+    """A block of spheres, with the source and the sensor two radii from opposite corners."""
+    centres = np.array(list(itertools.product(*map(range, shape)))) * (2 + gap) * RADIUS
+    step = np.array([2.0, 2.0, 1.0]) * RADIUS
+    source, sensor = centres[0] - step, centres[-1] + step
+    peak = np.sum((sensor - source) ** 2) / 6 / DIFFUSION
+    rate = {"type": "robin", "rate": f"{strength * DIFFUSION / RADIUS} um/s"}
+    species = {"diffusion": f"{DIFFUSION} um^2/s", "position": source, "amount": 1e13}
+    return {
+        "tolerance": 0.01,
+        "insulin": species,
+        "glucose": species,
+        "sensor": {"position": sensor},
+        "window": {"horizon": f"{10 * peak} s"},
+        "boundary": {
+            "cell": {
+                "insulin": {"type": "reflecting"},
+                "glucose": rate if strength < np.inf else {"type": "absorbing"},
+            }
+        },
+        "body": [
+            {"group": "cell", "shape": {"type": "sphere", "center": c, "radius": RADIUS}} for c in centres
+        ],
+    }
+
+
+def curves(shape, gap, solver, **options):
+    workshop = Workshop.open(cache=False)  # one set of assemblies for all strengths
+    for strength in STRENGTHS:
+        scenario = subcutis.load(lattice(shape, gap, strength) | {"solver": {solver: options}})
+        yield run(Experiment(scenario, solver, workshop), None)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", subcutis.SubcutisWarning)
+    for shape, gap in itertools.product([(2, 1, 1), (2, 2, 2), (3, 3, 2)], [4, 1]):
+        full = [result.glucose_mM for result in curves(shape, gap, "bem")]
+        for label, options in {
+            "surface": {"order": 2, "expansion": "surface"},
+            "body": {"order": 2},
+            "summed": {},
+        }.items():
+            cells = [
+                f"{100 * np.abs(result.glucose_mM - want).max() / want.max():.2g}"
+                + "*" * bool(result.provenance.warnings)
+                for result, want in zip(curves(shape, gap, "adomian", **options), full, strict=True)
+            ]
+            print(f"| {label} | {np.prod(shape)} | {gap} | {' | '.join(cells)} |", flush=True)

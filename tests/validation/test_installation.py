@@ -1,0 +1,38 @@
+"""The product as a newcomer installs it. Needs the package index, and a git checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def call(*arguments, **options):
+    return subprocess.run(
+        list(map(str, arguments)), check=True, text=True, stdout=subprocess.PIPE, **options
+    ).stdout
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("version", ["3.11", "3.13"])
+def test_main_job_runs_from_a_new_environment(tmp_path, source, version):
+    python = shutil.which(f"python{version}")
+    if python is None or subprocess.run([python, "-V"], capture_output=True).returncode:
+        pytest.skip(f"python{version} is not on PATH")
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
+        [package] = tmp_path.glob("*.whl")
+    call(python, "-m", "venv", tmp_path / "env")
+    call(tmp_path / "env/bin/python", "-m", "pip", "install", "--quiet", "--no-compile", package)
+    clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    arguments = ["window", "paper-scaled", "--json", "--no-cache", "--out", "result"]
+    answer = json.loads(call(tmp_path / "env/bin/subcutis", *arguments, cwd=tmp_path, env=clean))
+    assert answer["intervals_s"] == [pytest.approx([-2415.3, 638.0], abs=29)]
+    assert (tmp_path / "result" / "report.html").is_file()
