@@ -14,6 +14,7 @@ from subcutis.plugin import Array, InputError, SolveError, Surface, progress, re
 from subcutis_bem._operators import Assembler
 from subcutis_bem._potentials import potentials
 from subcutis_bem._space import Space
+from subcutis_bem._wavenumbers import operators
 
 TRIANGLE_LIMIT = 16_000
 _KEPT_IN_MEMORY = 2e9
@@ -37,7 +38,7 @@ class GalerkinMethod(Method):
 
 
 class GalerkinLayers(Layers):
-    """Each wavenumber is assembled once, and then serves both species in every state."""
+    """The operators are assembled once, and then serve both species in every state."""
 
     def __init__(
         self, surfaces: Sequence[Surface], wavenumbers: Array, method: GalerkinMethod, linear: bool
@@ -61,11 +62,11 @@ class GalerkinLayers(Layers):
             np.where(part, data, 0).astype(self._dtype) for part in (absorbs, ~absorbs)
         )
         values, slopes = np.empty_like(incident), np.empty_like(incident)
-        with progress("Assembling with bempp", len(rates)) as advance:
-            for node in range(len(rates)):
-                if node not in self._kept:
-                    self._keep(node, self._assembler.operators(self._wavenumbers[node], self._dtype))
-                advance()
+        if len(self._kept) < len(rates):
+            with progress("Assembling with bempp (its first minute is compilation)", len(rates)) as advance:
+                for node, pair in operators(space, self._assembler, self._wavenumbers):
+                    self._keep(node, pair)
+                    advance()
         with progress("Factorising", len(rates)) as advance:
             for node, rate in enumerate(rates):
                 single, jump = self._operators(node)
@@ -127,7 +128,7 @@ def _require_room(triangles: int, nodes: int, linear: bool) -> None:
     what = f"Solver bem with {triangles} triangles"
     unknowns = triangles / 2 if linear else triangles
     stored = 16 * unknowns**2 * nodes
-    require_memory(min(_KEPT_IN_MEMORY, stored) + (100 if linear else 300) * unknowns**2, what, _REMEDY)
+    require_memory(min(_KEPT_IN_MEMORY, stored) + 300 * unknowns**2, what, _REMEDY)
     if triangles > TRIANGLE_LIMIT:
         raise InputError(
             f"{what} needs {stored / 1e9:.0f} GB of memory or scratch space for its dense matrices. "

@@ -32,25 +32,32 @@ class Assembler:
         self._orders = (2, 3) if tolerance >= 1e-3 else (4, 4)
         self._functions: dict[tuple[int, int], Any] = {}
 
-    def operators(self, wavenumber: complex, dtype: type) -> Array:
-        """The Galerkin matrices of V and ½ − K. Shape (2, n, n)."""
-        space, mass = self._space, self._space.mass.tocoo()
-        pair: Array = np.zeros((2, *mass.shape), dtype=dtype)
-        resolved = abs(wavenumber) * space.edges < _UNRESOLVED
-        # The far tail needs every shadow, however poorly resolved. Elsewhere such terms have died out.
-        coupled = resolved | (not space.linear)
-        if coupled.any():
+    def layers(self, wavenumber: complex) -> Array:
+        """The Galerkin matrices of V and −K. Shape (2, n, n)."""
+        space = self._space
+        if space.linear and not self._resolved(wavenumber).any():
+            return np.zeros((2, *space.mass.shape), dtype=complex)
+        whole = (0, len(space.offsets) - 1)
+        return np.array(
+            [self._single_layer(wavenumber), -self._block("double_layer", wavenumber, whole, whole)]
+        )
+
+    def completed(self, pair: Array, wavenumber: complex) -> Array:
+        """V and −K → V and ½ − K, mended where the quadrature fails."""
+        mass, resolved = self._space.mass.tocoo(), self._resolved(wavenumber)
+        # The far tail keeps every shadow, however faint or poorly resolved, and so double precision.
+        if self._space.linear:
             # Numbers too small for single precision would slow every product that meets them.
-            floor = 1e-14 * mass.data.min() if dtype is np.complex64 else 0
-            whole = (0, len(space.offsets) - 1)
-            matrices = self._single_layer(wavenumber), -self._block("double_layer", wavenumber, whole, whole)
-            for target, matrix in zip(pair, matrices, strict=True):
-                np.copyto(target, matrix, where=(np.abs(matrix) > floor) & coupled[:, None])
+            kept = (np.abs(pair) > 1e-14 * mass.data.min()) & resolved[:, None]
+            pair = np.where(kept, pair, 0).astype(np.complex64)
         # To a field that decays within one triangle, the surface is an endless plane.
         flat = ~resolved[mass.row]
         pair[0, mass.row[flat], mass.col[flat]] = mass.data[flat] / (2 * wavenumber)
         pair[1, mass.row, mass.col] += mass.data / 2
         return pair
+
+    def _resolved(self, wavenumber: complex) -> Array:
+        return abs(wavenumber) * self._space.edges < _UNRESOLVED
 
     def _single_layer(self, wavenumber: complex) -> Array:
         """It is symmetric, so of the blocks between a few groups of bodies only half are assembled."""

@@ -6,7 +6,7 @@ from subcutis.plugin import Domain, Linear, Memory, Prepared, Solver
 
 
 class Bem(Solver):
-    """Dense Galerkin boundary elements from bempp-cl, with nothing compressed or truncated."""
+    """Dense Galerkin boundary elements from bempp-cl, solved directly."""
 
     name: ClassVar[str] = "bem"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory)

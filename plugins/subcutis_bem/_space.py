@@ -25,7 +25,7 @@ class Space:
         starts = np.cumsum([0, *(len(surface.vertices) for surface in surfaces)])
         triangles = np.vstack([s.triangles + start for s, start in zip(surfaces, starts, strict=False)])
         used, numbers = np.unique(triangles, return_inverse=True)
-        self._vertices = np.vstack([surface.vertices for surface in surfaces])[used]
+        self.vertices = np.vstack([surface.vertices for surface in surfaces])[used]
         self._triangles = numbers.reshape(-1, 3)
         self._first_triangles = np.cumsum([0, *(len(surface.triangles) for surface in surfaces)])
         if linear:
@@ -42,7 +42,7 @@ class Space:
     def mesh(self, first: int, last: int) -> tuple[Array, Array]:
         """The vertices and triangles of the bodies from `first` up to `last`."""
         triangles = self._triangles[self._first_triangles[first] : self._first_triangles[last]]
-        return self._vertices[triangles.min() : triangles.max() + 1], triangles - triangles.min()
+        return self.vertices[triangles.min() : triangles.max() + 1], triangles - triangles.min()
 
     @property
     def edges(self) -> Array:

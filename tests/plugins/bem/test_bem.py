@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import subcutis
-from subcutis_bem import _galerkin, _operators
+from subcutis_bem import _galerkin, _operators, _wavenumbers
 from support.spheres import gap, scenario, sphere
 
 
@@ -10,13 +10,13 @@ from support.spheres import gap, scenario, sphere
 def assemblies(monkeypatch, tmp_path):
     """The wavenumbers that bempp is asked for, with an empty cache."""
     monkeypatch.setenv("SUBCUTIS_CACHE", str(tmp_path))
-    asked, assemble = [], _operators.Assembler.operators
+    asked, assemble = [], _operators.Assembler.layers
 
-    def counting(self, wavenumber, dtype):
+    def counting(self, wavenumber):
         asked.append((self._space.offsets[-1], wavenumber))
-        return assemble(self, wavenumber, dtype)
+        return assemble(self, wavenumber)
 
-    monkeypatch.setattr(_operators.Assembler, "operators", counting)
+    monkeypatch.setattr(_operators.Assembler, "layers", counting)
     return asked
 
 
@@ -31,6 +31,15 @@ def test_assemblies_are_shared_and_another_injection_time_needs_none(assemblies)
         gap(cached.glucose_mM, subcutis.simulate(table, solver="bem", inject="7 s", cache=False).glucose_mM)
         < 1e-4
     )
+
+
+def test_interpolating_between_wavenumbers_changes_nothing(monkeypatch):
+    table = scenario(centers=[(0, 0, 0), (0, -130, 0)], tolerance=0.02)
+    interpolated = subcutis.simulate(table, solver="bem", inject=0, cache=False)
+    monkeypatch.setattr(_wavenumbers, "_SMOOTH", 0)
+    assembled = subcutis.simulate(table, solver="bem", inject=0, cache=False)
+    assert gap(interpolated.glucose_mM, assembled.glucose_mM) < 1e-5
+    assert gap(*(list(run.glucose_absorbed.values()) for run in (interpolated, assembled))) < 1e-5
 
 
 def test_matrices_that_wait_on_disk_give_the_same_answer(monkeypatch):
