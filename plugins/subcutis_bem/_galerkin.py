@@ -2,10 +2,10 @@
 
 import tempfile
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from subcutis.laplace import Layers, Method, Traces
 from subcutis.plugin import Array, InputError, SolveError, Surface, progress, require_memory
 from subcutis_bem._operators import Assembler
 from subcutis_bem._potentials import potentials
-from subcutis_bem._space import Space
+from subcutis_bem._space import Space, crowding
 from subcutis_bem._wavenumbers import operators
 
 TRIANGLE_LIMIT = 16_000
@@ -36,6 +36,14 @@ class GalerkinMethod(Method):
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
         return GalerkinLayers(patches, wavenumbers, self, linear=False)
 
+    def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
+        if (worst := notes.get("crowding", 0.0)) <= 6:
+            return {}, ()
+        return {}, (
+            f"Some triangles are {worst:.0f} times as long as their gap to the next body, which bem's "
+            "quadrature does not resolve. Lower `tolerance`, or use --solver fem.",
+        )
+
 
 class GalerkinLayers(Layers):
     """The operators are assembled once, and then serve both species in every state."""
@@ -48,7 +56,10 @@ class GalerkinLayers(Layers):
         self._dtype = np.complex64 if linear else np.complex128  # the tail spans too many decades for single
         self.offsets = self._space.offsets
         self.integrals = self._space.coefficients(np.ones(self.offsets[-1]))
-        self._assembler = Assembler(self._space, method.backend, method.tolerance)
+        self._crowding = crowding(surfaces) if linear else 0.0
+        self._assembler = Assembler(
+            self._space, method.backend, method.tolerance < 1e-3 or self._crowding > 3
+        )
         self._kept: dict[int, Array | int] = {}
 
     def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
@@ -80,7 +91,9 @@ class GalerkinLayers(Layers):
                 slopes[node] = unknowns * to_slope + given_slopes
                 advance()
         charges = np.concatenate([slopes, values], axis=2)
-        return Traces(space.coefficients(values), space.coefficients(slopes), charges)
+        return Traces(
+            space.coefficients(values), space.coefficients(slopes), charges, {"crowding": self._crowding}
+        )
 
     def potential(self, points: Array) -> Array:
         pieces = np.array_split(points, 1 + len(points) // 32)

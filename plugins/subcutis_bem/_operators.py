@@ -26,10 +26,10 @@ def _bempp() -> Any:
 
 
 class Assembler:
-    def __init__(self, space: Space, backend: str, tolerance: float) -> None:
+    def __init__(self, space: Space, backend: str, careful: bool) -> None:
         self._space, self._backend = space, backend
-        # bempp's default orders, 4 and 4, take four times as long and matter only on fine meshes.
-        self._orders = (2, 3) if tolerance >= 1e-3 else (4, 4)
+        # bempp's default orders, 4 and 4, take four times as long and matter only on fine meshes or in gaps.
+        self._orders = (4, 4) if careful else (2, 3)
         self._functions: dict[tuple[int, int], Any] = {}
 
     def layers(self, wavenumber: complex) -> Array:

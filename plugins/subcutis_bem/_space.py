@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from subcutis.plugin import Array, Surface
+from subcutis.plugin import Array, Surface, SurfaceIndex
 
 
 class Space:
@@ -59,3 +59,19 @@ class Space:
     def nodal(self, coefficients: Array) -> Array:
         """The inverse of `coefficients`, for shape (n, unknowns)."""
         return np.vstack([solve_triangular(root.T, coefficients[:, part].T) for part, root in self._roots]).T
+
+
+def crowding(surfaces: Sequence[Surface]) -> float:
+    """The largest ratio of a triangle's edge to its distance from another body."""
+    centroids = np.vstack([surface.centroids for surface in surfaces])
+    edges = 1.52 * np.sqrt(np.concatenate([surface.areas for surface in surfaces]))
+    owners = np.repeat(np.arange(len(surfaces)), [len(surface.areas) for surface in surfaces])
+    worst = 0.0
+    for body, surface in enumerate(surfaces):
+        outside = np.maximum(
+            surface.vertices.min(axis=0) - centroids, centroids - surface.vertices.max(axis=0)
+        )
+        if (close := (outside.max(axis=1) < edges) & (owners != body)).any():
+            distances = SurfaceIndex([surface]).nearest(centroids[close])[0]
+            worst = max(worst, float((edges[close] / distances).max()))
+    return worst

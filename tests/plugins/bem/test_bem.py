@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import subcutis
+from subcutis.plugin import Surface
 from subcutis_bem import _galerkin, _operators, _wavenumbers
+from subcutis_bem._space import crowding
 from support.spheres import gap, scenario, sphere
 
 
@@ -64,3 +66,15 @@ def test_opencl_agrees_with_numba():
     table = scenario(solver={"bem": {"backend": "opencl"}})
     opencl, numba = (subcutis.simulate(t, solver="bem", inject=0, cache=False) for t in (table, scenario()))
     assert gap(opencl.glucose_mM, numba.glucose_mM) < 1e-5
+
+
+def test_crowding_is_an_edge_over_the_gap_beside_it():
+    def facing(gap):
+        corners = np.array([[0, 0, 0], [1, 0, 0], [0.5, 0.75**0.5, 0]])
+        return [Surface(corners + np.array([0, 0, z]), np.array([[0, 1, 2]])) for z in (0, gap)]
+
+    assert crowding(facing(0.1)) == pytest.approx(10, rel=1e-2)
+    assert crowding(facing(5)) == 0
+    method = _galerkin.GalerkinMethod("numba", 0.005)
+    assert "does not resolve" in method.describe({"crowding": 10})[1][0]
+    assert not method.describe({"crowding": 2})[1]
