@@ -29,7 +29,9 @@ class SeriesMethod(Method):
         require_memory(
             needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", _REMEDY
         )
-        accuracy = self.tolerance * (0.2 if companion else 0.05)
+        # A sensor in a shadow reads a small difference of large fields. Few bodies can afford its modes.
+        share = min(max(len(surfaces) / 100, 0.06), 1)
+        accuracy = self.tolerance * share * (0.4 if companion else 0.05)
         surroundings = Surroundings(surfaces)
         bodies = solve_bodies(
             surfaces, surroundings, np.array(sorted(set(self.landmarks))), wavenumbers, accuracy

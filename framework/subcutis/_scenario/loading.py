@@ -46,14 +46,19 @@ def load(source: Source, values: Mapping[str, Any] | None = None) -> Scenario:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Quantities need straight quotes, as in "
-            '"12 min"; numbers need a decimal point; paths need forward slashes'
+            '"12 min"; numbers need a decimal point; spaces must be plain; paths need forward slashes'
         ) from None
     return from_table(overridden(table, values or {}), path.resolve().parent, path.stem)
 
 
 def from_table(table: Mapping[str, Any], folder: Path, title: str) -> Scenario:
     if (version := table.get("format", FORMAT)) != FORMAT:
-        raise InputError(f"format = {version!r}: this release reads format {FORMAT}. Upgrade subcutis")
+        remedy = (
+            "Upgrade subcutis"
+            if isinstance(version, int) and version > FORMAT
+            else f"Write format = {FORMAT}"
+        )
+        raise InputError(f"format = {version!r}: this release reads format {FORMAT}. {remedy}")
     scenario = _validated(Scenario, table, table, folder, "")
     scenario._table, scenario._folder, scenario._title = copy.deepcopy(dict(table)), folder, title
     for kind in ("solver", "optimizer"):
