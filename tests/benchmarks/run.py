@@ -122,7 +122,7 @@ def windows():
 
 
 def confirmed(label, scenario, *options):
-    """A window on `adomian`, and its curve against `particles`."""
+    """A window on `adomian`, and its curve against `particles`, each with its own gate times."""
     with tempfile.TemporaryDirectory() as cache:
         found = measure(f"window, {label}, adomian", job("window", scenario, "adomian"), window, cache)
         inject = [f"--inject={found['intervals_s'][-1][1]!r} s", "--set=output={}"]

@@ -97,7 +97,7 @@ def test_a_thin_cleft_spreads_molecules_in_two_dimensions():
 def test_a_switch_adds_no_spike_beside_the_sensor():
     """The window rests on the curve's maximum, so noise where the grid is finest would be a bias."""
     condition, times = Switched(Linear(0), Linear(math.inf)), 0.5 + np.geomspace(1e-5, 1, 200)
-    solver = field(condition, source=(20, 0, 0), probes=(Ball((0, 10.5, 0)),), paths=40_000)
+    solver = field(condition, source=(20, 0, 0), probes=(Ball((0, 10.5, 0)),), paths=200_000)
     closed, opened = solver.respond_all([request(IMPULSE, times), request(IMPULSE, times, [(0.5, 3)])])
     level = closed.concentration[0, 0]
     assert opened.concentration[0, 0] == pytest.approx(level, rel=0.01)
