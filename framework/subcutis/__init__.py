@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from subcutis._jobs.snapshot import Maps, snapshot
     from subcutis._jobs.sweep import Sweep, sweep
     from subcutis._jobs.window import Window, find_window
+    from subcutis._loading import load
     from subcutis._output.saving import load_result, save
-    from subcutis._scenario.loading import load
-    from subcutis._scenario.schema import Scenario
+    from subcutis._therapy.scenario import Scenario
 
 __version__ = "0.1.0"
 
@@ -46,12 +46,12 @@ _HOMES = {
     "Comparison": "_jobs.compare",
     "Maps": "_jobs.snapshot",
     "Run": "_jobs.simulate",
-    "Scenario": "_scenario.schema",
+    "Scenario": "_therapy.scenario",
     "Sweep": "_jobs.sweep",
     "Window": "_jobs.window",
     "compare": "_jobs.compare",
     "find_window": "_jobs.window",
-    "load": "_scenario.loading",
+    "load": "_loading",
     "load_result": "_output.saving",
     "save": "_output.saving",
     "simulate": "_jobs.simulate",

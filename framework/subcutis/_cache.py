@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from subcutis._model.arrays import Array
+from subcutis._engine.arrays import Array
 
 SIZE_LIMIT = 4e9
 

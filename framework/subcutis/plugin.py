@@ -1,22 +1,20 @@
 """Everything that a plugin imports. Units are µm, s and molecules unless a name says otherwise."""
 
 from subcutis._cache import Cache, fingerprint
+from subcutis._engine.arrays import Array
+from subcutis._engine.curve import Curve
+from subcutis._engine.forms import Condition, Form, Linear, Memory, Nonlinear, Site, Switched, form_of
+from subcutis._engine.geometry.geometry import Geometry
+from subcutis._engine.geometry.gmsh_session import gmsh_session
+from subcutis._engine.geometry.index import Contact, SurfaceIndex
+from subcutis._engine.mesh_format import MeshFile, MeshFormat
+from subcutis._engine.release import Pulse, Release
+from subcutis._engine.schedule import Schedule
+from subcutis._engine.shape import Resolution, Shape
+from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Solver, Transport
+from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError, SubcutisWarning
-from subcutis._geometry.geometry import Geometry
-from subcutis._geometry.gmsh_session import gmsh_session
-from subcutis._geometry.index import Contact, SurfaceIndex
-from subcutis._model.arrays import Array
-from subcutis._model.curve import Curve
-from subcutis._model.forms import Condition, Form, Linear, Memory, Nonlinear, Site, Switched, form_of
-from subcutis._model.mesh_format import MeshFile, MeshFormat
-from subcutis._model.optimizer import Optimizer, SafeSet, Trials
-from subcutis._model.physiology import BoundaryType, Gate, InsulinModel, InsulinUptake, Meal, Opening
-from subcutis._model.release import Pulse, Release
-from subcutis._model.schedule import Schedule
-from subcutis._model.shape import Resolution, Shape
-from subcutis._model.solver import Domain, Field, Prepared, Request, Response, Snapshot, Solver, Transport
-from subcutis._model.surface import Ball, Surface
-from subcutis._model.uptake import Estimate, first_reached
 from subcutis._parameters import (
     Amount,
     Concentration,
@@ -36,6 +34,8 @@ from subcutis._parameters import (
 from subcutis._registry import by_type, hookimpl, registered
 from subcutis._resources import cores, progress, require_memory
 from subcutis._text import read_text
+from subcutis._therapy.optimizer import Optimizer, SafeSet, Trials
+from subcutis._therapy.physiology import BoundaryType, Gate, InsulinModel, InsulinUptake, Meal, Opening
 from subcutis._units import MILLIMOLAR, readable_time
 
 __all__ = [

@@ -83,8 +83,8 @@ def quick():
     measure("sweep of 100 points", job("sweep", "paper-scaled-medium-gi", "adomian", "--no-cache", *varied))
     script = """if True:
         import json, time, subcutis
-        from subcutis._simulation.experiment import Experiment
-        from subcutis._simulation.workshop import Workshop
+        from subcutis._therapy.experiment import Experiment
+        from subcutis._engine.workshop import Workshop
         experiment = Experiment(subcutis.load("paper-scaled"), "adomian", Workshop.open(cache=False))
         experiment.outcomes([360.0])
         started = time.perf_counter()

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from subcutis._geometry.geometry import Placed
+from subcutis._engine.geometry.geometry import Placed
 from subcutis.plugin import Ball, Cache, Domain, Geometry, Request, Schedule, Transport
 from subcutis_fem import FiniteElements
 from subcutis_meshes.primitives import Sphere

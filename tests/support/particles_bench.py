@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.special import erfcx
 
-from subcutis._geometry.geometry import Placed
+from subcutis._engine.geometry.geometry import Placed
 from subcutis.plugin import Cache, Domain, Geometry, Request, Schedule, Surface, Transport
 from subcutis_meshes.primitives import Sphere
 from subcutis_particles import Particles

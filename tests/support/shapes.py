@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from subcutis._geometry.geometry import Geometry, Placed
+from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis.plugin import SurfaceIndex
 
 

@@ -3,9 +3,9 @@
 import pytest
 
 from subcutis._cache import Cache
-from subcutis._simulation.experiment import Experiment
-from subcutis._simulation.trials import ExperimentTrials
-from subcutis._simulation.workshop import Workshop
+from subcutis._engine.workshop import Workshop
+from subcutis._therapy.experiment import Experiment
+from subcutis._therapy.trials import ExperimentTrials
 from subcutis.plugin import registered
 from subcutis.testing._common import one_cell
 from subcutis.testing._standin import NoisyStandIn, StandIn

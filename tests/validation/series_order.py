@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 
 import subcutis
+from subcutis._engine.workshop import Workshop
 from subcutis._jobs.simulate import run
-from subcutis._simulation.experiment import Experiment
-from subcutis._simulation.workshop import Workshop
+from subcutis._therapy.experiment import Experiment
 
 RADIUS, DIFFUSION = 50.0, 670.0
 STRENGTHS = (0, 0.01, 0.1, 1, np.inf)

@@ -41,7 +41,7 @@ def example(
     as_json: Json = False,
 ) -> Answer:
     """List the shipped scenarios, or print one to start from."""
-    from subcutis._scenario.loading import examples
+    from subcutis._loading import examples
 
     texts = {title: path.read_text(encoding="utf-8") for title, path in examples().items()}
     if name is None:

@@ -133,7 +133,7 @@ def sweep(
 
     The same command resumes an interrupted sweep, unless --no-cache is given. Exit 1 if any point failed.
     """
-    from subcutis._scenario.overrides import parse_value
+    from subcutis._engine.overrides import parse_value
 
     # dask logs a traceback when it loses its scheduler, which the job reports in one line.
     logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)

@@ -10,7 +10,7 @@ import typer
 from subcutis._errors import InputError
 
 if TYPE_CHECKING:
-    from subcutis._scenario.schema import Scenario
+    from subcutis._therapy.scenario import Scenario
 
 N = TypeVar("N")
 
@@ -69,8 +69,8 @@ def numbers(option: str, text: str | None, kind: Callable[[str], N]) -> list[N] 
 
 def scenario_from(name: str, settings: list[str] | None) -> "Scenario":
     """The SCENARIO argument with every `--set` applied."""
-    from subcutis._scenario.loading import load
-    from subcutis._scenario.overrides import parse_value
+    from subcutis._engine.overrides import parse_value
+    from subcutis._loading import load
 
     values = {key: parse_value(value) for key, value in (assignment("--set", s) for s in settings or ())}
     return load(name, values)

@@ -7,10 +7,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
 from subcutis._jobs.provenance import Provenance
 from subcutis._jobs.simulate import Run
 from subcutis._jobs.window import Window
-from subcutis._model.arrays import Array
 from subcutis._output.words import duration
 
 FALSE_ALARM = 0.01

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
+from subcutis._engine.workshop import Workshop
 from subcutis._errors import InputError, SolveError
 from subcutis._jobs.agreement import Check, checks
 from subcutis._jobs.simulate import Run, injection_time, plain, run
 from subcutis._jobs.window import DEFAULT_OPTIMIZER, Window, search
-from subcutis._model.arrays import Array
+from subcutis._loading import Source, configured, load
 from subcutis._resources import progress
-from subcutis._scenario.loading import Source, configured, load
-from subcutis._scenario.schema import Scenario
-from subcutis._simulation.experiment import Experiment
-from subcutis._simulation.workshop import Workshop
+from subcutis._therapy.experiment import Experiment
+from subcutis._therapy.scenario import Scenario
 
 SERIES = "adomian"
 """The solver whose option `order` gives partial sums."""

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from subcutis._engine.mesh_format import MeshFormat
+from subcutis._engine.surface import Surface
 from subcutis._errors import InputError
-from subcutis._model.mesh_format import MeshFormat
-from subcutis._model.surface import Surface
-from subcutis._scenario.schema import Scenario
-from subcutis._simulation.experiment import geometry_of
+from subcutis._therapy.experiment import geometry_of
+from subcutis._therapy.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from subcutis._scenario.schema import Scenario
-from subcutis._simulation.experiment import Experiment
+from subcutis._therapy.experiment import Experiment
+from subcutis._therapy.scenario import Scenario
 
 
 @dataclass(frozen=True)

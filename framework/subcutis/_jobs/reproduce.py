@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
+from subcutis._engine.surface import Surface
+from subcutis._engine.workshop import Workshop
 from subcutis._errors import SubcutisWarning
 from subcutis._jobs.compare import SERIES
 from subcutis._jobs.provenance import Provenance
 from subcutis._jobs.simulate import plain
 from subcutis._jobs.window import Window, search
-from subcutis._model.arrays import Array
-from subcutis._model.surface import Surface
+from subcutis._loading import EXAMPLES, configured, load
 from subcutis._resources import progress
-from subcutis._scenario.loading import EXAMPLES, configured, load
-from subcutis._scenario.schema import Scenario
-from subcutis._simulation.experiment import Experiment
-from subcutis._simulation.workshop import Workshop
+from subcutis._therapy.experiment import Experiment
+from subcutis._therapy.scenario import Scenario
 
 HOUR = 3600.0
 PARTICLES = "particles"

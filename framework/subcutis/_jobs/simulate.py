@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from subcutis import _units as units
+from subcutis._engine.arrays import Array
+from subcutis._engine.curve import Curve
+from subcutis._engine.surface import Surface
+from subcutis._engine.workshop import Workshop
 from subcutis._errors import InputError
 from subcutis._jobs.provenance import Provenance
-from subcutis._model.arrays import Array
-from subcutis._model.curve import Curve
-from subcutis._model.surface import Surface
-from subcutis._scenario.loading import Source, load
-from subcutis._scenario.schema import Scenario
-from subcutis._simulation.experiment import DEFAULT_SOLVER, Experiment
-from subcutis._simulation.workshop import Workshop
+from subcutis._loading import Source, load
+from subcutis._therapy.experiment import DEFAULT_SOLVER, Experiment
+from subcutis._therapy.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from subcutis import _units as units
+from subcutis._engine.arrays import Array
+from subcutis._engine.solver import Request
+from subcutis._engine.surface import Surface
+from subcutis._engine.workshop import Workshop
 from subcutis._errors import InputError, SolveError, suggest
 from subcutis._jobs.provenance import Provenance
 from subcutis._jobs.simulate import injection_time, plain
-from subcutis._model.arrays import Array
-from subcutis._model.solver import Request
-from subcutis._model.surface import Surface
+from subcutis._loading import Source, load
 from subcutis._resources import require_memory
-from subcutis._scenario.loading import Source, load
-from subcutis._scenario.schema import Scenario
-from subcutis._simulation.experiment import DEFAULT_SOLVER, Experiment
-from subcutis._simulation.workshop import Workshop
+from subcutis._therapy.experiment import DEFAULT_SOLVER, Experiment
+from subcutis._therapy.scenario import Scenario
 
 AXES = "xyz"
 MOST_TIMES = 100
@@ -98,7 +98,7 @@ def snapshot(
     places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
     fluid = np.linalg.norm(places - source, axis=1) > 1e-6 * step
     if surfaces := experiment.surfaces:
-        from subcutis._geometry.index import SurfaceIndex
+        from subcutis._engine.geometry.index import SurfaceIndex
 
         fluid &= SurfaceIndex(surfaces).inside(places) < 0
     if not fluid.any():

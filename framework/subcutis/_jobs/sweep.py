@@ -14,17 +14,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from subcutis._cache import Cache, fingerprint
+from subcutis._engine.workshop import Workshop
 from subcutis._errors import InputError, SubcutisWarning
 from subcutis._jobs.simulate import plain
 from subcutis._jobs.sweep_point import Point, Record, failed
 from subcutis._jobs.sweep_workers import on_cluster, on_this_machine
 from subcutis._jobs.window import DEFAULT_OPTIMIZER
+from subcutis._loading import Source, configured, load
 from subcutis._resources import progress
-from subcutis._scenario.loading import Source, configured, load
-from subcutis._scenario.schema import Scenario
-from subcutis._simulation.experiment import DEFAULT_SOLVER, Experiment
-from subcutis._simulation.trials import ExperimentTrials
-from subcutis._simulation.workshop import Workshop
+from subcutis._therapy.experiment import DEFAULT_SOLVER, Experiment
+from subcutis._therapy.scenario import Scenario
+from subcutis._therapy.trials import ExperimentTrials
 
 if TYPE_CHECKING:
     import xarray

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import subcutis
+from subcutis._engine.overrides import overridden
+from subcutis._engine.workshop import Workshop
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._jobs.simulate import plain
 from subcutis._jobs.window import search
-from subcutis._scenario.loading import from_table
-from subcutis._scenario.overrides import overridden
-from subcutis._simulation.experiment import Experiment
-from subcutis._simulation.workshop import Workshop
+from subcutis._loading import from_table
+from subcutis._therapy.experiment import Experiment
 
 Record = dict[str, Any]
 """A point's answer as JSON values, with the keys of `_EMPTY`."""

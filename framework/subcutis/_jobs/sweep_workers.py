@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from subcutis import __version__
+from subcutis._engine.workshop import Workshop
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._jobs.sweep_point import Point, Record, failed, solve, solve_in_worker
 from subcutis._registry import registry
 from subcutis._resources import cores, memory
-from subcutis._simulation.workshop import Workshop
 
 Keep = Callable[[Point, Record], None]
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from subcutis._engine.curve import Curve
+from subcutis._engine.surface import Surface
+from subcutis._engine.workshop import Workshop
 from subcutis._jobs.provenance import Provenance
 from subcutis._jobs.simulate import plain
-from subcutis._model.curve import Curve
-from subcutis._model.optimizer import Optimizer, Status
-from subcutis._model.surface import Surface
-from subcutis._scenario.loading import Source, configured, load
-from subcutis._simulation.experiment import DEFAULT_SOLVER, Experiment
-from subcutis._simulation.trials import ExperimentTrials
-from subcutis._simulation.workshop import Workshop
+from subcutis._loading import Source, configured, load
+from subcutis._therapy.experiment import DEFAULT_SOLVER, Experiment
+from subcutis._therapy.optimizer import Optimizer, Status
+from subcutis._therapy.trials import ExperimentTrials
 
 DEFAULT_OPTIMIZER = "bracket"
 

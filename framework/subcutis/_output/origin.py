@@ -16,7 +16,7 @@ from subcutis._jobs.snapshot import Maps
 from subcutis._jobs.sweep import Sweep
 from subcutis._jobs.window import Window
 from subcutis._output.words import DISCLAIMER, SCALE_NOTE
-from subcutis._scenario.schema import Scenario
+from subcutis._therapy.scenario import Scenario
 
 FORMAT = 1
 """Of saved results. Names may be added within a format; none changes its meaning."""

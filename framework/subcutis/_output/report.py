@@ -7,16 +7,16 @@ from html import escape
 from pathlib import Path
 from string import Template
 
+from subcutis._engine.surface import Surface
 from subcutis._errors import InputError
 from subcutis._jobs.compare import Comparison
 from subcutis._jobs.sweep import Sweep
-from subcutis._model.surface import Surface
 from subcutis._output.figures import Picture
 from subcutis._output.origin import Origin, Result
 from subcutis._output.scene import scene
 from subcutis._output.summary import summary
 from subcutis._output.words import DISCLAIMER
-from subcutis._simulation.experiment import geometry_of
+from subcutis._therapy.experiment import geometry_of
 
 MOST_ROWS = 2000
 _HERE = Path(__file__).parent

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from subcutis._model.arrays import Array
-from subcutis._model.surface import Surface
-from subcutis._scenario.schema import Scenario
+from subcutis._engine.arrays import Array
+from subcutis._engine.surface import Surface
+from subcutis._therapy.scenario import Scenario
 
 MOST_TRIANGLES = 300_000
 """About 5 MB of report, and what a browser still turns smoothly."""

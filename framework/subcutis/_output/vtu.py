@@ -5,8 +5,8 @@ from pathlib import Path
 import meshio
 import numpy as np
 
+from subcutis._engine.arrays import Array
 from subcutis._jobs.snapshot import Maps
-from subcutis._model.arrays import Array
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _CUBE = [(*corner, level) for level in (0, 1) for corner in _SQUARE]

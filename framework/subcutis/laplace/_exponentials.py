@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from subcutis._model.arrays import Array
+from subcutis._engine.arrays import Array
 
 _RATES_PER_DECADE = 12
 _RIDGE = 2e-6

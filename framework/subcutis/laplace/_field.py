@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from subcutis._cache import Cache, fingerprint
-from subcutis._model.arrays import Array
-from subcutis._model.forms import Linear
-from subcutis._model.release import Release
-from subcutis._model.solver import Domain, Field, Prepared, Request, Response, Snapshot, Transport
-from subcutis._model.uptake import Estimate, first_reached
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Linear
+from subcutis._engine.release import Release
+from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Transport
+from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._resources import progress
 from subcutis.laplace._contour import hyperbolic
 from subcutis.laplace._layers import Layers, Method, NoBodies

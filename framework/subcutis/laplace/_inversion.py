@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subcutis._model.arrays import Array
-from subcutis._model.release import Release
+from subcutis._engine.arrays import Array
+from subcutis._engine.release import Release
 from subcutis.laplace._contour import Contour, enclosing
 from subcutis.laplace._switching import Term
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from subcutis._model.arrays import Array
-from subcutis._model.surface import Surface
+from subcutis._engine.arrays import Array
+from subcutis._engine.surface import Surface
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis._model.arrays import Array
-from subcutis._model.release import Release
-from subcutis._model.solver import Request, Snapshot
+from subcutis._engine.arrays import Array
+from subcutis._engine.release import Release
+from subcutis._engine.solver import Request, Snapshot
 from subcutis._resources import progress
 from subcutis.laplace._inversion import decaying_kernels, superpose
 from subcutis.laplace._states import Solutions, States, free_field, largest

@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from subcutis._cache import Cache, fingerprint
-from subcutis._model.arrays import Array
-from subcutis._model.forms import Condition, Nonlinear, form_of
-from subcutis._model.solver import Transport
-from subcutis._model.surface import Surface
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Condition, Nonlinear, form_of
+from subcutis._engine.solver import Transport
+from subcutis._engine.surface import Surface
 from subcutis.laplace._contour import Contour
 from subcutis.laplace._layers import Layers
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis._model.arrays import Array
-from subcutis._model.forms import Switched
-from subcutis._model.release import Release
-from subcutis._model.schedule import Schedule
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Switched
+from subcutis._engine.release import Release
+from subcutis._engine.schedule import Schedule
 from subcutis._resources import progress, require_memory
 from subcutis.laplace._exponentials import envelope, sample_times, transform_matrix
 from subcutis.laplace._states import State, States

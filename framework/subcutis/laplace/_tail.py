@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
+from subcutis._engine.release import Release
+from subcutis._engine.solver import Transport
+from subcutis._engine.surface import Surface
+from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError
-from subcutis._model.arrays import Array
-from subcutis._model.release import Release
-from subcutis._model.solver import Transport
-from subcutis._model.surface import Surface
-from subcutis._model.uptake import Estimate, first_reached
 from subcutis.laplace._contour import saddle
 from subcutis.laplace._layers import Method
 from subcutis.laplace._states import surface_rates

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from subcutis._loading import load
 from subcutis._parameters import Plugin
-from subcutis._scenario.loading import load
-from subcutis._scenario.schema import Scenario
+from subcutis._therapy.scenario import Scenario
 
 RADIUS = 50.0
 SOURCE = (120.0, 0.0, 0.0)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis._model.arrays import Array
-from subcutis._model.forms import Linear, Memory
-from subcutis._model.release import Release
-from subcutis._model.solver import Transport
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Linear, Memory
+from subcutis._engine.release import Release
+from subcutis._engine.solver import Transport
 
 _QUADRATURE = np.polynomial.legendre.leggauss(64)
 

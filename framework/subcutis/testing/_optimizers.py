@@ -8,12 +8,12 @@ from typing import Any, Literal
 import numpy as np
 
 from subcutis._cache import Cache
+from subcutis._engine.workshop import Workshop
 from subcutis._errors import SubcutisWarning
-from subcutis._model.optimizer import Optimizer, SafeSet, Status
 from subcutis._registry import registered
-from subcutis._simulation.experiment import Experiment
-from subcutis._simulation.trials import ExperimentTrials
-from subcutis._simulation.workshop import Workshop
+from subcutis._therapy.experiment import Experiment
+from subcutis._therapy.optimizer import Optimizer, SafeSet, Status
+from subcutis._therapy.trials import ExperimentTrials
 from subcutis.testing._common import check_basics, one_cell, require
 from subcutis.testing._standin import NoisyStandIn, StandIn
 

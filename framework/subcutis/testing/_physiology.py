@@ -8,15 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from subcutis._cache import fingerprint
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Form, Linear, Nonlinear, form_of
+from subcutis._engine.release import Release
+from subcutis._engine.schedule import Schedule
+from subcutis._engine.solver import Request
+from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import SubcutisWarning
-from subcutis._model.arrays import Array
-from subcutis._model.forms import Form, Linear, Nonlinear, form_of
-from subcutis._model.physiology import BoundaryType, Gate, InsulinModel, InsulinUptake, Meal
-from subcutis._model.release import Release
-from subcutis._model.schedule import Schedule
-from subcutis._model.solver import Request
-from subcutis._model.uptake import Estimate, first_reached
 from subcutis._registry import registry
+from subcutis._therapy.physiology import BoundaryType, Gate, InsulinModel, InsulinUptake, Meal
 from subcutis.testing._common import RADIUS, check_basics, require
 from subcutis.testing._exact import Sphere
 from subcutis.testing._solvers import IMPULSE, TIMES, Bench

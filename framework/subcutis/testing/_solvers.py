@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from subcutis._cache import Cache
-from subcutis._model.arrays import Array
-from subcutis._model.forms import Condition, Linear, Memory, Nonlinear, Site, Switched
-from subcutis._model.release import Pulse, Release
-from subcutis._model.schedule import Schedule
-from subcutis._model.solver import Domain, Field, Request, Response, Solver, Transport
-from subcutis._model.surface import Ball
-from subcutis._simulation.experiment import geometry_of
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Condition, Linear, Memory, Nonlinear, Site, Switched
+from subcutis._engine.release import Pulse, Release
+from subcutis._engine.schedule import Schedule
+from subcutis._engine.solver import Domain, Field, Request, Response, Solver, Transport
+from subcutis._engine.surface import Ball
+from subcutis._therapy.experiment import geometry_of
 from subcutis.testing._common import DIFFUSION, RADIUS, SENSOR, SOURCE, check_basics, one_cell, require
 from subcutis.testing._exact import Sphere, free_space
 

@@ -11,9 +11,9 @@ from typing import ClassVar
 import numpy as np
 
 from subcutis._cache import fingerprint
-from subcutis._model.arrays import Array
-from subcutis._model.forms import Linear, form_of
-from subcutis._model.solver import Domain, Field, Prepared, Request, Response, Solver, Transport
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Linear, form_of
+from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Solver, Transport
 from subcutis.testing._exact import free_space
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import subcutis
-from subcutis._simulation.experiment import Experiment
-from subcutis._simulation.workshop import Workshop
+from subcutis._engine.workshop import Workshop
+from subcutis._therapy.experiment import Experiment
 from subcutis.plugin import Linear, Memory, Pulse, Release, Request, Schedule, Site, Switched, registered
 from support import spheres
 from support.multipole import Multipole

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import subcutis
 from subcutis import _units as units
-from subcutis._scenario.loading import examples
+from subcutis._loading import examples
 from support.spheres import scenario
 
 TEXT = examples()["paper-scaled"].read_text(encoding="utf-8")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
+from subcutis._engine.schedule import merged
 from subcutis._jobs.simulate import Run
 from subcutis._jobs.window import Window
-from subcutis._model.schedule import merged
 from subcutis._output.figures import style
 from subcutis._output.figures.style import Drawing
 from subcutis._output.words import duration, time_unit

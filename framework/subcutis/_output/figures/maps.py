@@ -7,8 +7,8 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
+from subcutis._engine.arrays import Array
 from subcutis._jobs.snapshot import AXES, Maps
-from subcutis._model.arrays import Array
 from subcutis._output.figures import style
 from subcutis._output.figures.style import Drawing
 from subcutis._output.words import duration

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from subcutis._engine.arrays import Array
 from subcutis._jobs.compare import SERIES
 from subcutis._jobs.reproduce import PARTICLES, Reproduction, Row
-from subcutis._model.arrays import Array
 from subcutis._output.figures import style
 from subcutis._output.figures.style import Drawing
 from subcutis._units import MILLIMOLAR

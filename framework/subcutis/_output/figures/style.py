@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from subcutis._model.curve import Curve
+from subcutis._engine.curve import Curve
 from subcutis._output.words import time_unit
 from subcutis._units import MG_DL_PER_MM
 

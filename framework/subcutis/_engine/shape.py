@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from subcutis._model.arrays import Array
-from subcutis._model.surface import Ball, Surface
+from subcutis._engine.arrays import Array
+from subcutis._engine.surface import Ball, Surface
 from subcutis._parameters import Plugin
 
 

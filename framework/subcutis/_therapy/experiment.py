@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 
 from subcutis._cache import fingerprint
+from subcutis._engine.arrays import Array
+from subcutis._engine.curve import Curve, resolving_times
+from subcutis._engine.forms import Condition, Linear, Memory, Switched, form_of
+from subcutis._engine.geometry.geometry import Geometry, Placed
+from subcutis._engine.schedule import Schedule
+from subcutis._engine.solver import Domain, Field, Request, Response, Solver, Transport
+from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.workshop import StoredField, Workshop
 from subcutis._errors import InputError, SubcutisWarning
-from subcutis._geometry.geometry import Geometry, Placed
-from subcutis._model.arrays import Array
-from subcutis._model.curve import Curve, resolving_times
-from subcutis._model.forms import Condition, Linear, Memory, Switched, form_of
-from subcutis._model.schedule import Schedule
-from subcutis._model.solver import Domain, Field, Request, Response, Solver, Transport
-from subcutis._model.surface import Ball, Surface
+from subcutis._loading import configured
 from subcutis._registry import registry
-from subcutis._scenario.loading import configured
-from subcutis._scenario.schema import Scenario
-from subcutis._simulation.gating import Gating, apply_gate
-from subcutis._simulation.sensor import lagged
-from subcutis._simulation.workshop import StoredField, Workshop
+from subcutis._therapy.gating import Gating, apply_gate
+from subcutis._therapy.scenario import Scenario
+from subcutis._therapy.sensor import lagged
 from subcutis._units import MILLIMOLAR
 
 DEFAULT_SOLVER = "adomian"

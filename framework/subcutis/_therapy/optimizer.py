@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from subcutis._model.curve import Curve
-from subcutis._model.schedule import Interval
-from subcutis._model.surface import Surface
-from subcutis._model.uptake import Estimate
+from subcutis._engine.curve import Curve
+from subcutis._engine.schedule import Interval
+from subcutis._engine.surface import Surface
+from subcutis._engine.uptake import Estimate
 from subcutis._parameters import Plugin
 
 if TYPE_CHECKING:
-    from subcutis._scenario.schema import Scenario
+    from subcutis._therapy.scenario import Scenario
 
 Status = Literal["window", "not-needed", "none"]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis._model.arrays import Array
+from subcutis._engine.arrays import Array
 
 
 @dataclass(frozen=True)

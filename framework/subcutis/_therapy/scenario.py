@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, WrapValidator, model_validator
 
+from subcutis._engine.forms import Switched
+from subcutis._engine.release import Release
+from subcutis._engine.shape import Shape
 from subcutis._errors import InputError, suggest
-from subcutis._model.forms import Switched
-from subcutis._model.physiology import BoundaryType, Gate, InsulinModel, Meal
-from subcutis._model.release import Release
-from subcutis._model.shape import Shape
 from subcutis._parameters import (
     Amount,
     Concentration,
@@ -25,6 +24,7 @@ from subcutis._parameters import (
     Tolerance,
 )
 from subcutis._registry import by_type
+from subcutis._therapy.physiology import BoundaryType, Gate, InsulinModel, Meal
 
 FORMAT = 1
 
@@ -200,8 +200,8 @@ class Scenario(Parameters):
 
     def with_values(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys set as in a file: `{"gate.delay": "5 min"}`. None removes a key."""
-        from subcutis._scenario.loading import from_table
-        from subcutis._scenario.overrides import overridden
+        from subcutis._engine.overrides import overridden
+        from subcutis._loading import from_table
 
         return from_table(overridden(self._table, values), self._folder, self._title)
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis._model.arrays import Array
-from subcutis._model.physiology import Gate, InsulinUptake
-from subcutis._model.release import Release
-from subcutis._model.schedule import Interval, Schedule, merged
-from subcutis._model.solver import Field, Request
-from subcutis._model.uptake import Estimate
+from subcutis._engine.arrays import Array
+from subcutis._engine.release import Release
+from subcutis._engine.schedule import Interval, Schedule, merged
+from subcutis._engine.solver import Field, Request
+from subcutis._engine.uptake import Estimate
+from subcutis._therapy.physiology import Gate, InsulinUptake
 
 
 @dataclass(frozen=True)

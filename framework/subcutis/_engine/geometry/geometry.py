@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
+from subcutis._engine.geometry import naming
+from subcutis._engine.geometry.faults import check_counts, check_surface
+from subcutis._engine.geometry.naming import Placed
+from subcutis._engine.geometry.survey import TOUCHING, Scales, Survey
+from subcutis._engine.shape import Resolution
+from subcutis._engine.surface import Ball, Surface
 from subcutis._errors import InputError, SubcutisWarning
-from subcutis._geometry import naming
-from subcutis._geometry.faults import check_counts, check_surface
-from subcutis._geometry.naming import Placed
-from subcutis._geometry.survey import TOUCHING, Scales, Survey
-from subcutis._model.arrays import Array
-from subcutis._model.shape import Resolution
-from subcutis._model.surface import Ball, Surface
 
 __all__ = ["Geometry", "Placed"]
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from subcutis._model.arrays import Array
+from subcutis._engine.arrays import Array
 
 
 @dataclass(frozen=True)

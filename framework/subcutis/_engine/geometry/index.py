@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from subcutis._model.arrays import Array
-from subcutis._model.surface import Surface
+from subcutis._engine.arrays import Array
+from subcutis._engine.surface import Surface
 from subcutis._resources import cores
 
 _LEAF = 4
@@ -30,7 +30,7 @@ class SurfaceIndex:
     """A search tree over surfaces, none of them empty. It takes millions of triangles."""
 
     def __init__(self, surfaces: Sequence[Surface]) -> None:
-        from subcutis._geometry import trees
+        from subcutis._engine.geometry import trees
 
         self._trees = trees
         counts = np.array([len(surface.triangles) for surface in surfaces], dtype=np.int64)

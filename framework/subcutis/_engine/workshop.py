@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from subcutis._cache import Cache, fingerprint
+from subcutis._engine.arrays import Array
+from subcutis._engine.release import Release
+from subcutis._engine.solver import Field, Request, Response, Snapshot, Transport
+from subcutis._engine.uptake import Estimate
 from subcutis._errors import SolveError
-from subcutis._model.arrays import Array
-from subcutis._model.release import Release
-from subcutis._model.solver import Field, Request, Response, Snapshot, Transport
-from subcutis._model.uptake import Estimate
 
 T = TypeVar("T")
 

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from subcutis import _units as units
+from subcutis._engine.overrides import overridden
 from subcutis._errors import InputError, suggest
 from subcutis._registry import registry
-from subcutis._scenario.overrides import overridden
-from subcutis._scenario.schema import FORMAT, Scenario
 from subcutis._text import read_text
+from subcutis._therapy.scenario import FORMAT, Scenario
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parent / "examples"
 
 Source = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 M = TypeVar("M", bound=BaseModel)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from subcutis._model.arrays import Array
+from subcutis._engine.arrays import Array
 
 
 def lagged(times: Array, values: Array, lag: float) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from subcutis._model.arrays import Array
+from subcutis._engine.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from subcutis._model.arrays import Array
-from subcutis._model.forms import Condition
-from subcutis._model.release import Release
-from subcutis._model.schedule import Interval
-from subcutis._model.uptake import Estimate
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Condition
+from subcutis._engine.release import Release
+from subcutis._engine.schedule import Interval
+from subcutis._engine.uptake import Estimate
 from subcutis._parameters import Plugin
 
 

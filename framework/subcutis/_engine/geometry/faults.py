@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
+from subcutis._engine.geometry.index import Contact
+from subcutis._engine.surface import Ball, Surface
 from subcutis._errors import InputError
-from subcutis._geometry.index import Contact
-from subcutis._model.arrays import Array
-from subcutis._model.surface import Ball, Surface
 
 MOST_BODIES = 20_000
 MOST_TRIANGLES = 5_000_000

@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Condition, Linear
+from subcutis._engine.release import Release
+from subcutis._engine.schedule import Schedule
+from subcutis._engine.surface import Ball
+from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError
-from subcutis._model.arrays import Array
-from subcutis._model.forms import Condition, Linear
-from subcutis._model.release import Release
-from subcutis._model.schedule import Schedule
-from subcutis._model.surface import Ball
-from subcutis._model.uptake import Estimate, first_reached
 from subcutis._parameters import Plugin, Tolerance
 
 if TYPE_CHECKING:
     from subcutis._cache import Cache
-    from subcutis._geometry.geometry import Geometry
+    from subcutis._engine.geometry.geometry import Geometry
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ class Transport:
     probes: tuple[Ball, ...]
     duration: float
     """No later time will be asked for."""
+    others: tuple[tuple[float, float, float], ...] = ()
+    """The places of further sources. Empty unless the solver declares `many_sources`."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,10 @@ class Request:
     schedule: Schedule
     times: Array
     """Increasing, from zero or later. Often several hundred, to resolve the whole curve."""
+    others: tuple[Release, ...] = ()
+    """What each of `Transport.others` releases."""
+    rates: bool = False
+    """Whether `Response.uptake_rate` is wanted."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,9 @@ class Response:
     details: dict[str, Any] = field(default_factory=dict)
     """How it was computed, as JSON values."""
     warnings: tuple[str, ...] = ()
+    uptake_rate: Array | None = None
+    """Like `uptake`, per second. If it is wanted and left out, the engine differentiates `uptake`."""
+    uptake_rate_error: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -131,6 +140,8 @@ class Solver(Plugin):
     forms: ClassVar[tuple[type, ...]] = (Linear,)
     """The forms it takes. It must also take `Switched` pairs of them."""
     stochastic: ClassVar[bool] = False
+    many_sources: ClassVar[bool] = False
+    """Whether it takes `Transport.others`. If not, the engine adds up one field for each source."""
     cites: ClassVar[tuple[str, ...]] = ()
 
     tolerance: Tolerance | None = None

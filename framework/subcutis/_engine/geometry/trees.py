@@ -7,7 +7,7 @@ rows `roots[b]:roots[b + 1]` of `boxes`. Node 1 is the root, and node k has chil
 import numpy as np
 from numba import njit
 
-from subcutis._model.arrays import Array
+from subcutis._engine.arrays import Array
 
 Vector = tuple[float, float, float]
 Forest = tuple[Array, Array, Array, Array]

@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
+from subcutis._engine.geometry.faults import contact_error, landmark_error
+from subcutis._engine.geometry.index import Contact, SurfaceIndex
+from subcutis._engine.surface import Ball, Surface
 from subcutis._errors import InputError
-from subcutis._geometry.faults import contact_error, landmark_error
-from subcutis._geometry.index import Contact, SurfaceIndex
-from subcutis._model.arrays import Array
-from subcutis._model.surface import Ball, Surface
 
 TOUCHING = 1e-3
 """Gaps below this share of the thinner body's radius count as contact."""

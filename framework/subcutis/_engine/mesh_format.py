@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
+from subcutis._engine.geometry.index import SurfaceIndex
+from subcutis._engine.surface import Surface
 from subcutis._errors import InputError, suggest
-from subcutis._geometry.index import SurfaceIndex
-from subcutis._model.surface import Surface
 from subcutis._parameters import Plugin
 from subcutis._registry import registry
 

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from subcutis._engine.curve import Curve
+from subcutis._engine.forms import Linear, Memory, Switched
+from subcutis._engine.schedule import Interval, merged
+from subcutis._engine.surface import Surface
+from subcutis._engine.uptake import Estimate
 from subcutis._errors import InputError
-from subcutis._model.curve import Curve
-from subcutis._model.forms import Linear, Memory, Switched
-from subcutis._model.optimizer import Trials
-from subcutis._model.schedule import Interval, merged
-from subcutis._model.surface import Surface
-from subcutis._model.uptake import Estimate
-from subcutis._simulation.experiment import Experiment
+from subcutis._therapy.experiment import Experiment
+from subcutis._therapy.optimizer import Trials
 from subcutis._units import MILLIMOLAR
 
 

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from subcutis._engine.shape import Shape
+from subcutis._engine.surface import Surface
 from subcutis._errors import InputError
-from subcutis._model.shape import Shape
-from subcutis._model.surface import Surface
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The engine: diffusion among bodies, for any molecule."""

@@ -1,0 +1,1 @@
+"""The therapy layer, one user of the engine: insulin → gate → glucose → sensor → window."""
