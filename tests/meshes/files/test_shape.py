@@ -15,8 +15,8 @@ import subcutis
 from subcutis._cli import run
 from subcutis._therapy.experiment import geometry_of
 from subcutis.plugin import InputError, MeshFormat, Resolution, SubcutisWarning, Surface, gmsh_session
-from subcutis_meshes.files import writers
-from subcutis_meshes.files.shape import File
+from subcutis_meshes._files import writers
+from subcutis_meshes._files.shape import File
 from support import mesh_files as make
 from support.mesh_files import CUBE, TRIANGLES
 

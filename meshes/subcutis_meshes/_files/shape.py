@@ -52,7 +52,7 @@ class File(Shape):
     remesh: StrictBool = True
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
-        from subcutis_meshes.files.placement import Placement
+        from subcutis_meshes._files.placement import Placement
 
         placement = Placement(self, _micrometres(self.unit))
         for caveat in placement.caveats():

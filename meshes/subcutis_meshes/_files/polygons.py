@@ -3,7 +3,7 @@
 import numpy as np
 
 from subcutis.plugin import Array
-from subcutis_meshes.files.topology import crosses
+from subcutis_meshes._files.topology import crosses
 
 
 def triangulated(points: Array, rings: Array) -> Array:

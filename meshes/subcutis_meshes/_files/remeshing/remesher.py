@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from subcutis.plugin import Array, InputError, Surface, SurfaceIndex
-from subcutis_meshes.files.remeshing.creases import sharpened
-from subcutis_meshes.files.remeshing.halfedges import CORNER, SMOOTH, Mesh
-from subcutis_meshes.files.remeshing.passes import Sizes, as_mesh, fitted, remeshed
-from subcutis_meshes.files.soup import MAX_TRIANGLES
-from subcutis_meshes.files.topology import ends, vertex_normals
+from subcutis_meshes._files.remeshing.creases import sharpened
+from subcutis_meshes._files.remeshing.halfedges import CORNER, SMOOTH, Mesh
+from subcutis_meshes._files.remeshing.passes import Sizes, as_mesh, fitted, remeshed
+from subcutis_meshes._files.soup import MAX_TRIANGLES
+from subcutis_meshes._files.topology import ends, vertex_normals
 
 _SURVEY = 0.2
 """Curvature is measured on even triangles of this many radii, which do not see finer noise."""

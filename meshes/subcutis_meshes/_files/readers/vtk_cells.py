@@ -3,7 +3,7 @@
 import numpy as np
 
 from subcutis.plugin import Array, InputError
-from subcutis_meshes.files.soup import Block, Soup, damaged, limit_triangles, polygons
+from subcutis_meshes._files.soup import Block, Soup, damaged, limit_triangles, polygons
 
 POLYGON, STRIP, POLYHEDRON = 7, 6, 42
 

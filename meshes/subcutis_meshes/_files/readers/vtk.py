@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from subcutis.plugin import Array, InputError
-from subcutis_meshes.files.readers.stream import Stream, counted, decoded, plain, unmarked
-from subcutis_meshes.files.readers.vtk_cells import POLYGON, STRIP, add_cells
-from subcutis_meshes.files.soup import Soup, damaged, limit_items, limit_triangles, truncated
+from subcutis_meshes._files.readers.stream import Stream, counted, decoded, plain, unmarked
+from subcutis_meshes._files.readers.vtk_cells import POLYGON, STRIP, add_cells
+from subcutis_meshes._files.soup import Soup, damaged, limit_items, limit_triangles, truncated
 
 _TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "double": "f8"}
 _TYPES |= {"signed_char": "i1", "idtype": "i4", "int8": "i1", "int16": "i2", "int32": "i4", "int64": "i8"}

@@ -12,9 +12,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from subcutis.plugin import Array, InputError
-from subcutis_meshes.files.readers.stream import numbers_in, unmarked, whole
-from subcutis_meshes.files.readers.vtk_cells import POLYGON, POLYHEDRON, STRIP, add_cells
-from subcutis_meshes.files.soup import Label, Soup, damaged, limit_bytes, limit_items, truncated
+from subcutis_meshes._files.readers.stream import numbers_in, unmarked, whole
+from subcutis_meshes._files.readers.vtk_cells import POLYGON, POLYHEDRON, STRIP, add_cells
+from subcutis_meshes._files.soup import Label, Soup, damaged, limit_bytes, limit_items, truncated
 
 LABELS = "subcutis_bodies"
 """A field array with the bytes of a JSON list: [name, group] for each value of the cell array "body"."""

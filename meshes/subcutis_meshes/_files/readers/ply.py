@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from subcutis.plugin import Array, InputError
-from subcutis_meshes.files.readers.stream import Stream, decoded, plain, rows_of, unmarked, whole
-from subcutis_meshes.files.soup import Soup, damaged, limit_items, limit_triangles, polygons, truncated
+from subcutis_meshes._files.readers.stream import Stream, decoded, plain, rows_of, unmarked, whole
+from subcutis_meshes._files.soup import Soup, damaged, limit_items, limit_triangles, polygons, truncated
 
 _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 _TYPES = {"char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I"}

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from subcutis.plugin import Array
-from subcutis_meshes.files.soup import damaged, truncated
+from subcutis_meshes._files.soup import damaged, truncated
 
 _WORD = re.compile(rb"^[ \t]*(?![nN][aA][nN]\b|[iI][nN][fF]\b)[A-Za-z_$]", re.M)
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from subcutis.plugin import Array, InputError, Surface
-from subcutis_meshes.files.remeshing import kernels
-from subcutis_meshes.files.remeshing.creases import creases_and_ranks
-from subcutis_meshes.files.remeshing.halfedges import Mesh
-from subcutis_meshes.files.soup import MAX_TRIANGLES
-from subcutis_meshes.files.topology import ends, gathered, pairing, vertex_normals
+from subcutis_meshes._files.remeshing import kernels
+from subcutis_meshes._files.remeshing.creases import creases_and_ranks
+from subcutis_meshes._files.remeshing.halfedges import Mesh
+from subcutis_meshes._files.soup import MAX_TRIANGLES
+from subcutis_meshes._files.topology import ends, gathered, pairing, vertex_normals
 
 Sizes = Callable[[Array], Array]
 """Points → the edge length wanted there."""

@@ -15,10 +15,10 @@ class _Readable(MeshFormat):
     """The module in `readers`, where that is not the format's name."""
 
     def read(self, path: Path, cap: bool = False) -> MeshFile:
-        from subcutis_meshes.files.repair import repaired
-        from subcutis_meshes.files.soup import damaged, limit_bytes
+        from subcutis_meshes._files.repair import repaired
+        from subcutis_meshes._files.soup import damaged, limit_bytes
 
-        parse = import_module(f"subcutis_meshes.files.readers.{self.reader or self.name}").parse
+        parse = import_module(f"subcutis_meshes._files.readers.{self.reader or self.name}").parse
         try:
             limit_bytes(path.stat().st_size)
             data = path.read_bytes()
@@ -43,7 +43,7 @@ class _Readable(MeshFormat):
 
 class _Writable(_Readable):
     def write(self, path: Path, surfaces: Sequence[Surface]) -> None:
-        from subcutis_meshes.files import writers
+        from subcutis_meshes._files import writers
 
         with path.open("w", encoding="utf-8", newline="\n") as file:
             file.writelines(getattr(writers, self.name)(surfaces))

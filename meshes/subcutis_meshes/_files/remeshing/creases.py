@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from subcutis.plugin import Array, Surface
-from subcutis_meshes.files.remeshing.halfedges import CORNER, CREASE, SMOOTH, Mesh
-from subcutis_meshes.files.topology import components, ends, gathered, pieces
+from subcutis_meshes._files.remeshing.halfedges import CORNER, CREASE, SMOOTH, Mesh
+from subcutis_meshes._files.topology import components, ends, gathered, pieces
 
 _BENT, _SHARP = math.cos(math.radians(10)), math.cos(math.radians(35))
 _KNIFE = math.cos(math.radians(110))

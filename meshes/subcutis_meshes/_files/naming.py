@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from subcutis.plugin import Array
-from subcutis_meshes.files.soup import Label, Soup
+from subcutis_meshes._files.soup import Label, Soup
 
 
 def names_and_groups(soup: Soup, corners: Array, bodies: Array) -> tuple[list[tuple[str, str]], list[str]]:

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from subcutis.plugin import Array, InputError, MeshFormat, Resolution, Surface, fingerprint, progress
-from subcutis_meshes.files.remeshing.remesher import Remeshed, Remesher
+from subcutis_meshes._files.remeshing.remesher import Remeshed, Remesher
 
 if TYPE_CHECKING:
-    from subcutis_meshes.files.shape import File
+    from subcutis_meshes._files.shape import File
 
 _PLAUSIBLE = (0.3, 1000.0)
 """Diameters in µm, from a small bacterium to several times the largest fat cell."""

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from subcutis.plugin import Array, InputError
-from subcutis_meshes.files.readers.stream import Stream, decoded, plain, rows_of, unmarked, whole
-from subcutis_meshes.files.readers.vtk_cells import CORNERS_ONLY
-from subcutis_meshes.files.soup import Block, Label, Soup, damaged, limit_items, limit_triangles, truncated
+from subcutis_meshes._files.readers.stream import Stream, decoded, plain, rows_of, unmarked, whole
+from subcutis_meshes._files.readers.vtk_cells import CORNERS_ONLY
+from subcutis_meshes._files.soup import Block, Label, Soup, damaged, limit_items, limit_triangles, truncated
 
 # For each kind: its dimension, its corners, and the number of nodes of each of Gmsh's element types.
 _FAMILIES = [

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from subcutis.plugin import Array
-from subcutis_meshes.files.remeshing.halfedges import (
+from subcutis_meshes._files.remeshing.halfedges import (
     CORNER,
     CREASE,
     SMOOTH,

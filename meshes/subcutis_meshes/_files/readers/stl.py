@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from subcutis_meshes.files.readers.stream import decoded, numbers_in, plain, unmarked
-from subcutis_meshes.files.soup import Block, Label, Soup, damaged, limit_triangles, truncated
+from subcutis_meshes._files.readers.stream import decoded, numbers_in, plain, unmarked
+from subcutis_meshes._files.soup import Block, Label, Soup, damaged, limit_triangles, truncated
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _SOLID = re.compile(rb"\s*solid[ \t]*([^\n]*)", re.I)

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from subcutis_meshes.files.readers.stream import Stream, numbers_in, plain, rows_of, whole
-from subcutis_meshes.files.soup import Soup, damaged, limit_items, limit_triangles, polygons, truncated
+from subcutis_meshes._files.readers.stream import Stream, numbers_in, plain, rows_of, whole
+from subcutis_meshes._files.soup import Soup, damaged, limit_items, limit_triangles, polygons, truncated
 
 _HEADER = re.compile(rb"\s*(?:(?:ST)?C?N?OFF)?\s*(\d+)[ \t]+(\d+)[^\n]*\n")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from subcutis.plugin import Array, InputError, Surface
-from subcutis_meshes.files.readers.vtu import LABELS
+from subcutis_meshes._files.readers.vtu import LABELS
 
 
 def stl(surfaces: Sequence[Surface]) -> Iterator[str]:

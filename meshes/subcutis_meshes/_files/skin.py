@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from subcutis.plugin import Array, InputError
-from subcutis_meshes.files.polygons import triangulated
-from subcutis_meshes.files.readers.vtk_cells import CORNERS_ONLY
-from subcutis_meshes.files.soup import Block, Soup, damaged, limit_triangles
-from subcutis_meshes.files.topology import components, first_equal
+from subcutis_meshes._files.polygons import triangulated
+from subcutis_meshes._files.readers.vtk_cells import CORNERS_ONLY
+from subcutis_meshes._files.soup import Block, Soup, damaged, limit_triangles
+from subcutis_meshes._files.topology import components, first_equal
 
 _FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)],

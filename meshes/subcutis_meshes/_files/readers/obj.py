@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from subcutis.plugin import InputError
-from subcutis_meshes.files.readers.stream import decoded, plain, rows_of, whole
-from subcutis_meshes.files.soup import Label, Soup, damaged, limit_triangles, polygons, truncated
+from subcutis_meshes._files.readers.stream import decoded, plain, rows_of, whole
+from subcutis_meshes._files.soup import Label, Soup, damaged, limit_triangles, polygons, truncated
 
 
 def parse(data: bytes) -> Soup:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from subcutis.plugin import Array
-from subcutis_meshes.files.topology import components, crosses, ends, first_equal, pairing, pieces
+from subcutis_meshes._files.topology import components, crosses, ends, first_equal, pairing, pieces
 
 _FLAT = 1e-6
 """A triangle has zero area if its height is under this share of its longest edge."""

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from subcutis.plugin import Array, InputError, MeshFile, Surface
-from subcutis_meshes.files.cleaning import Draft, drop_degenerate, flip_flat, weld
-from subcutis_meshes.files.naming import names_and_groups
-from subcutis_meshes.files.polygons import cap
-from subcutis_meshes.files.skin import skin
-from subcutis_meshes.files.soup import Soup
-from subcutis_meshes.files.topology import (
+from subcutis_meshes._files.cleaning import Draft, drop_degenerate, flip_flat, weld
+from subcutis_meshes._files.naming import names_and_groups
+from subcutis_meshes._files.polygons import cap
+from subcutis_meshes._files.skin import skin
+from subcutis_meshes._files.soup import Soup
+from subcutis_meshes._files.topology import (
     compact,
     components,
     crosses,
