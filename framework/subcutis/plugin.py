@@ -7,6 +7,7 @@ from subcutis._engine.forms import Condition, Form, Linear, Memory, Nonlinear, S
 from subcutis._engine.geometry.geometry import Geometry
 from subcutis._engine.geometry.gmsh_session import gmsh_session
 from subcutis._engine.geometry.index import Contact, SurfaceIndex
+from subcutis._engine.kernel import kernel
 from subcutis._engine.mesh_format import MeshFile, MeshFormat
 from subcutis._engine.release import Pulse, Release
 from subcutis._engine.schedule import Schedule
@@ -103,6 +104,7 @@ __all__ = [
     "form_of",
     "gmsh_session",
     "hookimpl",
+    "kernel",
     "progress",
     "quantity",
     "read_text",

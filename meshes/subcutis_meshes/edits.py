@@ -6,9 +6,8 @@ that length. An edge should measure 1. A removed triangle has -1 as its first ve
 """
 
 import numpy as np
-from numba import njit
 
-from subcutis.plugin import Array
+from subcutis.plugin import Array, kernel
 
 LONGEST, SHORTEST = 1.38, 0.72
 _MOST_NEIGHBOURS = 40
@@ -16,7 +15,7 @@ _UPRIGHT = 0.4
 
 Metric = tuple[float, float]
 
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
+_kernel = kernel(nogil=True, error_model="numpy")
 
 
 @_kernel

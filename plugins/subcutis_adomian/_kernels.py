@@ -1,19 +1,18 @@
 """Integrals of G = e^(−κr)/4πr and ∂G/∂n over flat triangles, for many κ at once.
 
-The geometry of each pair is worked out once, and the loops over κ are innermost and vectorised. All
-compiled functions share this file because Numba's disk cache does not see changes in other files.
+The geometry of each pair is worked out once, and the loops over κ are innermost and vectorised.
 """
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
-from subcutis.plugin import Array
+from subcutis.plugin import Array, kernel
 
-_FAST: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True, "cache": True}
+_FAST: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
 
 CORNERS, CENTRE, NORMAL = 0, 9, 12
 XX, YY, ZZ, XY, XZ, YZ, AREA, RADIUS, COLUMNS = range(15, 24)
@@ -33,7 +32,7 @@ def _as_float(context: Any, bits: Any) -> Any:
     return types.float64(types.int64), build
 
 
-@njit(inline="always", **_FAST)
+@kernel(inline="always", **_FAST)
 def _decay(x: float, y: float) -> tuple[float, float]:
     """e^(−x − iy) to 10⁻⁸, exact near zero. Calls to libm would keep the loops from vectorising."""
     x = min(x, 700.0)
@@ -52,7 +51,7 @@ def _decay(x: float, y: float) -> tuple[float, float]:
     return size * cos, -size * b * sin
 
 
-@njit(inline="always", **_FAST)
+@kernel(inline="always", **_FAST)
 def _nodes_from(x: float, y: float, z: float, panel: Array, points: int, nodes: Array, count: int) -> int:
     """Append (r, a, b) such that ∫G = Σ a e^(−κr)/κ and ∫∂G/∂n = Σ b e^(−κr), for any κ.
 
@@ -99,7 +98,7 @@ def _nodes_from(x: float, y: float, z: float, panel: Array, points: int, nodes: 
     return count + 1
 
 
-@njit(inline="always", **_FAST)
+@kernel(inline="always", **_FAST)
 def _near_pair(test: Array, trial: Array, real: Array, imag: Array, nodes: Array, parts: Any) -> None:
     vr, vi, kr, ki = parts
     used, points = 0, 3 if test[RADIUS] else 1
@@ -123,7 +122,7 @@ def _near_pair(test: Array, trial: Array, real: Array, imag: Array, nodes: Array
         vr[k], vi[k] = (vr[k] * real[k] + vi[k] * imag[k]) * norm, (vi[k] * real[k] - vr[k] * imag[k]) * norm
 
 
-@njit(**_FAST)
+@kernel(**_FAST)
 def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: Array) -> None:
     """The mean over each test panel of the integrals over each trial panel.
 
@@ -183,7 +182,7 @@ def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: 
                 _store(ki, floor, out, i, j, 3)
 
 
-@njit(inline="always", **_FAST)
+@kernel(inline="always", **_FAST)
 def _store(values: Array, floor: float, out: Array, i: int, j: int, part: int) -> None:
     # An unsigned index needs no test for wrapping around, and so vectorises.
     start = np.uint64(part * len(values))
@@ -191,7 +190,7 @@ def _store(values: Array, floor: float, out: Array, i: int, j: int, part: int) -
         out[i, j, start + np.uint64(k)] = values[k] if abs(values[k]) > floor else 0.0
 
 
-@njit(**_FAST)
+@kernel(**_FAST)
 def point_matrix(targets: Array, sources: Array, real: float, imag: float, out: Array) -> None:
     """G between points, and zero where they coincide. `sources` is (3, n); `out` is complex as pairs."""
     for i in range(len(targets)):
@@ -204,7 +203,7 @@ def point_matrix(targets: Array, sources: Array, real: float, imag: float, out: 
             row[2 * j], row[2 * j + 1] = er * size, ei * size
 
 
-@njit(**_FAST)
+@kernel(**_FAST)
 def nearest_distances(points: Array, others: Array) -> Array:
     """From each point to the nearest of `others`, which is (3, n)."""
     nearest = np.empty(len(points))

@@ -8,9 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
-from subcutis.plugin import Array, SolveError
+from subcutis.plugin import Array, SolveError, kernel
 from subcutis_adomian._coupling import Operator
 
 MOST_TERMS = 400
@@ -80,7 +79,7 @@ def converged_sum(step: Operator, first: Array, accuracy: float) -> Sum:
     )
 
 
-@njit(fastmath=True, error_model="numpy", nogil=True, cache=True)
+@kernel(fastmath=True, error_model="numpy", nogil=True)
 def _advance(
     basis: Array,
     n: int,
@@ -137,7 +136,7 @@ def _advance(
                     total[j] += term[j]
 
 
-@njit(fastmath=True, error_model="numpy", nogil=True, cache=True)
+@kernel(fastmath=True, error_model="numpy", nogil=True)
 def _combine(basis: Array, weights: Array, used: Array, total: Array) -> None:
     for k in range(total.shape[0]):
         for load in range(total.shape[1]):

@@ -8,14 +8,14 @@ import cmath
 import math
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
 
-from subcutis.plugin import Array
+from subcutis.plugin import Array, kernel
 
 _DEPTH = 12
 
 
-@njit(parallel=True, cache=True)
+@kernel(parallel=True)
 def potentials(points: Array, corners: Array, normals: Array, areas: Array, wavenumbers: Array) -> Array:
     """∫G and ∫∂G/∂n times each corner's hat function. Shape (2, wavenumbers, points, triangles, 3).
 
@@ -59,7 +59,7 @@ def potentials(points: Array, corners: Array, normals: Array, areas: Array, wave
     return result
 
 
-@njit(cache=True)
+@kernel
 def _locate(piece: Array, corner: int, share: float, triangle: Array, point: Array, hats: Array) -> float:
     """Fill `hats` for the place `share` of the way from the piece's centre to a corner; give its distance."""
     for i in range(3):

@@ -1,10 +1,9 @@
 """The tail's unsymmetric systems, by GMRES with an incomplete factorisation."""
 
-import numba
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from subcutis.plugin import Array, SolveError
+from subcutis.plugin import Array, SolveError, kernel
 from subcutis_fem.multigrid import row_sum
 from subcutis_fem.space import Pattern
 
@@ -44,7 +43,7 @@ class Downwind:
         return None if failed or not np.isfinite(change).all() else guess + scale * change
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _factorise(indptr: Array, indices: Array, diagonal: Array, data: Array, shift: float) -> Array:
     """ILU(0). SciPy has only the kind with fill, which costs as much here as a full factorisation."""
     factors, place = data.copy(), np.full(len(diagonal), -1)
@@ -64,7 +63,7 @@ def _factorise(indptr: Array, indices: Array, diagonal: Array, data: Array, shif
     return factors
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _substitute(indptr: Array, indices: Array, diagonal: Array, factors: Array, load: Array) -> Array:
     x = load.copy()
     for i in range(len(x)):

@@ -6,10 +6,9 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
-from subcutis.plugin import Array, Release, Transport
+from subcutis.plugin import Array, Release, Transport, kernel
 from subcutis_fem.free_space import FreeSpace, radial_table
 from subcutis_fem.membranes import Exchange, Membranes, Stalled
 from subcutis_fem.multigrid import PINNED, Multigrid
@@ -131,7 +130,7 @@ class Equations:
         return bool(straight.all() or (np.abs(correction) < 1e-4 * _NEWTON_TOLERANCE * self.peaks).all())
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _volume_terms(
     indptr: Array, indices: Array, mass: Array, stiffness: Array, inertia: float, field: Array, earlier: Array
 ) -> tuple[Array, Array]:

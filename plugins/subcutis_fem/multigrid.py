@@ -8,12 +8,11 @@ import functools
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 import pyamg
 from scipy import sparse
 
-from subcutis.plugin import Array, SolveError
+from subcutis.plugin import Array, SolveError, kernel
 from subcutis_fem.space import Space
 
 PINNED = 1e9
@@ -118,7 +117,7 @@ def _cycle(levels: list[_Level], inverse: Array, load: Array) -> Array:
     return solution
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(nogil=True, inline="always")
 def row_sum(indices: Array, data: Array, vector: Array, start: int, stop: int) -> float:
     total = 0.0
     # Unsigned indices spare the test for negative ones. With fastmath this is slower: rows are short.
@@ -127,7 +126,7 @@ def row_sum(indices: Array, data: Array, vector: Array, start: int, stop: int) -
     return total
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _multiply(indptr: Array, indices: Array, data: Array, vector: Array) -> Array:
     product = np.empty(len(indptr) - 1)
     for i in range(len(product)):
@@ -135,7 +134,7 @@ def _multiply(indptr: Array, indices: Array, data: Array, vector: Array) -> Arra
     return product
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _descend(
     indptr: Array,
     indices: Array,
@@ -158,7 +157,7 @@ def _descend(
     return solution, rest
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _ascend(
     indptr: Array, indices: Array, data: Array, diagonal: Array, load: Array, solution: Array
 ) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 import skfem
 from scipy import sparse
@@ -13,7 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.spatial import cKDTree
 from skfem.quadrature import get_quadrature
 
-from subcutis.plugin import Array, Ball, SolveError, Surface
+from subcutis.plugin import Array, Ball, SolveError, Surface, kernel
 from subcutis_fem.volume import Volume
 
 ELEMENT = skfem.ElementTetP2()
@@ -45,7 +44,7 @@ class Pattern:
         return sparse.csr_array((data, self.indices, self.indptr), (self.size, self.size))
 
 
-@numba.njit(cache=True)
+@kernel
 def _places(indptr: Array, indices: Array, cells: Array) -> Array:
     count, width = cells.shape
     places = np.empty((count, width * width), np.int32)
@@ -222,7 +221,7 @@ def _ball_rule(ball: Ball) -> tuple[Array, Array]:
     return ball.center + ball.radius * points.reshape(-1, 3), shares.ravel() / shares.sum()
 
 
-@numba.njit(cache=True)
+@kernel
 def _locate(points: Array, wanted: Array, near: Array, origins: Array, maps: Array) -> Array:
     """The element that holds each wanted point, or else the near one that misses it least."""
     found = near[:, 0].copy()

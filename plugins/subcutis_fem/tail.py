@@ -15,11 +15,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, Transport
+from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, Transport, kernel
 from subcutis_fem.downwind import Downwind
 from subcutis_fem.space import Pattern, Space, Wall, products, shapes
 from subcutis_fem.stepping import slope_weights, value_weights
@@ -184,7 +183,7 @@ class Tail:
         return rates @ (np.outer(np.diff(cuts), weights / 2).ravel() * release.released(time - ages))
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _stabilise(
     mass: Array, data: Array, places: Array, upwind: Array, lags: Array, lead: float, spread: float
 ) -> None:

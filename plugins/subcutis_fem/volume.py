@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy.spatial import ConvexHull, cKDTree
 
-from subcutis.plugin import Array, Ball, SolveError, Surface, gmsh_session
+from subcutis.plugin import Array, Ball, SolveError, Surface, gmsh_session, kernel
 
 _TRIANGLE, _TETRAHEDRON = 2, 4  # gmsh's element types
 _AT_WALLS = 0.55
@@ -94,7 +93,7 @@ def _seeds(shells: list[tuple[Array, Array]], landmarks: list[tuple[Array, float
     return np.ascontiguousarray(np.concatenate(seeds).T)
 
 
-@numba.njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _size(seeds: Array, grading: float, x: float, y: float, z: float) -> float:
     least = 1e300
     for i in range(seeds.shape[1]):

@@ -5,16 +5,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numba
-
 from subcutis.plugin import cores
+from subcutis.plugin import kernel as _kernel
 
 T = TypeVar("T")
 U = TypeVar("U")
 
 # Kernels allocate nothing and so need no reference counts, which threads would fight over at every call.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-kernel: Any = numba.njit(cache=True, **_OPTIONS)
+kernel: Any = _kernel(**_OPTIONS)
 
 
 def in_order(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:

@@ -5,15 +5,15 @@ rows `roots[b]:roots[b + 1]` of `boxes`. Node 1 is the root, and node k has chil
 """
 
 import numpy as np
-from numba import njit
 
 from subcutis._engine.arrays import Array
+from subcutis._engine.kernel import kernel
 
 Vector = tuple[float, float, float]
 Forest = tuple[Array, Array, Array, Array]
 """corners, starts, boxes, roots"""
 
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
+_kernel = kernel(nogil=True, error_model="numpy")
 
 
 @_kernel

@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
-from subcutis.plugin import Array
+from subcutis.plugin import Array, kernel
 from subcutis_meshes._files.remeshing.halfedges import (
     CORNER,
     CREASE,
@@ -33,7 +32,7 @@ Search = tuple[Array, Array]
 """Scratch space: a mark per original triangle, all false between calls, and a queue."""
 
 
-@njit(cache=True)
+@kernel
 def project(
     original: Mesh, search: Search, start: int, p: Vector, facing: Vector, reach: float, on_crease: bool
 ) -> tuple[Vector, int]:
@@ -75,13 +74,13 @@ def project(
     return (foot, anchor) if best <= bound else (p, start)
 
 
-@njit(cache=True)
+@kernel
 def _join(mesh: Mesh, h: int, g: int, is_crease: bool) -> None:
     mesh.twins[h], mesh.twins[g], mesh.creases[h], mesh.creases[g] = g, h, is_crease, is_crease
     mesh.leaving[mesh.tails[h]], mesh.leaving[mesh.tails[g]] = h, g
 
 
-@njit(cache=True)
+@kernel
 def split(mesh: Mesh, original: Mesh, search: Search, edges: Array, vertex: int, spare: int) -> None:
     """Halve those of `edges` that are too long. New vertices and half-edges start at `vertex` and `spare`."""
     points, sizes, tails = mesh.points, mesh.sizes, mesh.tails
@@ -111,7 +110,7 @@ def split(mesh: Mesh, original: Mesh, search: Search, edges: Array, vertex: int,
         vertex, spare = vertex + 1, spare + 6
 
 
-@njit(cache=True)
+@kernel
 def _facing(points: Array, tails: Array, twins: Array, start: int) -> Vector:
     """The normal at a half-edge's first vertex, weighted by area."""
     total, h, p = (0.0, 0.0, 0.0), start, at(points, tails[start])
@@ -122,7 +121,7 @@ def _facing(points: Array, tails: Array, twins: Array, start: int) -> Vector:
             return total
 
 
-@njit(cache=True)
+@kernel
 def _can_move(mesh: Mesh, v: int, target: Vector, onto: int) -> bool:
     """Whether no triangle at `v` folds if it moves to `target`, which may be the neighbour `onto`."""
     points, tails, twins = mesh.points, mesh.tails, mesh.twins
@@ -143,7 +142,7 @@ def _can_move(mesh: Mesh, v: int, target: Vector, onto: int) -> bool:
             return least_new >= least_old
 
 
-@njit(cache=True)
+@kernel
 def _is_linked(tails: Array, twins: Array, start: int, other: int) -> bool:
     h = start
     while tails[after(h)] != other:
@@ -153,7 +152,7 @@ def _is_linked(tails: Array, twins: Array, start: int, other: int) -> bool:
     return True
 
 
-@njit(cache=True)
+@kernel
 def _can_collapse(mesh: Mesh, edge: int) -> bool:
     points, sizes, tails, twins = mesh.points, mesh.sizes, mesh.tails, mesh.twins
     a, b = tails[edge], tails[after(edge)]
@@ -171,7 +170,7 @@ def _can_collapse(mesh: Mesh, edge: int) -> bool:
     return shared == 2 and not is_tetrahedron and _can_move(mesh, a, at(points, b), b)
 
 
-@njit(cache=True)
+@kernel
 def collapse(mesh: Mesh, share: float) -> None:
     """Remove one end of each edge under `share` of its wanted length."""
     points, sizes, ranks, tails, twins, creases = (
@@ -203,7 +202,7 @@ def collapse(mesh: Mesh, share: float) -> None:
             ranks[b] = CORNER
 
 
-@njit(cache=True)
+@kernel
 def flip(mesh: Mesh) -> int:
     """Flip edges towards a Delaunay triangulation, unless that bends the surface. Returns how many."""
     points, tails, twins, creases = mesh.points, mesh.tails, mesh.twins, mesh.creases
@@ -231,7 +230,7 @@ def flip(mesh: Mesh) -> int:
     return flips
 
 
-@njit(cache=True)
+@kernel
 def relax(mesh: Mesh, original: Mesh, search: Search) -> None:
     """Move each vertex to the middle of its neighbours, on the original surface."""
     points, sizes, tails, twins = mesh.points, mesh.sizes, mesh.tails, mesh.twins
@@ -271,7 +270,7 @@ def relax(mesh: Mesh, original: Mesh, search: Search) -> None:
                 break
 
 
-@njit(cache=True)
+@kernel
 def measure(mesh: Mesh, original: Mesh, search: Search, samples: Array, normals: Array, gaps: Array) -> None:
     """For one sample per half-edge, how far the original lies above it along its triangle's normal."""
     for h in range(len(gaps)):
