@@ -5,7 +5,7 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
 from subcutis._engine.forms import Condition, Form, Linear, Memory, Nonlinear, Site, Switched, form_of
 from subcutis._engine.geometry.geometry import Geometry
-from subcutis._engine.geometry.gmsh_session import gmsh_session
+from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
 from subcutis._engine.geometry.index import Contact, SurfaceIndex
 from subcutis._engine.kernel import kernel
 from subcutis._engine.mesh_format import MeshFile, MeshFormat
@@ -111,4 +111,5 @@ __all__ = [
     "readable_time",
     "registered",
     "require_memory",
+    "run_gmsh",
 ]
