@@ -4,6 +4,7 @@ from subcutis._cache import Cache, fingerprint
 from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
 from subcutis._engine.forms import Condition, Form, Linear, Memory, Nonlinear, Site, Switched, form_of
+from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.geometry.geometry import Geometry
 from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
 from subcutis._engine.geometry.index import Contact, SurfaceIndex
@@ -14,6 +15,7 @@ from subcutis._engine.schedule import Schedule
 from subcutis._engine.shape import Resolution, Shape
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Solver, Transport
 from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.threads import parallel_map, parallel_stream
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._parameters import (
@@ -58,6 +60,7 @@ __all__ = [
     "Estimate",
     "Field",
     "Form",
+    "FreeSpace",
     "Gate",
     "Geometry",
     "InputError",
@@ -105,6 +108,8 @@ __all__ = [
     "gmsh_session",
     "hookimpl",
     "kernel",
+    "parallel_map",
+    "parallel_stream",
     "progress",
     "quantity",
     "read_text",

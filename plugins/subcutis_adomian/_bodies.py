@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface
+from subcutis.plugin import Array, Surface, parallel_map
 from subcutis_adomian._modes import Modes, compress, static_layers
 from subcutis_adomian._panels import projected
 from subcutis_adomian._surroundings import Surroundings
-from subcutis_adomian._threads import in_threads
 
 _MOST_COPIES = 10
 """Copies are projected side by side, at a cost that grows as the square of their number."""
@@ -43,7 +42,7 @@ def solve_bodies(
         return bodies
 
     solved = {
-        b: body for some in in_threads(solve, _copies(surfaces), "Each body") for b, body in some.items()
+        b: body for some in parallel_map(solve, _copies(surfaces), "Each body") for b, body in some.items()
     }
     return [solved[b] for b in range(len(surfaces))]
 

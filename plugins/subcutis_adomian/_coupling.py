@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from subcutis.plugin import Array
+from subcutis.plugin import Array, parallel_map
 from subcutis_adomian._far import FarField
 from subcutis_adomian._modes import Modes
 from subcutis_adomian._panels import projected
 from subcutis_adomian._ranges import indices, slices
-from subcutis_adomian._threads import in_threads
 
 DENSE_LIMIT = 1200
 """Up to this many modes, W is kept whole for all wavenumbers."""
@@ -30,7 +29,7 @@ class Coupling:
         self.batches = [slice(node, node + 1) for node in range(count)]
         """The wavenumbers that are solved together."""
         if self._modes[-1].stop <= DENSE_LIMIT:
-            self._whole = np.array(in_threads(self._far.matrix, list(wavenumbers), "Far bodies"))
+            self._whole = np.array(parallel_map(self._far.matrix, list(wavenumbers), "Far bodies"))
             for modes, others, strip in zip(self._modes, self._near_modes, self._strips, strict=True):
                 self._whole[:, modes, others] = strip
             # Every other wavenumber, so that both halves have slow and quick ones.
@@ -74,7 +73,7 @@ class Coupling:
             )
             strips[a][:, :, columns[a][b]], strips[b][:, :, columns[b][a]] = block, block.transpose(0, 2, 1)
 
-        in_threads(
+        parallel_map(
             fill, [(a, b) for a, others in enumerate(self._near) for b in others if b < a], "Near bodies"
         )
         return strips

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from subcutis.laplace import Layers, Traces
-from subcutis.plugin import Array, Surface, cores, require_memory
+from subcutis.plugin import Array, Surface, cores, parallel_map, require_memory
 from subcutis_adomian._kernels import AREA
 from subcutis_adomian._panels import as_complex, integrals, panel_table, point_table
-from subcutis_adomian._threads import in_threads
 
 
 class PatchLayers(Layers):
@@ -38,11 +37,11 @@ class PatchLayers(Layers):
             single, double = as_complex(integrals(panels[rows], panels, self._wavenumbers, double=True))
             systems[:, rows] = single * to_slope[:, None] - double * to_value[:, None]
 
-        in_threads(fill, [slice(begin, begin + 32) for begin in range(0, count, 32)], "Patches")
+        parallel_map(fill, [slice(begin, begin + 32) for begin in range(0, count, 32)], "Patches")
         systems[:, range(count), range(count)] += to_value / 2
         seen = as_complex(integrals(point_table(source[None]), panels, self._wavenumbers, double=False))
         loads = seen[0, :, 0] / panels[:, AREA]
-        solved = in_threads(lambda k: np.linalg.solve(systems[k], loads[k]), range(len(rates)), "Patches")
+        solved = parallel_map(lambda k: np.linalg.solve(systems[k], loads[k]), range(len(rates)), "Patches")
         values, slopes = (
             (np.array(solved) * share * self.integrals)[:, None] for share in (to_value, to_slope)
         )

@@ -11,14 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.laplace import Layers, Traces
-from subcutis.plugin import Array
+from subcutis.plugin import Array, parallel_map
 from subcutis_adomian._bodies import Body
 from subcutis_adomian._coupling import Coupling
 from subcutis_adomian._kernels import AREA
 from subcutis_adomian._modes import Modes
 from subcutis_adomian._panels import as_complex, integrals, point_table
 from subcutis_adomian._summation import Sum, converged_sum, partial_sum
-from subcutis_adomian._threads import in_threads
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class SeriesLayers(Layers):
                 parts.append(np.tensordot(modes.shapes, seen, (0, 1)).swapaxes(0, 1))
             return np.concatenate(parts)
 
-        return -as_complex(np.concatenate(in_threads(rows, self._modes, "Potentials"), axis=1))[0]
+        return -as_complex(np.concatenate(parallel_map(rows, self._modes, "Potentials"), axis=1))[0]
 
     def on_triangles(self, coefficients: Array) -> Array:
         pairs = zip(self._modes, self._parts, strict=True)
@@ -81,7 +80,7 @@ class SeriesLayers(Layers):
             charges[nodes] = total.value
             return Sum(np.zeros(0), total.terms, total.resummed, total.ratio)
 
-        sums = in_threads(solve_nodes, self._coupling.batches, "Summing the series")
+        sums = parallel_map(solve_nodes, self._coupling.batches, "Summing the series")
         values, slopes = np.empty_like(incident), np.empty_like(incident)
         for own, part, rate in zip(self._bodies, self._parts, rates.T, strict=True):
             if np.isinf(rate[0]):

@@ -39,7 +39,7 @@ def arrivals(
     takers = {i: [body for body in group if forms[body] != Linear(0)] for i, group in enumerate(groups)}
     takers = {i: bodies for i, bodies in takers.items() if bodies}
     found = [Estimate(math.inf)] * len(groups)
-    if not takers or equations.free.release.released(np.array([until]))[0] < count:
+    if not takers or equations.release.released(np.array([until]))[0] < count:
         return found
 
     early = dict(
@@ -52,7 +52,7 @@ def arrivals(
     for i, estimate in zip(open_ended, marched, strict=True):
         found[i] = min(estimate, found[i], key=lambda candidate: candidate.error)
 
-    start = equations.free.release.starts[0]
+    start = equations.release.starts[0]
     if vague := [e for e in found if e.error > 0.1 * (e.value - start)]:
         warnings.warn(
             f"fem resolves an arrival poorly: {readable_time(vague[0].value)} ± "
@@ -70,8 +70,8 @@ class _Early:
         self, equations: Equations, forms: Sequence[Form], groups: Groups, count: float, until: float
     ) -> None:
         self._equations, self._forms, self._groups, self._count = equations, forms, groups, count
-        self._delay = equations.free.release.starts[0]
-        self._release, self._until = equations.free.release.delayed(-self._delay), until - self._delay
+        self._delay = equations.release.starts[0]
+        self._release, self._until = equations.release.delayed(-self._delay), until - self._delay
         self._laws = [Law.of(form) for form in forms]
         self._gaps = np.array([equations.gaps[list(group)].min() for group in groups])
         self._limits = np.minimum(
@@ -156,7 +156,9 @@ class _Early:
             if isinstance(form := self._forms[body], Nonlinear):
                 law = self._laws[body]
                 [(gain, loss, back)] = law.pools
-                c = 2 * self._equations.free.at(self._equations.gaps[body], self._delay + ages)
+                c = 2 * self._equations.free.at(
+                    self._equations.release, self._equations.gaps[body], self._delay + ages
+                )
                 most = np.array([c.max()])
                 state = gain * np.minimum(np.trapezoid(c, ages), most / max(loss, 1 / age))
                 apart = abs(form.flux(most, state) - law.rate * most - back * state)[0]
@@ -183,7 +185,7 @@ def _from_march(marches: Sequence[March], groups: Groups, count: float, until: f
         return Track(steps, read, 2 * len(groups))
 
     def crossing(track: Track, group: int) -> float:
-        times = np.append(equations.free.release.starts[0], np.minimum(track.times, until))
+        times = np.append(equations.release.starts[0], np.minimum(track.times, until))
         above = np.flatnonzero(track.at(times)[group] >= count)
         if not above.size:
             return math.inf
@@ -198,7 +200,7 @@ def _from_march(marches: Sequence[March], groups: Groups, count: float, until: f
         if math.isinf(time := crossing(fine, group)):
             estimates.append(Estimate(math.inf))
             continue
-        age = time - equations.free.release.starts[0]
+        age = time - equations.release.starts[0]
         around = np.array([time - 1e-3 * age, time])
         values, errors = with_errors(fine, coarse, around, neighbours=0)
         errors += marches[0].tolerance * count

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis.plugin import Array, Release, Transport, kernel
-from subcutis_fem.free_space import FreeSpace, radial_table
+from subcutis.plugin import Array, FreeSpace, Release, Transport, kernel
+from subcutis_fem.free_space import radial_table
 from subcutis_fem.membranes import Exchange, Membranes, Stalled
 from subcutis_fem.multigrid import PINNED, Multigrid
 from subcutis_fem.space import Space
@@ -31,7 +31,7 @@ class Unknowns:
 class Equations:
     def __init__(self, space: Space, multigrid: Multigrid, transport: Transport, release: Release) -> None:
         self.space, self.transport, self._multigrid = space, transport, multigrid
-        self.free = FreeSpace(release, transport.diffusion, transport.degradation)
+        self.free, self.release = FreeSpace(transport), release
         self.probes = space.means(transport.probes)
         wall = space.wall
         self._areas = wall.weights.sum(axis=1)
@@ -57,18 +57,16 @@ class Equations:
         self._wall_peaks = self.peaks[wall.nodes].mean(axis=1, keepdims=True)
 
     def _peaks(self, distances: Array) -> Array:
-        transport, starts = self.transport, np.array(self.free.release.starts)
+        transport, starts = self.transport, np.array(self.release.starts)
         probes = [math.dist(probe.center, transport.source) for probe in transport.probes]
         radii = np.geomspace(self.gaps.min(), max([self._table[-1], *probes]), 40)
         ages = np.geomspace(radii[0] ** 2 / transport.diffusion / 100, transport.duration, 60)
-        impulses = [pulse.start for pulse in self.free.release.pulses if pulse.order == 0]
+        impulses = [pulse.start for pulse in self.release.pulses if pulse.order == 0]
         times = np.append(np.add.outer([starts[0], *impulses], ages), starts)
-        peaks = self.free.at(radii[:, None], np.minimum(times, transport.duration)).max(axis=1)
+        peaks = self.free.at(self.release, radii[:, None], np.minimum(times, transport.duration)).max(axis=1)
         # Where next to nothing arrives, only a probe makes relative accuracy worth having.
         floor = max(np.interp(probes, radii, peaks).min(initial=1e-3 * peaks[0]), 1e-9 * peaks[0])
-        floor = max(
-            floor, 1e-30 * self.free.release.released(np.array([transport.duration]))[0] / radii[0] ** 3
-        )
+        floor = max(floor, 1e-30 * self.release.released(np.array([transport.duration]))[0] / radii[0] ** 3)
         return np.maximum(np.exp(np.interp(distances, radii, np.log(peaks + 1e-280))), floor)
 
     def usual_uptake(self, membranes: Membranes, states: Array) -> Array:
@@ -87,7 +85,7 @@ class Equations:
         """The unknowns at `time`, given that each changes at the rate `lead` · itself + `past`."""
         space, wall, diffusion = self.space, self.space.wall, self.transport.diffusion
         layout, pinned = (space.pattern.indptr, space.pattern.indices), membranes.pinned
-        table = self.free.at(self._table, time)
+        table = self.free.at(self.release, self._table, time)
         free = (self._values @ table).reshape(wall.weights.shape)
         inflow = wall.load((self._slopes @ table).reshape(free.shape) * self._cosines, space.size)
         field = guess.copy()

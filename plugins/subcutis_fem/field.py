@@ -5,7 +5,6 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,23 +15,20 @@ from subcutis.plugin import (
     Domain,
     Estimate,
     Field,
+    FreeSpace,
     Prepared,
     Release,
     Request,
     Response,
     Snapshot,
     Transport,
-    cores,
-    progress,
+    parallel_map,
 )
 from subcutis_fem.arrivals import arrivals
 from subcutis_fem.equations import Equations
-from subcutis_fem.free_space import FreeSpace
 from subcutis_fem.level import Level, levels
 from subcutis_fem.stepping import March, Point, Step
 from subcutis_fem.track import Track, with_errors
-
-_ROUNDING = 1e-9  # the error of the free field's closed forms, as a share of the peak
 
 
 class Meshes(Prepared):
@@ -41,7 +37,11 @@ class Meshes(Prepared):
         self._levels = functools.lru_cache(2)(functools.partial(levels, domain))
 
     def field(self, transport: Transport) -> Field:
-        return ElementField(self, transport) if self.domain.geometry.surfaces() else FreeField(transport)
+        return (
+            ElementField(self, transport)
+            if self.domain.geometry.surfaces()
+            else FreeSpace(transport, {"nodes": 0})
+        )
 
     def levels(self, transport: Transport) -> tuple[Level, Level]:
         """Species share their meshes as long as their sources and probes are the geometry's landmarks."""
@@ -49,34 +49,11 @@ class Meshes(Prepared):
         return self._levels(tuple(dict.fromkeys([*landmarks, Ball(transport.source), *transport.probes])))
 
 
-class FreeField(Field):
-    """Without bodies there is nothing to mesh."""
-
-    def __init__(self, transport: Transport) -> None:
-        self.transport = transport
-
-    def respond(self, request: Request) -> Response:
-        values, none = self._at_probes(request), np.zeros((0, len(request.times)))
-        return Response(values, _ROUNDING * np.abs(values), none, none, {"nodes": 0})
-
-    def snapshot(self, request: Request, points: Array) -> Snapshot:
-        distances = np.linalg.norm(points - np.array(self.transport.source), axis=1)
-        return Snapshot(self._free(request).at(np.maximum(distances, 1e-9)[:, None], request.times), ())
-
-    def _free(self, request: Request) -> FreeSpace:
-        return FreeSpace(request.release, self.transport.diffusion, self.transport.degradation)
-
-    def _at_probes(self, request: Request) -> Array:
-        free, probes = self._free(request), self.transport.probes
-        means = [free.mean(probe, self.transport.source, request.times) for probe in probes]
-        return np.reshape(means, (len(probes), len(request.times)))
-
-
 class ElementField(Field):
     def __init__(self, meshes: Meshes, transport: Transport) -> None:
         self.transport, self._tolerance = transport, meshes.domain.tolerance
         self.levels = meshes.levels(transport)
-        self._free = FreeField(transport)
+        self._free = FreeSpace(transport)
         self._marches = functools.lru_cache(2)(self._begin)
 
     def _begin(self, release: Release) -> list[March]:
@@ -137,19 +114,7 @@ class ElementField(Field):
         def follow(steps: Iterator[Step]) -> Track:
             return Track(itertools.takewhile(lambda _: not abandoned.is_set(), steps), read, rows)
 
-        tracks = []
-        with (
-            threadpool_limits(1),
-            ThreadPoolExecutor(cores()) as pool,
-            progress("Stepping", len(jobs)) as advance,
-        ):
-            try:
-                for future in [pool.submit(follow, self._steps(*job)) for job in jobs]:
-                    tracks.append(future.result())
-                    advance()
-            finally:
-                abandoned.set()
-        return tracks
+        return parallel_map(follow, [self._steps(*job) for job in jobs], "Stepping", abandoned)
 
     def _response(self, request: Request, fine: Track, coarse: Track) -> Response:
         probes = len(self.transport.probes)

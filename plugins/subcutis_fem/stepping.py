@@ -72,7 +72,7 @@ class March:
         self.equations = equations
         self.tolerance = tolerance
         self._growth = min(1 + 3 * tolerance ** (1 / 3), 1.45)
-        space, transport, release = equations.space, equations.transport, equations.free.release
+        space, transport, release = equations.space, equations.transport, equations.release
         self._starts = release.starts
         self._impulses = {pulse.start for pulse in release.pulses if pulse.order == 0}
         # Nothing has reached a body after the first time, and the mesh resolves nothing before the second.

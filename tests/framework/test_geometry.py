@@ -10,7 +10,7 @@ import pytest
 import subcutis
 from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._therapy.experiment import geometry_of
-from subcutis.plugin import Ball, InputError, Resolution, Shape, SubcutisWarning, SurfaceIndex
+from subcutis.plugin import Ball, InputError, Resolution, Shape, SubcutisWarning, Surface, SurfaceIndex
 from subcutis_meshes.primitives import Capsule, Sphere
 from support.shapes import counts, geometry, least_gap
 
@@ -186,3 +186,12 @@ def test_own_names_get_a_prefix_only_if_they_clash():
 def test_a_name_used_twice_is_refused():
     with pytest.raises(InputError, match="2 bodies have the name 'twin'"):
         labels(Placed("twin", "cell", ball()), Placed("twin", "cell", ball(4)))
+
+
+def test_subdivision_keeps_the_shape_and_shares_midpoints():
+    corners = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]])
+    coarse = Surface(corners, np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]]), name="cell")
+    fine = coarse.subdivided()
+    assert (len(fine.vertices), fine.name, fine.volume) == (10, "cell", pytest.approx(1 / 6))
+    assert fine.areas == pytest.approx(np.repeat(coarse.areas, 4) / 4)
+    assert fine.normals == pytest.approx(np.repeat(coarse.normals, 4, axis=0))

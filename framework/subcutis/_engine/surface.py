@@ -1,6 +1,6 @@
 """One body's closed triangle surface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +61,16 @@ class Surface:
         sphere, and a weakly absorbing body would take up that much too many.
         """
         return 1.0 if self.exact_area is None else self.exact_area / self.area
+
+    def subdivided(self) -> "Surface":
+        """Triangle i cut into triangles 4i to 4i + 3. The edges' midpoints follow the old vertices."""
+        count = len(self.vertices)
+        ends = np.sort([self.triangles, self.triangles[:, [1, 2, 0]]], axis=0).astype(np.int64)
+        edges, numbers = np.unique(ends[0] * count + ends[1], return_inverse=True)
+        midpoints = (self.vertices[edges // count] + self.vertices[edges % count]) / 2
+        nodes = np.hstack([self.triangles, count + numbers.reshape(-1, 3)])
+        quarters = nodes[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]].reshape(-1, 3)
+        return replace(self, vertices=np.vstack([self.vertices, midpoints]), triangles=quarters)
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,13 @@ import numpy as np
 from subcutis._cache import Cache, fingerprint
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Linear
+from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Transport
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._resources import progress
 from subcutis.laplace._contour import hyperbolic
-from subcutis.laplace._layers import Layers, Method, NoBodies
+from subcutis.laplace._layers import Layers, Method
 from subcutis.laplace._level import Level
 from subcutis.laplace._states import States
 from subcutis.laplace._tail import Tail, tail_arrival
@@ -44,11 +45,7 @@ class _Discretisation:
         wavenumbers = np.sqrt(self._contour.nodes + screening)
         if screening not in self._layers:
             self._layers = {key: layers for key, layers in self._layers.items() if key == 0}
-            self._layers[screening] = (
-                self._method.layers(self.surfaces, wavenumbers, self._companion)
-                if self.surfaces
-                else NoBodies(wavenumbers)
-            )
+            self._layers[screening] = self._method.layers(self.surfaces, wavenumbers, self._companion)
         costly = self._method.costly
         states = States(
             transport,
@@ -82,6 +79,8 @@ class LaplacePrepared(Prepared):
         self._pair = [_Discretisation(domain, method, companion) for companion in (False, True)]
 
     def field(self, transport: Transport) -> Field:
+        if not transport.conditions:
+            return FreeSpace(transport, {"triangles": 0, "unknowns": 0, "contour_nodes": 0})
         return _LaplaceField(transport, self._method, self._pair, self._domain.tolerance)
 
 

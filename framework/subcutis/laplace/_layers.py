@@ -79,21 +79,3 @@ class Method(ABC):
     def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
         """`Traces.notes` → the response's details and warnings."""
         return dict(notes), ()
-
-
-class NoBodies(Layers):
-    """Free space."""
-
-    def __init__(self, wavenumbers: Array) -> None:
-        self.offsets, self.integrals = np.zeros(1, dtype=int), np.zeros(0)
-        self._count = len(wavenumbers)
-
-    def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
-        nothing = np.zeros((self._count, len(data) + (source is not None), 0), dtype=complex)
-        return Traces(nothing, nothing, nothing)
-
-    def potential(self, points: Array) -> Array:
-        return np.zeros((self._count, len(points), 0), dtype=complex)
-
-    def on_triangles(self, coefficients: Array) -> Array:
-        return coefficients

@@ -134,7 +134,9 @@ class Tail:
                     lengths[triangle] += np.linalg.norm(targets - surface.centroids[triangle], axis=1).min()
             if (kept := lengths < longest).any():
                 bodies.append(body)
-                patches.append(_quartered(surface.vertices, surface.triangles[kept], self.splits))
+                patches.append(Surface(surface.vertices, surface.triangles[kept]))
+        for _ in range(self.splits):
+            patches = [patch.subdivided() for patch in patches]
         return bodies, patches
 
 
@@ -159,16 +161,6 @@ def tail_arrival(fine: Tail, rough: Tail, count: float, until: float, tolerance:
         # Both may be mere noise. All that is sure is that molecules come no sooner than by the straight path.
         error = max(error, time - fine.unhindered(count, until))
     return Estimate(time, error + 0.4 * tolerance * time)
-
-
-def _quartered(vertices: Array, triangles: Array, times: int) -> Surface:
-    for _ in range(times):
-        edges = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
-        edges, numbers = np.unique(edges, axis=0, return_inverse=True)
-        points = np.hstack([triangles, len(vertices) + numbers.reshape(-1, 3)])
-        triangles = points[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3)
-        vertices = np.vstack([vertices, vertices[edges].mean(axis=1)])
-    return Surface(vertices, triangles)
 
 
 def _extrapolate(times: Array, counts: Array, count: float, early: float, late: float) -> float:

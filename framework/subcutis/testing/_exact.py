@@ -8,35 +8,9 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Linear, Memory
+from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Transport
-
-_QUADRATURE = np.polynomial.legendre.leggauss(64)
-
-
-def free_space(
-    release: Release, diffusion: float, degradation: float, distance: float, times: Array
-) -> Array:
-    """The concentration at `distance` from the source, with no bodies."""
-
-    def kernel(age: Array) -> Array:
-        age = np.maximum(age, 1e-6 * distance**2 / diffusion)
-        exponent = -(distance**2) / (4 * diffusion * age) - degradation * age
-        return np.exp(exponent) / (4 * math.pi * diffusion * age) ** 1.5
-
-    nodes, weights = _QUADRATURE
-    total = np.zeros(len(times))
-    for pulse in release.pulses:
-        oldest = np.maximum(times - pulse.start, 0)
-        if pulse.order == 0:
-            total += pulse.weight * kernel(oldest)
-            continue
-        # The kernel is smooth in the logarithm of the age, and nil before the youngest.
-        youngest = np.maximum(np.minimum(distance**2 / diffusion / 200, oldest / 2), 1e-300)
-        span = np.log(np.maximum(oldest / youngest, 1))[:, None] / 2
-        ages = youngest[:, None] * np.exp(span * (nodes + 1))
-        total += (span * ages * kernel(ages) * pulse.rate(times[:, None] - ages)) @ weights
-    return total
 
 
 @dataclass(frozen=True)
@@ -74,7 +48,7 @@ class Sphere:
             series = (angular * echo * kv(order, kappa * far) * kv(order, kappa * near)).sum(axis=0)
             return series / (4 * math.pi * diffusion * math.sqrt(far * near))
 
-        direct = free_space(release, diffusion, self.transport.degradation, math.dist(source, point), times)
+        direct = FreeSpace(self.transport).at(release, math.dist(source, point), times)
         return direct + _inverted(transform, release, times)
 
     def _kappa(self, s: Array) -> Array:

@@ -9,13 +9,14 @@ import numpy as np
 from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Condition, Linear, Memory, Nonlinear, Site, Switched
+from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.release import Pulse, Release
 from subcutis._engine.schedule import Schedule
 from subcutis._engine.solver import Domain, Field, Request, Response, Solver, Transport
 from subcutis._engine.surface import Ball
 from subcutis._therapy.experiment import geometry_of
 from subcutis.testing._common import DIFFUSION, RADIUS, SENSOR, SOURCE, check_basics, one_cell, require
-from subcutis.testing._exact import Sphere, free_space
+from subcutis.testing._exact import Sphere
 
 AMOUNT = 1e10
 TIMES = np.array([0.0, 1.0, 2.0, 3.0, 3.05, 4.5, 6.0, 7.0, 7.05, 10.0, 14.0, 20.0])
@@ -130,8 +131,9 @@ class Bench:
 
 def _check_free_space(bench: Bench) -> None:
     request = Request(EVERY_PULSE, Schedule.closed(0), TIMES)
-    response = bench.respond(bench.field(Linear(0.0), degradation=0.05), request)
-    exact = free_space(EVERY_PULSE, DIFFUSION, 0.05, math.dist(SOURCE, SENSOR), TIMES)
+    field = bench.field(Linear(0.0), degradation=0.05)
+    response = bench.respond(field, request)
+    exact = FreeSpace(field.transport).at(EVERY_PULSE, math.dist(SOURCE, SENSOR), TIMES)
     bench.close(
         "the concentration in free space", response.concentration[0], response.concentration_error[0], exact
     )

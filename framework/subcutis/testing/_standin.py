@@ -13,8 +13,8 @@ import numpy as np
 from subcutis._cache import fingerprint
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Linear, form_of
+from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Solver, Transport
-from subcutis.testing._exact import free_space
 
 
 class StandIn(Solver):
@@ -67,10 +67,8 @@ class _Field(Field):
         return Response(reading, max(self.options.noise, 1e-3) * reading, uptake, 1e-3 * uptake)
 
     def _free(self, request: Request, point: tuple[float, ...]) -> Array:
-        transport = self.transport
-        distance = math.dist(point, transport.source)
-        return free_space(
-            request.release, transport.diffusion, transport.degradation, distance, request.times
+        return FreeSpace(self.transport).at(
+            request.release, math.dist(point, self.transport.source), request.times
         )
 
     def _reading(self, request: Request, point: tuple[float, ...]) -> Array:
