@@ -3,6 +3,7 @@
 from subcutis._cache import Cache, fingerprint
 from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
+from subcutis._engine.estimates import two_level_error
 from subcutis._engine.forms import Condition, Form, Linear, Memory, Nonlinear, Site, Switched, form_of
 from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.geometry.geometry import Geometry
@@ -16,6 +17,7 @@ from subcutis._engine.shape import Resolution, Shape
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Solver, Transport
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.threads import parallel_map, parallel_stream
+from subcutis._engine.times import graded_times
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._parameters import (
@@ -106,6 +108,7 @@ __all__ = [
     "first_reached",
     "form_of",
     "gmsh_session",
+    "graded_times",
     "hookimpl",
     "kernel",
     "parallel_map",
@@ -117,4 +120,5 @@ __all__ = [
     "registered",
     "require_memory",
     "run_gmsh",
+    "two_level_error",
 ]

@@ -1,0 +1,54 @@
+"""The grid in time on which a diffusive response is resolved."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from subcutis._engine.arrays import Array
+
+Event = tuple[float, float]
+"""A time at which something changes, and how long the change takes to show where it is observed."""
+
+_SHORTEST_DELAY = 1e-12
+"""As a share of the whole range, so that every step is far longer than the rounding of its time."""
+_STRETCH = 1.4
+"""A step grows by up to this factor to end on an event, rather than leave a sliver before it."""
+
+
+def graded_times(
+    events: Sequence[Event], until: float, growth: float, longest: float = math.inf, most: int | None = None
+) -> Array:
+    """Times over [0, until] for a response to (time, delay) events, all in s.
+
+    A diffusive response is smooth on the scale of its own age, so a step is `growth` times the age plus
+    the delay of whichever event asks for the shortest, and at most `longest`. No peak is missed, however
+    early it is against `until`. Every event is one of the times, unless `most` limits their number: then
+    only events that halve the step are, and short delays are lengthened until the times are few enough.
+    """
+    shortest = _SHORTEST_DELAY * until
+    while True:
+        origins = [(time, time - max(delay, shortest)) for time, delay in events if time < until]
+        times = _steps(sorted(origins, reverse=True), until, growth, longest, most)
+        if times[-1] >= until:
+            return np.array(times)
+        shortest *= 2
+
+
+def _steps(
+    pending: list[Event], until: float, growth: float, longest: float, most: int | None
+) -> list[float]:
+    """`pending` has each event's time, and the origin from which its steps grow; the latest first."""
+    times, origin = [0.0], -math.inf
+    while (now := times[-1]) < until and (most is None or len(times) <= most):
+        while pending and pending[-1][0] <= now:
+            origin = max(origin, pending.pop()[1])
+        step, stop = min(growth * (now - origin), longest), until
+        for time, start in reversed(pending):
+            if time > now + _STRETCH * step:
+                break
+            if most is None or time - start < (time - origin) / 2:
+                stop = time
+                break
+        times.append(stop if now + _STRETCH * step >= stop else now + step)
+    return times
