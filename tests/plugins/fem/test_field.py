@@ -8,8 +8,8 @@ import pytest
 
 from subcutis.plugin import Ball, InputError, Linear, Nonlinear, Release, SolveError, Switched
 from subcutis.testing._exact import Sphere
-from subcutis_fem import level
-from subcutis_fem.stepping import slope_weights, value_weights
+from subcutis_fem import _level as level
+from subcutis_fem._stepping import slope_weights, value_weights
 from support.fem_bench import RADIUS, field, request
 
 IMPULSE = Release.impulse(1.0)

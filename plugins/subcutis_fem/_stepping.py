@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from subcutis.plugin import Array, Schedule, SolveError, form_of
-from subcutis_fem.equations import Equations, Unknowns
-from subcutis_fem.membranes import Membranes, Stalled, state_count
+from subcutis_fem._equations import Equations, Unknowns
+from subcutis_fem._membranes import Membranes, Stalled, state_count
 
 _ORDER = 3
 _MOST_REJECTIONS = 30

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from subcutis.plugin import Array, SolveError, kernel
-from subcutis_fem.multigrid import row_sum
-from subcutis_fem.space import Pattern
+from subcutis_fem._multigrid import row_sum
+from subcutis_fem._space import Pattern
 
 
-class Downwind:
+class IluGmres:
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
         # Flat elements can make the factors unstable. A heavier diagonal cures that, at some cost in speed.

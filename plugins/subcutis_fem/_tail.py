@@ -19,9 +19,9 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, Transport, kernel
-from subcutis_fem.downwind import Downwind
-from subcutis_fem.space import Pattern, Space, Wall, products, shapes
-from subcutis_fem.stepping import slope_weights, value_weights
+from subcutis_fem._gmres import IluGmres
+from subcutis_fem._space import Pattern, Space, Wall, products, shapes
+from subcutis_fem._stepping import slope_weights, value_weights
 
 _RESOLVED = 10.0  # an element can hold a boundary layer that is this many times thinner than itself
 _EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))  # in the order of an element's nodes
@@ -69,7 +69,7 @@ class Tail:
         number = np.full(space.size, -1)
         number[nodes] = np.arange(len(nodes))
         self._pattern = Pattern(number[space.cells[elements]], len(nodes))
-        self._solver = Downwind(self._pattern)
+        self._solver = IluGmres(self._pattern)
         self._assemble(space, elements, number)
 
         faces = np.flatnonzero(distances[space.wall.nodes].min(axis=1) < reach)

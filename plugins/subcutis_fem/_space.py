@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from skfem.quadrature import get_quadrature
 
 from subcutis.plugin import Array, Ball, SolveError, Surface, kernel
-from subcutis_fem.volume import Volume
+from subcutis_fem._volume import Volume
 
 ELEMENT = skfem.ElementTetP2()
 _FACE = skfem.ElementTriP2()

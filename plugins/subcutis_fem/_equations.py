@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.plugin import Array, FreeSpace, Release, Transport, kernel
-from subcutis_fem.free_space import radial_table
-from subcutis_fem.membranes import Exchange, Membranes, Stalled
-from subcutis_fem.multigrid import PINNED, Multigrid
-from subcutis_fem.space import Space
+from subcutis_fem._membranes import Exchange, Membranes, Stalled
+from subcutis_fem._multigrid import PINNED, Multigrid
+from subcutis_fem._radial_table import radial_table
+from subcutis_fem._space import Space
 
 _NEWTON_TOLERANCE = 1e-4
 _NEWTON_STEPS = 25

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from subcutis.plugin import Array
-from subcutis_fem.stepping import Point, Step, value_weights
+from subcutis_fem._stepping import Point, Step, value_weights
 
 SHARE_OF_GAP = 0.65
 """An error of second order is this share of the difference from a level with edges 1.6 times as long."""

@@ -19,11 +19,11 @@ from subcutis.plugin import (
     progress,
     readable_time,
 )
-from subcutis_fem.equations import Equations
-from subcutis_fem.level import Level
-from subcutis_fem.stepping import March, Point, Step
-from subcutis_fem.tail import Law, Tail
-from subcutis_fem.track import SHARE_OF_GAP, Track, with_errors
+from subcutis_fem._equations import Equations
+from subcutis_fem._level import Level
+from subcutis_fem._stepping import March, Point, Step
+from subcutis_fem._tail import Law, Tail
+from subcutis_fem._track import SHARE_OF_GAP, Track, with_errors
 
 Groups = Sequence[Sequence[int]]
 

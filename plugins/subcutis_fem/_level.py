@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.plugin import Ball, Domain, progress, require_memory
-from subcutis_fem.multigrid import Multigrid
-from subcutis_fem.space import Space
-from subcutis_fem.volume import fill
+from subcutis_fem._multigrid import Multigrid
+from subcutis_fem._space import Space
+from subcutis_fem._volume import fill
 
 _COARSENING = 1.6
 _BYTES_PER_NODE = 9e3

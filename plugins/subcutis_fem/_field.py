@@ -24,11 +24,11 @@ from subcutis.plugin import (
     Transport,
     parallel_map,
 )
-from subcutis_fem.arrivals import arrivals
-from subcutis_fem.equations import Equations
-from subcutis_fem.level import Level, levels
-from subcutis_fem.stepping import March, Point, Step
-from subcutis_fem.track import Track, with_errors
+from subcutis_fem._arrivals import arrivals
+from subcutis_fem._equations import Equations
+from subcutis_fem._level import Level, levels
+from subcutis_fem._stepping import March, Point, Step
+from subcutis_fem._track import Track, with_errors
 
 
 class Meshes(Prepared):

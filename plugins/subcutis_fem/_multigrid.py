@@ -13,7 +13,7 @@ import pyamg
 from scipy import sparse
 
 from subcutis.plugin import Array, SolveError, kernel
-from subcutis_fem.space import Space
+from subcutis_fem._space import Space
 
 PINNED = 1e9
 """Rows of prescribed nodes have their diagonal multiplied by this."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.plugin import Array, Form, Linear, Memory, Nonlinear
-from subcutis_fem.space import Space
+from subcutis_fem._space import Space
 
 _NUDGE = 1e-6  # the relative step of difference quotients
 

@@ -18,6 +18,6 @@ class FiniteElements(Solver):
     )
 
     def prepare(self, domain: Domain) -> Prepared:
-        from subcutis_fem.field import Meshes
+        from subcutis_fem._field import Meshes
 
         return Meshes(domain)
