@@ -1,74 +1,76 @@
-"""A sensor curve on a grid that resolves it, and that grid."""
+"""A concentration over time, and the figures that are read from it."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from subcutis._engine.arrays import Array
+from subcutis._engine.interpolation import Parabolas
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Times in s; values and their estimated errors in mM."""
+    """Times in s; values and their estimated errors in mM. Every kink is at one of the times."""
 
     times: Array
     values: Array
     errors: Array
 
     @cached_property
-    def _summit(self) -> tuple[float, float]:
-        top = int(np.argmax(self.values))
-        if not 0 < top < len(self.times) - 1:
-            return float(self.times[top]), float(self.values[top])
-        # The maximum lies between samples: take it from the parabola through the highest three.
-        (t0, t1, t2), (v0, v1, v2) = self.times[top - 1 : top + 2], self.values[top - 1 : top + 2]
-        rise = (v1 - v0) / (t1 - t0)
-        bend = ((v2 - v1) / (t2 - t1) - rise) / (t2 - t0)
-        slope = rise + bend * (t1 - t0)
-        return float(t1 - slope / (2 * bend)), float(v1 - slope**2 / (4 * bend))
+    def _between(self) -> Parabolas:
+        return Parabolas.through(np.asarray(self.times, dtype=float), np.asarray(self.values, dtype=float))
+
+    @cached_property
+    def _maxima(self) -> tuple[Array, Array, Array]:
+        """The time, the value and the sampling error of the highest point between each two samples."""
+        if len(self.times) < 2:
+            return np.asarray(self.times), np.asarray(self.values), np.zeros(1)
+        return *self._between.maxima(), self._between.errors
+
+    @cached_property
+    def _top(self) -> int:
+        return int(np.argmax(self._maxima[1]))
 
     @property
     def peak_time(self) -> float:
-        return self._summit[0]
+        return float(self._maxima[0][self._top])
 
     @property
     def peak(self) -> float:
-        return self._summit[1]
+        return float(self._maxima[1][self._top])
 
-    @property
+    @cached_property
+    def peak_sampling_error(self) -> float:
+        """What the curve may rise above `peak` between its samples, or fall short of it."""
+        _, heights, errors = self._maxima
+        return float((heights + errors).max() - self.peak)
+
+    @cached_property
     def peak_error(self) -> float:
-        return float(np.interp(self.peak_time, self.times, self.errors))
+        """The solver's error and the sampling's. Another summit counts if its own error reaches higher."""
+        own = np.interp(self.peak_time, self.times, self.errors)
+        return float(
+            max(own, np.max(np.add(self.values, self.errors)) - self.peak) + self.peak_sampling_error
+        )
+
+    @cached_property
+    def peak_time_error(self) -> float:
+        """Half the distance to the furthest time at which, within twice the error, the peak could lie."""
+        level = self.peak - 2 * self.peak_error
+        if not level < self.peak:
+            return 0.0
+        backwards = Curve(-np.flip(self.times), np.flip(self.values), np.flip(self.errors))
+        first, last = self.first_above(level), -backwards.first_above(level)
+        return max(self.peak_time - first, last - self.peak_time) / 2
 
     def at(self, time: float) -> float:
-        return float(np.interp(time, self.times, self.values))
+        return self._between.at(time)
 
     def first_above(self, level: float) -> float:
         """When the curve first exceeds `level`; inf if it never does."""
-        above = np.flatnonzero(self.values > level)
-        if not above.size:
-            return self.peak_time if self.peak > level else math.inf
-        around = slice(max(above[0] - 1, 0), above[0] + 1)
-        return float(np.interp(level, self.values[around], self.times[around]))
-
-
-def resolving_times(events: Sequence[tuple[float, float]], until: float, growth: float = 0.05) -> Array:
-    """Times over [0, until] that follow a diffusive response to each (time, first step) event.
-
-    Such a response is smooth on the scale of its own age, so steps grow with the time since the last
-    event. No peak is missed, however early it is against `until`.
-    """
-    pending = sorted(event for event in events if 0 <= event[0] < until)
-    times = [0.0]
-    origin = -math.inf  # the step is `growth` times the distance from here
-    while times[-1] < until:
-        now = times[-1]
-        while pending and pending[0][0] <= now:
-            start, first = pending.pop(0)
-            origin = max(origin, start - max(first, until * 1e-13) / growth)
-        step = min(growth * (now - origin), until * growth / 5)
-        stop = pending[0][0] if pending else until
-        times.append(stop if now + 1.3 * step >= stop else now + step)
-    return np.array(times)
+        if self.values[0] > level:
+            return float(self.times[0])
+        above = np.flatnonzero(self._maxima[1] > level)
+        return self._between.rising_through(level, int(above[0])) if above.size else math.inf

@@ -12,12 +12,13 @@ import numpy as np
 
 from subcutis._cache import fingerprint
 from subcutis._engine.arrays import Array
-from subcutis._engine.curve import Curve, resolving_times
+from subcutis._engine.curve import Curve
 from subcutis._engine.forms import Condition, Linear, Memory, Switched, form_of
 from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._engine.schedule import Schedule
 from subcutis._engine.solver import Domain, Field, Request, Response, Solver, Transport
 from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.times import graded_times
 from subcutis._engine.workshop import StoredField, Workshop
 from subcutis._errors import InputError, SubcutisWarning
 from subcutis._loading import configured
@@ -191,16 +192,20 @@ class Experiment:
                 warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
     def _curve(self, times: Array, response: Response) -> Curve:
-        readings = (response.concentration[0], response.concentration_error[0])
-        values, errors = (lagged(times, row / MILLIMOLAR, self.scenario.sensor.lag) for row in readings)
-        return Curve(times, values, errors)
+        lag = self.scenario.sensor.lag
+        values, sampling = lagged(times, response.concentration[0] / MILLIMOLAR, lag)
+        return Curve(
+            times, values, lagged(times, response.concentration_error[0] / MILLIMOLAR, lag)[0] + sampling
+        )
 
     def _request(self, schedule: Schedule, extra: Array) -> Request:
         release, horizon = self.scenario.glucose.release(), self.scenario.window.horizon
-        arrival = self._distance**2 / self.scenario.glucose.diffusion / 1000
+        arrival = self._distance**2 / self.scenario.glucose.diffusion / 50
         events = [(start, arrival) for start in release.starts]
         events += [(time, max(self._echo, arrival / 100)) for time in schedule.switches(self.duration)]
-        times = np.unique(np.concatenate([resolving_times(events, self.duration), extra, [horizon]]))
+        times = np.unique(
+            np.concatenate([graded_times(events, self.duration, 0.05, self.duration / 100), extra, [horizon]])
+        )
         return Request(release, schedule, times)
 
     @cached_property
@@ -210,7 +215,7 @@ class Experiment:
         gap = min(
             np.linalg.norm(self.surfaces[b].vertices - sensor.position, axis=1).min() for b in self.gated
         )
-        return float(gap**2 / self.scenario.glucose.diffusion / 60)
+        return float(gap**2 / self.scenario.glucose.diffusion / 3)
 
     def _conditions(self, species: str) -> tuple[Condition, ...]:
         boundaries = self.scenario.boundary

@@ -1,0 +1,72 @@
+"""Values between samples, for curves that are smooth apart from kinks at some of the samples.
+
+Each interval gets a parabola through its two ends. Its curvature is the harmonic mean of the second
+divided differences at those ends, and zero if they differ in sign. Where the curve is smooth this is of
+fourth order at the interval's middle. Beside a kink the smoother side decides, so nothing overshoots
+however uneven the steps are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from subcutis._engine.arrays import Array
+
+_HIDDEN_KINK = 3.0
+"""A kink in the middle of an interval rises four times as far as the parabola there: three times more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Parabolas:
+    """On interval i, with x from 0 to 1: (1 − x) values[i] + x values[i + 1] + 4 x (1 − x) bulges[i]."""
+
+    times: Array
+    values: Array
+    bulges: Array
+    errors: Array
+    """How far the curve may be from each parabola."""
+
+    @staticmethod
+    def through(times: Array, values: Array) -> "Parabolas":
+        """`times` increase."""
+        steps = np.diff(times)
+        if len(times) < 3:
+            return Parabolas(times, values, np.zeros_like(steps), np.zeros_like(steps))
+        slopes = np.divide(np.diff(values), steps, out=np.zeros(len(steps)), where=steps > 0)
+        spans = np.maximum(steps[1:] + steps[:-1], np.finfo(float).tiny)
+        curvatures = np.pad(np.diff(slopes) / spans, 2, mode="reflect")
+        before, left, right, after = (curvatures[i : i + len(steps)] for i in range(4))
+        alike = np.sign(left) * np.sign(right) > 0
+        harmonic = 2 * left * np.divide(right, left + right, out=np.zeros(len(steps)), where=alike)
+        roughness = np.abs(before - left - right + after) / 2 + np.abs(harmonic - (left + right) / 2)
+        smoother_side = np.minimum(np.abs(before) + np.abs(left), np.abs(right) + np.abs(after))
+        errors = np.minimum(roughness, _HIDDEN_KINK * smoother_side) * steps**2 / 4
+        return Parabolas(times, values, -harmonic * steps**2 / 4, errors)
+
+    def interval(self, time: float) -> int:
+        return int(np.clip(np.searchsorted(self.times, time, side="right") - 1, 0, len(self.bulges) - 1))
+
+    def at(self, time: float) -> float:
+        """Beyond the samples the end values hold."""
+        straight = float(np.interp(time, self.times, self.values))
+        if not self.times[0] < time < self.times[-1]:
+            return straight
+        i = self.interval(time)
+        x = (time - self.times[i]) / (self.times[i + 1] - self.times[i])
+        return straight + float(4 * x * (1 - x) * self.bulges[i])
+
+    def maxima(self) -> tuple[Array, Array]:
+        """The time and the value of each interval's highest point."""
+        rises = np.diff(self.values)
+        inside = 4 * self.bulges > np.abs(rises)
+        x = np.where(inside, 0.5 + rises / (8 * np.where(inside, self.bulges, 1)), rises > 0)
+        heights = (1 - x) * self.values[:-1] + x * self.values[1:] + 4 * x * (1 - x) * self.bulges
+        return (1 - x) * self.times[:-1] + x * self.times[1:], heights
+
+    def rising_through(self, level: float, i: int) -> float:
+        """When interval i, which starts at or below `level` and then exceeds it, first reaches it."""
+        short, bulge = level - self.values[i], 4 * self.bulges[i]
+        slope = self.values[i + 1] - self.values[i] + bulge
+        divisor = slope + np.sqrt(max(slope**2 - 4 * bulge * short, 0.0))
+        x = min(2 * short / divisor, 1.0) if divisor > 0 else 0.0
+        return float(self.times[i] + x * (self.times[i + 1] - self.times[i]))
