@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from subcutis._jobs.compare import Comparison, compare
     from subcutis._jobs.simulate import Run, simulate
     from subcutis._jobs.snapshot import Maps, snapshot
-    from subcutis._jobs.sweep import Sweep, sweep
+    from subcutis._jobs.sweep.job import Sweep, sweep
     from subcutis._jobs.window import Window, find_window
     from subcutis._loading import load
     from subcutis._output.saving import load_result, save
@@ -47,7 +47,7 @@ _HOMES = {
     "Maps": "_jobs.snapshot",
     "Run": "_jobs.simulate",
     "Scenario": "_therapy.scenario",
-    "Sweep": "_jobs.sweep",
+    "Sweep": "_jobs.sweep.job",
     "Window": "_jobs.window",
     "compare": "_jobs.compare",
     "find_window": "_jobs.window",
@@ -56,7 +56,7 @@ _HOMES = {
     "save": "_output.saving",
     "simulate": "_jobs.simulate",
     "snapshot": "_jobs.snapshot",
-    "sweep": "_jobs.sweep",
+    "sweep": "_jobs.sweep.job",
 }
 
 

@@ -84,8 +84,8 @@ def quick():
     script = """if True:
         import json, time, subcutis
         from subcutis._therapy.experiment import Experiment
-        from subcutis._engine.workshop import Workshop
-        experiment = Experiment(subcutis.load("paper-scaled"), "adomian", Workshop.open(cache=False))
+        from subcutis._engine.store import Store
+        experiment = Experiment(subcutis.load("paper-scaled"), "adomian", Store.open(cache=False))
         experiment.outcomes([360.0])
         started = time.perf_counter()
         for injection in range(-2500, 2500, 100):

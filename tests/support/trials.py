@@ -3,7 +3,7 @@
 import pytest
 
 from subcutis._cache import Cache
-from subcutis._engine.workshop import Workshop
+from subcutis._engine.store import Store
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.trials import ExperimentTrials
 from subcutis.plugin import registered
@@ -14,11 +14,11 @@ from subcutis.testing._standin import NoisyStandIn, StandIn
 @pytest.fixture
 def trials():
     """Makes trials for one cell, whose reading peaks at 0.70 mM after 3.6 s, with some keys changed."""
-    workshop = Workshop(Cache())
+    store = Store(Cache())
 
     def make(values=None, solver="stand-in"):
         scenario = one_cell({"window.threshold": "0.62 mM"} | (values or {}))
-        return ExperimentTrials(Experiment(scenario, solver, workshop))
+        return ExperimentTrials(Experiment(scenario, solver, store))
 
     with registered(StandIn, NoisyStandIn):
         yield make

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import subcutis
-from subcutis._engine.workshop import Workshop
+from subcutis._engine.store import Store
 from subcutis._jobs.simulate import run
 from subcutis._therapy.experiment import Experiment
 
@@ -41,10 +41,10 @@ def lattice(shape, gap, strength):
 
 
 def curves(shape, gap, solver, **options):
-    workshop = Workshop.open(cache=False)  # one set of assemblies for all strengths
+    store = Store.open(cache=False)  # one set of assemblies for all strengths
     for strength in STRENGTHS:
         scenario = subcutis.load(lattice(shape, gap, strength) | {"solver": {solver: options}})
-        yield run(Experiment(scenario, solver, workshop), None)
+        yield run(Experiment(scenario, solver, store), None)
 
 
 if __name__ == "__main__":

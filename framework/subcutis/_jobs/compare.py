@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from subcutis._engine.arrays import Array
-from subcutis._engine.workshop import Workshop
+from subcutis._engine.store import Store
 from subcutis._errors import InputError, SolveError
 from subcutis._jobs.agreement import Check, checks
 from subcutis._jobs.simulate import Run, injection_time, plain, run
@@ -99,10 +99,10 @@ def compare(
     if len(set(solvers)) < len(solvers) or len(solvers) < (1 if orders else 2):
         raise InputError(f"solvers = {solvers}: name two or more different solvers, as in adomian,bem")
     injection = injection_time(scenario, inject)
-    workshop = Workshop.open(cache)
+    store = Store.open(cache)
 
     def experiment(source: Scenario, solver: str, times: Array | None = None) -> Experiment:
-        return Experiment(on_times(source, times), solver, workshop, injection or 0.0)
+        return Experiment(on_times(source, times), solver, store, injection or 0.0)
 
     # Whatever can be refused is refused before the first solve.
     noisy = {name: experiment(scenario, name).solver.stochastic for name in solvers}

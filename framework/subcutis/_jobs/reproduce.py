@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from subcutis._engine.arrays import Array
+from subcutis._engine.store import Store
 from subcutis._engine.surface import Surface
-from subcutis._engine.workshop import Workshop
 from subcutis._errors import SubcutisWarning
 from subcutis._jobs.compare import SERIES
 from subcutis._jobs.provenance import Provenance
@@ -73,7 +73,7 @@ class Reproduction:
 @dataclass
 class _Study:
     base: Scenario
-    workshop: Workshop
+    store: Store
     tables: dict[str, list[Row]] = field(default_factory=dict)
     sources: list[Provenance] = field(default_factory=list)
 
@@ -84,7 +84,7 @@ class _Study:
         )
 
     def experiment(self, scenario: Scenario, solver: str = SERIES) -> Experiment:
-        return Experiment(scenario, solver, self.workshop)
+        return Experiment(scenario, solver, self.store)
 
     def note(self, experiment: Experiment) -> None:
         self.sources.append(Provenance.of(experiment, 0.0))
@@ -151,7 +151,7 @@ class _Study:
 def reproduce(*, cache: bool = True) -> Reproduction:
     """Compute the paper's figures and table."""
     started = time.perf_counter()
-    study = _Study(_example("paper-scaled"), Workshop.open(cache))
+    study = _Study(_example("paper-scaled"), Store.open(cache))
     for optimizer in ("gda", "peak-rule", "closed-form"):
         configured(study.base, "optimizer", optimizer)
     for solver in (SERIES, PARTICLES):

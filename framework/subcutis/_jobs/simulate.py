@@ -10,8 +10,8 @@ import numpy as np
 from subcutis import _units as units
 from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
+from subcutis._engine.store import Store
 from subcutis._engine.surface import Surface
-from subcutis._engine.workshop import Workshop
 from subcutis._errors import InputError
 from subcutis._jobs.provenance import Provenance
 from subcutis._loading import Source, load
@@ -74,7 +74,7 @@ def simulate(
     """
     scenario = load(scenario)
     injection = injection_time(scenario, inject)
-    return run(Experiment(scenario, solver, Workshop.open(cache), injection or 0.0), injection)
+    return run(Experiment(scenario, solver, Store.open(cache), injection or 0.0), injection)
 
 
 def injection_time(scenario: Scenario, inject: str | float | None) -> float | None:

@@ -10,8 +10,8 @@ import numpy as np
 from subcutis import _units as units
 from subcutis._engine.arrays import Array
 from subcutis._engine.solver import Request
+from subcutis._engine.store import Store
 from subcutis._engine.surface import Surface
-from subcutis._engine.workshop import Workshop
 from subcutis._errors import InputError, SolveError, suggest
 from subcutis._jobs.provenance import Provenance
 from subcutis._jobs.simulate import injection_time, plain
@@ -83,7 +83,7 @@ def snapshot(
         raise InputError(f"points = {points}: expected 2 to 2000 along the longest side")
     source = getattr(scenario, species).position
     across, level = _plane(scenario, plane) if plane else (2, source[2])
-    experiment = Experiment(scenario, solver, Workshop.open(cache), injection or 0.0)
+    experiment = Experiment(scenario, solver, Store.open(cache), injection or 0.0)
     start = injection if species == "insulin" and injection is not None else 0.0
     when = _times(times, start, experiment.duration)
 

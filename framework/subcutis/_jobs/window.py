@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from subcutis._engine.curve import Curve
+from subcutis._engine.store import Store
 from subcutis._engine.surface import Surface
-from subcutis._engine.workshop import Workshop
 from subcutis._jobs.provenance import Provenance
 from subcutis._jobs.simulate import plain
 from subcutis._loading import Source, configured, load
@@ -61,7 +61,7 @@ def find_window(
     scenario: Source, *, solver: str = DEFAULT_SOLVER, optimizer: str = DEFAULT_OPTIMIZER, cache: bool = True
 ) -> Window:
     """The injection times for which the sensor's maximum stays at or below the threshold."""
-    return search(Experiment(load(scenario), solver, Workshop.open(cache)), optimizer)
+    return search(Experiment(load(scenario), solver, Store.open(cache)), optimizer)
 
 
 def search(experiment: Experiment, optimizer: str) -> Window:

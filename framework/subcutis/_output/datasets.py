@@ -15,7 +15,7 @@ from subcutis._jobs.compare import Comparison
 from subcutis._jobs.reproduce import Reproduction
 from subcutis._jobs.simulate import Run
 from subcutis._jobs.snapshot import AXES, Maps
-from subcutis._jobs.sweep import Sweep
+from subcutis._jobs.sweep.job import Sweep
 from subcutis._jobs.window import Window
 from subcutis._output.origin import Origin, Result
 from subcutis._units import MILLIMOLAR

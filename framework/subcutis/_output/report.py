@@ -10,7 +10,7 @@ from string import Template
 from subcutis._engine.surface import Surface
 from subcutis._errors import InputError
 from subcutis._jobs.compare import Comparison
-from subcutis._jobs.sweep import Sweep
+from subcutis._jobs.sweep.job import Sweep
 from subcutis._output.figures import Picture
 from subcutis._output.origin import Origin, Result
 from subcutis._output.scene import scene

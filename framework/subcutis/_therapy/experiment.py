@@ -17,9 +17,9 @@ from subcutis._engine.forms import Condition, Linear, Memory, Switched, form_of
 from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._engine.schedule import Schedule
 from subcutis._engine.solver import Domain, Field, Request, Response, Solver, Transport
+from subcutis._engine.store import Store, StoredField
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.times import graded_times
-from subcutis._engine.workshop import StoredField, Workshop
 from subcutis._errors import InputError, SubcutisWarning
 from subcutis._loading import configured
 from subcutis._registry import registry
@@ -53,8 +53,8 @@ class Outcome:
 class Experiment:
     """Work is done on first use, and only what is asked for."""
 
-    def __init__(self, scenario: Scenario, solver: str, workshop: Workshop, earliest: float = 0.0) -> None:
-        self.scenario, self.workshop = scenario, workshop
+    def __init__(self, scenario: Scenario, solver: str, store: Store, earliest: float = 0.0) -> None:
+        self.scenario, self.store = scenario, store
         self.solver: Solver = configured(scenario, "solver", solver)
         self.duration = max([scenario.window.horizon, *(scenario.output.times or ())])
         self._insulin_duration = self.duration - min(0.0, scenario.window.earliest, earliest)
@@ -74,7 +74,7 @@ class Experiment:
     def geometry(self) -> Geometry:
         fresh = geometry_of(self.scenario, self.solver.tolerance)
         key = fingerprint(fresh.bodies, fresh.landmarks, fresh.tolerance)
-        return self.workshop.geometries.get(key, lambda: fresh)
+        return self.store.geometries.get(key, lambda: fresh)
 
     @cached_property
     def surfaces(self) -> tuple[Surface, ...]:
@@ -235,16 +235,16 @@ class Experiment:
         key = fingerprint(
             self.solver, self.surfaces, geometry.bodies, geometry.landmarks, geometry.tolerance, spread
         )
-        return Domain(geometry, geometry.tolerance, spread, self.workshop.cache), key
+        return Domain(geometry, geometry.tolerance, spread, self.store.cache), key
 
     def _field(self, transport: Transport) -> Field:
-        (domain, domain_key), solver, workshop = self._domain, self.solver, self.workshop
+        (domain, domain_key), solver, store = self._domain, self.solver, self.store
 
         def make() -> Field:
-            return workshop.prepared.get(domain_key, lambda: solver.prepare(domain)).field(transport)
+            return store.prepared.get(domain_key, lambda: solver.prepare(domain)).field(transport)
 
         key = fingerprint(domain_key, transport)
-        return workshop.fields.get(key, lambda: StoredField(transport, make, key, workshop.cache))
+        return store.fields.get(key, lambda: StoredField(transport, make, key, store.cache))
 
     def _refuse_forms(self, groups: Iterable[str]) -> None:
         for group in dict.fromkeys(groups):

@@ -60,6 +60,4 @@ class ExperimentTrials(Trials):
 
     def varied(self, values: Mapping[str, Any]) -> "ExperimentTrials":
         base = self.experiment
-        return ExperimentTrials(
-            Experiment(self.scenario.with_values(values), base.solver.name, base.workshop)
-        )
+        return ExperimentTrials(Experiment(self.scenario.with_values(values), base.solver.name, base.store))

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from subcutis._cache import Cache
-from subcutis._engine.workshop import Workshop
+from subcutis._engine.store import Store
 from subcutis._errors import SubcutisWarning
 from subcutis._registry import registered
 from subcutis._therapy.experiment import Experiment
@@ -47,11 +47,11 @@ def check_optimizer(optimizer: Optimizer, *, finds: Finds = "all") -> None:
     check_basics(optimizer, Optimizer)
     if finds not in ("all", "latest", "estimate"):
         raise ValueError(f'finds = {finds!r}: expected "all", "latest" or "estimate"')
-    workshop = Workshop(Cache())
+    store = Store(Cache())
 
     def trials(solver: type[StandIn], values: dict[str, Any]) -> ExperimentTrials:
         scenario = one_cell({"window.threshold": "0.62 mM"} | values)
-        return ExperimentTrials(Experiment(scenario, solver.name, workshop))
+        return ExperimentTrials(Experiment(scenario, solver.name, store))
 
     cases = [
         (case, StandIn, *given)

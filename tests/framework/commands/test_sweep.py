@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import subcutis
-from subcutis._jobs import sweep_workers
+from subcutis._jobs.sweep import workers as sweep_workers
 from support import stand_in
 
 GRID = {"window.threshold": ["3.8 mM", "4 mM", "5 mM"], "gate.delay": ["3 s", "4 s"]}
@@ -103,7 +103,7 @@ def alone():
 def test_two_local_processes_give_the_same_numbers(alone, monkeypatch, killed):
     solve, here = sweep_workers.solve, []
 
-    def slowly(point, workshop):
+    def slowly(point, store):
         """Hold this process back until the other has answered, however slowly that one starts."""
         here.append(point.number)
         if len(here) == 1:
@@ -112,7 +112,7 @@ def test_two_local_processes_give_the_same_numbers(alone, monkeypatch, killed):
                 helper.kill()
             else:
                 wait_for(lambda: futures[0].done())
-        return solve(point, workshop)
+        return solve(point, store)
 
     futures, submit = [], loky.ProcessPoolExecutor.submit
     monkeypatch.setattr(
@@ -173,7 +173,7 @@ def test_dask_gives_the_same_numbers_though_a_worker_is_killed_midway(alone, clu
 
         on_cluster(points, keep_and_kill, *rest)
 
-    monkeypatch.setattr("subcutis._jobs.sweep.on_cluster", with_a_kill)
+    monkeypatch.setattr("subcutis._jobs.sweep.job.on_cluster", with_a_kill)
     assert_same(edges(scheduler=client.scheduler.address), alone)
     assert killed[0].wait() != 0
     assert len(client.nthreads()) == 1

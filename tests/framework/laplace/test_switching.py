@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import subcutis
-from subcutis._engine.workshop import Workshop
+from subcutis._engine.store import Store
 from subcutis._therapy.experiment import Experiment
 from subcutis.plugin import Linear, Memory, Pulse, Release, Request, Schedule, Site, Switched, registered
 from support import spheres
@@ -33,7 +33,7 @@ CASES = {
 def field_for(condition, horizon="100 s"):
     with registered(Multipole):
         table = spheres.scenario(window={"horizon": horizon}, solver={"multipole": {"degree": 3}})
-        experiment = Experiment(subcutis.load(table), "multipole", Workshop.open(cache=False))
+        experiment = Experiment(subcutis.load(table), "multipole", Store.open(cache=False))
     transport = replace(experiment.glucose.transport, conditions=(condition,))
     return experiment.solver.prepare(experiment._domain[0]).field(transport)
 
@@ -84,9 +84,7 @@ def test_sensor_matches_the_independent_reference():
     want = json.loads((folder / "one-cell.expected.json").read_text())["simulate"]
     [[on, off]] = want["open_s"]["cell1"]
     with registered(Multipole):
-        experiment = Experiment(
-            subcutis.load(folder / "one-cell.toml"), "multipole", Workshop.open(cache=False)
-        )
+        experiment = Experiment(subcutis.load(folder / "one-cell.toml"), "multipole", Store.open(cache=False))
     request = Request(Release.impulse(1e13), Schedule((((on, off),),)), np.array(want["time_s"]))
     reading = experiment.glucose.respond(request).concentration[0] / subcutis.plugin.MILLIMOLAR
     assert spheres.gap(reading, want["glucose_mM"]) < 3e-5

@@ -9,9 +9,10 @@ import matplotlib.style
 from subcutis._jobs.compare import Comparison
 from subcutis._jobs.simulate import Run
 from subcutis._jobs.snapshot import Maps
-from subcutis._jobs.sweep import Sweep
+from subcutis._jobs.sweep import figures as grid
+from subcutis._jobs.sweep.job import Sweep
 from subcutis._jobs.window import Window
-from subcutis._output.figures import comparison, curves, grid, maps, paper
+from subcutis._output.figures import comparison, curves, maps, paper
 from subcutis._output.figures.style import GREY, STYLE, Drawing
 from subcutis._output.origin import Origin, Result, scale_note
 

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from subcutis._cache import Cache, fingerprint
-from subcutis._engine.workshop import Workshop
+from subcutis._engine.store import Store
 from subcutis._errors import InputError, SubcutisWarning
 from subcutis._jobs.simulate import plain
-from subcutis._jobs.sweep_point import Point, Record, failed
-from subcutis._jobs.sweep_workers import on_cluster, on_this_machine
+from subcutis._jobs.sweep.point import Point, Record, failed
+from subcutis._jobs.sweep.workers import on_cluster, on_this_machine
 from subcutis._jobs.window import DEFAULT_OPTIMIZER
 from subcutis._loading import Source, configured, load
 from subcutis._resources import progress
@@ -156,7 +156,7 @@ def _checked(vary: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
 
 def _key(scenario: Scenario, solver: str, optimizer: str) -> str:
     """Names all that a point's answer depends on. Refuses what can be refused without solving."""
-    experiment = Experiment(scenario, solver, Workshop(Cache()))
+    experiment = Experiment(scenario, solver, Store(Cache()))
     ExperimentTrials(experiment)
     return fingerprint("sweep", scenario, experiment.solver, configured(scenario, "optimizer", optimizer))
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import subcutis
 from subcutis._engine.overrides import overridden
-from subcutis._engine.workshop import Workshop
+from subcutis._engine.store import Store
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._jobs.simulate import plain
 from subcutis._jobs.window import search
@@ -52,12 +52,12 @@ def failed(error: BaseException | str) -> Record:
     }
 
 
-def solve(point: Point, workshop: Workshop) -> Record:
+def solve(point: Point, store: Store) -> Record:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SubcutisWarning)
             scenario = from_table(overridden(point.table, point.values), point.folder, "sweep")
-            window = search(Experiment(scenario, point.solver, workshop), point.optimizer)
+            window = search(Experiment(scenario, point.solver, store), point.optimizer)
     except Exception as error:  # a plugin's fault at one point must not cost the others
         return failed(error)
     raised = [str(warning.message) for warning in caught if warning.category is SubcutisWarning]
@@ -67,14 +67,14 @@ def solve(point: Point, workshop: Workshop) -> Record:
 
 # gmsh and Numba's thread pool take one caller at a time, and a dask worker has several threads.
 _one_at_a_time = threading.Lock()
-_workshop = functools.cache(Workshop.open)
+_store = functools.cache(Store.open)
 
 
 def solve_in_worker(points: Sequence[Point], cache: bool, version: str) -> list[Record]:
-    """A worker keeps one workshop for all that it is sent."""
+    """A worker keeps one store for all that it is sent."""
     if version != subcutis.__version__:
         return [
             failed(f"a worker has subcutis {subcutis.__version__}, not {version}. Install the same")
         ] * len(points)
     with _one_at_a_time:
-        return [solve(point, _workshop(cache)) for point in points]
+        return [solve(point, _store(cache)) for point in points]

@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from subcutis._jobs.sweep import Sweep
-from subcutis._output.figures import style
+import subcutis._output.figures.style as style
+from subcutis._jobs.sweep.job import Sweep
 from subcutis._output.figures.style import Drawing
 from subcutis._output.words import time_unit
 

@@ -38,8 +38,8 @@ class Recent:
 
 
 @dataclass
-class Workshop:
-    """What experiments may share. Each item is found by a fingerprint of all that it depends on."""
+class Store:
+    """What solves may share. Each item is found by a fingerprint of all that it depends on."""
 
     cache: Cache
 
@@ -49,10 +49,10 @@ class Workshop:
         self.fields = Recent(4)
 
     @staticmethod
-    def open(cache: bool) -> "Workshop":
-        store = Cache.default() if cache else Cache()
-        store.trim()
-        return Workshop(store)
+    def open(cache: bool) -> "Store":
+        disk = Cache.default() if cache else Cache()
+        disk.trim()
+        return Store(disk)
 
 
 class StoredField(Field):
@@ -91,7 +91,7 @@ class StoredField(Field):
         if entry is None:
             times = [[e.value, e.error] for e in self._field.arrivals(release, groups, count, until)]
             if np.isnan(times).any():
-                raise SolveError("the solver gave no number for the time at which insulin arrives")
+                raise SolveError("the solver gave no number for the time at which the molecules arrive")
             entry = self._keep(key, {"times": np.array(times)})
         return [Estimate(value, error) for value, error in entry["times"].tolist()]
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from subcutis import __version__
-from subcutis._engine.workshop import Workshop
+from subcutis._engine.store import Store
 from subcutis._errors import InputError, SolveError, SubcutisWarning
-from subcutis._jobs.sweep_point import Point, Record, failed, solve, solve_in_worker
+from subcutis._jobs.sweep.point import Point, Record, failed, solve, solve_in_worker
 from subcutis._registry import registry
 from subcutis._resources import cores, memory
 
@@ -39,14 +39,14 @@ def on_this_machine(points: Sequence[Point], keep: Keep, cache: bool, workers: i
     A new process must import, mesh and factorise again, which takes longer than many a whole sweep.
     An explicit `workers` starts them regardless.
     """
-    mine, workshop = deque(points), Workshop.open(cache)
+    mine, store = deque(points), Store.open(cache)
     seconds: list[float] = []
     while mine and (workers == 1 or not _travels() or not (workers or _worth_sharing(seconds, len(mine)))):
         started, point = time.perf_counter(), mine.popleft()
-        keep(point, solve(point, workshop))
+        keep(point, solve(point, store))
         seconds.append(time.perf_counter() - started)
     if mine:
-        _share(mine, keep, workshop, min(workers or _room(), len(mine)))
+        _share(mine, keep, store, min(workers or _room(), len(mine)))
 
 
 def _worth_sharing(seconds: Sequence[float], remaining: int) -> bool:
@@ -69,14 +69,14 @@ def _room() -> int:
     return max(1, min(cores(), int(0.8 * memory() / (2 * psutil.Process().memory_info().rss))))
 
 
-def _share(mine: deque[Point], keep: Keep, workshop: Workshop, processes: int) -> None:
+def _share(mine: deque[Point], keep: Keep, store: Store, processes: int) -> None:
     from loky import ProcessPoolExecutor
     from threadpoolctl import threadpool_limits
 
     threads = max(1, cores() // processes)
     settings = dict.fromkeys(_THREAD_SETTINGS, str(threads))
     helpers = [_Helper(ProcessPoolExecutor(1, env=settings)) for _ in range(processes - 1)]
-    cache = workshop.cache.folder is not None
+    cache = store.cache.folder is not None
 
     def refill(own: deque[Point]) -> bool:
         """Whether there is a next point, after taking over the far half of the longest run if need be."""
@@ -117,7 +117,7 @@ def _share(mine: deque[Point], keep: Keep, workshop: Workshop, processes: int) -
                     dismiss(helper)
             if refill(mine):
                 point = mine.popleft()
-                keep(point, solve(point, workshop))
+                keep(point, solve(point, store))
             elif cold := [helper for helper in helpers if not helper.warm]:
                 dismiss(cold[0])
             else:

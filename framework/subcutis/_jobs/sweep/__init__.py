@@ -1,0 +1,1 @@
+"""The `sweep` job: one job over a grid of values."""
