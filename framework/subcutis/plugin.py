@@ -16,7 +16,7 @@ from subcutis._engine.schedule import Schedule
 from subcutis._engine.shape import Resolution, Shape
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Solver, Transport
 from subcutis._engine.surface import Ball, Surface
-from subcutis._engine.threads import parallel_map, parallel_stream
+from subcutis._engine.threads import one_blas_thread, parallel_map, parallel_stream
 from subcutis._engine.times import graded_times
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError, SubcutisWarning
@@ -111,6 +111,7 @@ __all__ = [
     "graded_times",
     "hookimpl",
     "kernel",
+    "one_blas_thread",
     "parallel_map",
     "parallel_stream",
     "progress",

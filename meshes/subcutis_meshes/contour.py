@@ -2,10 +2,11 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface, gmsh_session
+from subcutis.plugin import Array, Surface, run_gmsh
 
 _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 # Six tetrahedra round a cube's diagonal, which match those of its neighbours.
@@ -41,7 +42,7 @@ def contour(
 
     # Given only signs, gmsh cuts each edge in the middle, so twice a vertex names its edge exactly.
     doubled, triangles = _distinct(
-        np.rint(2 * _isosurface(lattice[tetrahedra], signs[tetrahedra])).astype(np.int64)
+        np.rint(2 * run_gmsh(_isosurface, lattice[tetrahedra], signs[tetrahedra])).astype(np.int64)
     )
     low, high = doubled // 2, doubled - doubled // 2
     below, above = distance(origin + low * step), distance(origin + high * step)
@@ -54,27 +55,12 @@ def contour(
     )
 
 
-def _isosurface(tetrahedra: Array, values: Array) -> Array:
+def _isosurface(gmsh: Any, tetrahedra: Array, values: Array) -> Array:
     """Corners of triangles, three rows each, facing either way."""
-    with gmsh_session() as gmsh:
-        views = [gmsh.view.add("signs")]
-        try:
-            rows = np.c_[tetrahedra.transpose(0, 2, 1).reshape(-1, 12), values].astype(float)
-            gmsh.view.addListData(views[0], "SS", len(rows), rows.ravel())
-            for option, value in {
-                "Value": 0,
-                "ExtractVolume": 0,
-                "View": gmsh.view.getIndex(views[0]),
-            }.items():
-                gmsh.plugin.setNumber("Isosurface", option, value)
-            views.append(gmsh.plugin.run("Isosurface"))
-            _, counts, lists = gmsh.view.getListData(views[1])
-            pieces = [
-                np.array(data).reshape(count, 4, -1)[:, :3] for count, data in zip(counts, lists, strict=True)
-            ]
-        finally:
-            for view in views:
-                gmsh.view.remove(view)
+    rows = np.c_[tetrahedra.transpose(0, 2, 1).reshape(-1, 12), values].astype(float)
+    gmsh.view.addListData(gmsh.view.add("signs"), "SS", len(rows), rows.ravel())
+    _, counts, lists = gmsh.view.getListData(gmsh.plugin.run("Isosurface"))
+    pieces = [np.array(data).reshape(count, 4, -1)[:, :3] for count, data in zip(counts, lists, strict=True)]
     fans = [piece[:, :, [0, k - 1, k]] for piece in pieces for k in range(2, piece.shape[2])]
     return np.concatenate(fans).transpose(0, 2, 1).reshape(-1, 3)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface, gmsh_session
+from subcutis.plugin import Array, Surface, run_gmsh
 
 
 @functools.lru_cache(maxsize=32)
@@ -20,10 +20,7 @@ def unit_sphere(edge: float) -> Surface:
         # The frontal method gives the best triangles, but leaves out vertices on very coarse spheres.
         "Mesh.Algorithm": 6 if edge < 0.85 else 1,
     }
-    with gmsh_session(options) as gmsh:
-        gmsh.model.occ.addSphere(0, 0, 0, 1)
-        gmsh.model.occ.synchronize()
-        sphere = _meshed(gmsh)
+    sphere = Surface(*run_gmsh(_sphere, options=options))
     # gmsh leaves uneven triangles along its seam and at the poles.
     for _ in range(12):
         pulls = np.zeros_like(sphere.vertices)
@@ -35,13 +32,7 @@ def unit_sphere(edge: float) -> Surface:
 @functools.lru_cache(maxsize=32)
 def unit_tube(around: int, rings: int) -> Surface:
     """A closed tube of staggered rings: ring k has radius 1 at z = k, and the ends are at -1 and `rings`."""
-    with gmsh_session() as gmsh:
-        geo = gmsh.model.geo
-        line = geo.addLine(geo.addPoint(0, 0, 0), geo.addPoint(around, 0, 0))
-        geo.mesh.setTransfiniteCurve(line, around + 1)
-        geo.extrude([(1, line)], 0, rings - 1, 0, numElements=[rings - 1])
-        geo.synchronize()
-        sheet = _meshed(gmsh)
+    sheet = Surface(*run_gmsh(_sheet, around, rings))
     column, ring = np.rint(sheet.vertices[:, :2]).astype(int).T
     wall = (ring * around + column % around)[sheet.triangles]
     # Each ring turns by half a segment, in the sense that shortens the sheet's diagonals.
@@ -65,10 +56,25 @@ def directions(rings: int) -> tuple[Array, Array]:
     return points.reshape(-1, 3), np.tile(weights * math.pi / rings, 2 * rings)
 
 
-def _meshed(gmsh: Any) -> Surface:
+def _sphere(gmsh: Any) -> tuple[Array, Array]:
+    gmsh.model.occ.addSphere(0, 0, 0, 1)
+    gmsh.model.occ.synchronize()
+    return _meshed(gmsh)
+
+
+def _sheet(gmsh: Any, around: int, rings: int) -> tuple[Array, Array]:
+    geo = gmsh.model.geo
+    line = geo.addLine(geo.addPoint(0, 0, 0), geo.addPoint(around, 0, 0))
+    geo.mesh.setTransfiniteCurve(line, around + 1)
+    geo.extrude([(1, line)], 0, rings - 1, 0, numElements=[rings - 1])
+    geo.synchronize()
+    return _meshed(gmsh)
+
+
+def _meshed(gmsh: Any) -> tuple[Array, Array]:
     gmsh.model.mesh.generate(2)
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     nodes: Array = np.zeros((int(tags.max()) + 1, 3))
     nodes[tags] = coordinates.reshape(-1, 3)
     used, triangles = np.unique(gmsh.model.mesh.getElementsByType(2)[1], return_inverse=True)
-    return Surface(nodes[used], triangles.reshape(-1, 3))
+    return nodes[used], triangles.reshape(-1, 3)

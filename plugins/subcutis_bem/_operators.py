@@ -1,9 +1,13 @@
 """The single and double layer, assembled by bempp-cl."""
 
+import atexit
 import contextlib
 import functools
 import io
 import itertools
+import logging
+import shutil
+import sys
 import warnings
 from typing import Any
 
@@ -18,11 +22,13 @@ _UNRESOLVED = 6.0
 
 @functools.cache
 def _bempp() -> Any:
-    # The import prints to standard output and changes the warning filters.
-    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
-        import bempp_cl.api
-
-    return bempp_cl.api
+    if "bempp_cl.api" not in sys.modules:
+        # The import prints, changes the warning filters, logs at every level and leaves a folder behind.
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+            import bempp_cl.api
+        bempp_cl.api.LOGGER.setLevel(logging.NOTSET)
+        atexit.register(shutil.rmtree, bempp_cl.api.TMP_PATH, ignore_errors=True)
+    return sys.modules["bempp_cl.api"]
 
 
 class Assembler:

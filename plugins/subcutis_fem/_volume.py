@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import ConvexHull, cKDTree
 
-from subcutis.plugin import Array, Ball, SolveError, Surface, gmsh_session, kernel
+from subcutis.plugin import Array, Ball, SolveError, Surface, run_gmsh
 
 _TRIANGLE, _TETRAHEDRON = 2, 4  # gmsh's element types
 _AT_WALLS = 0.55
@@ -43,26 +44,11 @@ def fill(surfaces: Sequence[Surface], landmarks: Sequence[Ball], outer: Ball, gr
     shells.append(_sphere(outer.radius / unit, grading))
     # gmsh shifts every point by this share of the whole domain, which is vast against a cell.
     jitter = max(1e-9 * seeds[3].min() * unit / outer.radius, 1e-15)
-    with gmsh_session({**_OPTIONS, "Mesh.RandomFactor3D": jitter}) as gmsh:
-        model, first = gmsh.model, 1
-        for tag, (vertices, triangles) in enumerate(shells, 1):
-            model.addDiscreteEntity(2, tag)
-            model.mesh.addNodes(2, tag, first + np.arange(len(vertices)), vertices.ravel())
-            model.mesh.addElementsByType(tag, _TRIANGLE, [], first + triangles.ravel())
-            first += len(vertices)
-        model.geo.addVolume([model.geo.addSurfaceLoop([tag]) for tag in range(len(shells), 0, -1)])
-        model.geo.synchronize()
-        model.mesh.setSizeCallback(lambda dim, tag, x, y, z, size: _size(seeds, grading, x, y, z))
-        try:
-            model.mesh.generate(3)
-        except Exception as error:  # gmsh raises nothing more specific
-            raise SolveError(_failure(str(error))) from None
-        finally:
-            model.mesh.removeSizeCallback()
-        tags, coordinates, _ = model.mesh.getNodes()
-        cells = model.mesh.getElementsByType(_TETRAHEDRON)[1]
-        faces = [model.mesh.getElementsByType(_TRIANGLE, tag)[1] for tag in range(1, len(shells) + 1)]
-
+    options = {**_OPTIONS, "Mesh.RandomFactor3D": jitter}
+    try:
+        tags, coordinates, cells, faces = run_gmsh(_tetrahedra, shells, seeds, grading, options=options)
+    except SolveError as error:
+        raise SolveError(_failure(str(error))) from None
     used = np.unique(cells)
     if not np.isin(np.concatenate(faces), used).all():
         raise SolveError(_failure("the mesh does not reach every surface"))
@@ -76,7 +62,7 @@ def fill(surfaces: Sequence[Surface], landmarks: Sequence[Ball], outer: Ball, gr
 
 
 def _failure(cause: str) -> str:
-    return f"gmsh could not fill the fluid with tetrahedra ({cause}). Change `tolerance` or the solver"
+    return f"the fluid could not be filled with tetrahedra ({cause}). Change `tolerance` or the solver"
 
 
 def _seeds(shells: list[tuple[Array, Array]], landmarks: list[tuple[Array, float]], grading: float) -> Array:
@@ -93,13 +79,29 @@ def _seeds(shells: list[tuple[Array, Array]], landmarks: list[tuple[Array, float
     return np.ascontiguousarray(np.concatenate(seeds).T)
 
 
-@kernel(fastmath=True)
-def _size(seeds: Array, grading: float, x: float, y: float, z: float) -> float:
-    least = 1e300
-    for i in range(seeds.shape[1]):
-        distance = math.sqrt((seeds[0, i] - x) ** 2 + (seeds[1, i] - y) ** 2 + (seeds[2, i] - z) ** 2)
-        least = min(least, seeds[3, i] + grading * distance)
-    return least
+def _tetrahedra(
+    gmsh: Any, shells: list[tuple[Array, Array]], seeds: Array, grading: float
+) -> tuple[Array, Array, Array, list[Array]]:
+    """Node tags, their coordinates, and the nodes of the tetrahedra and of each shell's faces."""
+    model, first = gmsh.model, 1
+    for tag, (vertices, triangles) in enumerate(shells, 1):
+        model.addDiscreteEntity(2, tag)
+        model.mesh.addNodes(2, tag, first + np.arange(len(vertices)), vertices.ravel())
+        model.mesh.addElementsByType(tag, _TRIANGLE, [], first + triangles.ravel())
+        first += len(vertices)
+    model.geo.addVolume([model.geo.addSurfaceLoop([tag]) for tag in range(len(shells), 0, -1)])
+    model.geo.synchronize()
+    # One product then gives the squared distance to every seed, times grading².
+    terms = grading**2 * np.vstack([-2 * seeds[:3], (seeds[:3] ** 2).sum(axis=0), np.ones(seeds.shape[1])])
+
+    def size(dimension: int, tag: int, x: float, y: float, z: float, default: float) -> float:
+        squares = np.dot((x, y, z, 1.0, x * x + y * y + z * z), terms)
+        return (np.sqrt(np.abs(squares)) + seeds[3]).min()
+
+    model.mesh.setSizeCallback(size)
+    model.mesh.generate(3)
+    faces = [model.mesh.getElementsByType(_TRIANGLE, tag)[1] for tag in range(1, len(shells) + 1)]
+    return *model.mesh.getNodes()[:2], model.mesh.getElementsByType(_TETRAHEDRON)[1], faces
 
 
 def _sphere(radius: float, grading: float) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 from subcutis._resources import cores, progress
@@ -46,7 +46,7 @@ def _in_order(
         return
     pending: deque[Future[U]] = deque()
     # BLAS keeps to the thread that calls it, or each worker would start a pool of its own.
-    with _libraries().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         pool = ThreadPoolExecutor(cores(), initializer=setattr, initargs=(_this_thread, "is_worker", True))
         try:
             for item in items:
@@ -59,6 +59,11 @@ def _in_order(
             if stop is not None:
                 stop.set()
             pool.shutdown(cancel_futures=True)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Inside it, sums round the same way on any number of cores."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 @functools.cache

@@ -8,7 +8,18 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from subcutis.plugin import Array, Ball, InputError, Length, Point, Resolution, Shape, Surface, progress
+from subcutis.plugin import (
+    Array,
+    Ball,
+    InputError,
+    Length,
+    Point,
+    Resolution,
+    Shape,
+    Surface,
+    one_blas_thread,
+    progress,
+)
 from subcutis_meshes.cells import Irregularity, Lumpy, Seed
 from subcutis_meshes.centre_line import CentreLine
 from subcutis_meshes.fitting import Frame, Sizing, fitted, require_triangles
@@ -55,7 +66,8 @@ class Tissue(Shape):
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         require_triangles(self.cells * 32 / resolution.edge**2, "Raise tolerance or use fewer cells")
-        layout, found = _layout(self, resolution.clear), []
+        with one_blas_thread():  # the packing magnifies any difference in rounding
+            layout, found = _layout(self, resolution.clear), []
         meshes = layout.meshes.setdefault(resolution.edge, {})
         with progress("Meshing the tissue", self.cells + self.capillaries) as advance:
             for k, (cell, centre) in enumerate(zip(layout.cells, layout.centres, strict=True)):

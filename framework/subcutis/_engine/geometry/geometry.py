@@ -11,10 +11,12 @@ import numpy as np
 from subcutis._engine.arrays import Array
 from subcutis._engine.geometry import naming
 from subcutis._engine.geometry.faults import check_counts, check_surface
+from subcutis._engine.geometry.gmsh_session import start_worker
 from subcutis._engine.geometry.naming import Placed
 from subcutis._engine.geometry.survey import TOUCHING, Scales, Survey
 from subcutis._engine.shape import Resolution
 from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.threads import one_blas_thread
 from subcutis._errors import InputError, SubcutisWarning
 
 __all__ = ["Geometry", "Placed"]
@@ -55,16 +57,22 @@ class Geometry:
         if not self.bodies:
             return ()
         if coarsening not in self._built:
-            plan, edge = self._plan, self._edge * coarsening
-            if coarsening != 1:
-                parts = [
-                    self._rebuilt(table, plan.parts, edge, plan.scales if table in plan.refined else None)
-                    for table in range(len(self.bodies))
-                ]
-                plan = replace(plan, parts=parts)
-                plan = self._separated(plan, self._survey(plan), edge, 0.0)
-            self._built[coarsening] = _flat(plan.parts)
+            start_worker()
+            # A difference in the last digit can move a cell or split an edge.
+            with one_blas_thread():
+                self._built[coarsening] = _flat(self._coarsened(coarsening).parts)
         return self._built[coarsening]
+
+    def _coarsened(self, coarsening: float) -> _Plan:
+        plan, edge = self._plan, self._edge * coarsening
+        if coarsening == 1:
+            return plan
+        parts = [
+            self._rebuilt(table, plan.parts, edge, plan.scales if table in plan.refined else None)
+            for table in range(len(self.bodies))
+        ]
+        plan = replace(plan, parts=parts)
+        return self._separated(plan, self._survey(plan), edge, 0.0)
 
     @cached_property
     def _plan(self) -> _Plan:

@@ -77,6 +77,11 @@ def run_gmsh(function: Callable[..., T], *arguments: Any, options: Mapping[str, 
     return value
 
 
+def start_worker() -> None:
+    """Returns at once, so that a worker loads gmsh while the caller does other work."""
+    _idle[os.getpid()].append(_idle_worker())
+
+
 class _Worker:
     """A plain subprocess. Those of multiprocessing import the caller's script, and no daemon may have one."""
 

@@ -3,6 +3,7 @@
 It runs as a script and imports nothing of subcutis, so that it starts in a tenth of a second.
 """
 
+import contextlib
 import os
 import pickle
 import sys
@@ -44,6 +45,8 @@ def _answer(call: bytes) -> tuple[str, Any]:
 def _serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # gmsh's libraries print there
+    with contextlib.suppress(OSError):  # reported with the first answer
+        import gmsh  # noqa: F401
     while sys.stdin.buffer.peek(1):
         try:
             answer = pickle.dumps(_answer(pickle.load(sys.stdin.buffer)))
