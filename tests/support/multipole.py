@@ -1,4 +1,7 @@
-"""A mesh-free solver for exact spheres, by spherical harmonics. It is the truth for the mesh solvers."""
+"""A mesh-free solver for exact spheres, by spherical harmonics. It is the truth for the mesh solvers.
+
+It also stands for a third party's `Method` in tests/release, so it keeps to the interface of version 0.1.0.
+"""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
