@@ -12,7 +12,7 @@ import pytest
 from subcutis._cli import run
 from subcutis._registry import registry
 
-PLUGIN = Path(__file__).parents[2] / "examples" / "subcutis-example-plugin"
+PLUGIN = Path(__file__).parents[2] / "docs" / "example-plugin"
 WINDOW = ["window", str(PLUGIN / "scenario.toml"), "--optimizer", "grid", "--json"]
 
 
