@@ -4,6 +4,7 @@ A research model, not dosing advice. The public modules are `subcutis`, `subcuti
 `subcutis.laplace` and `subcutis.testing`; each lists its names in `__all__`.
 """
 
+import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from subcutis._therapy.scenario import Scenario
 
 __version__ = "0.1.0"
+_IMPORTED_AT = time.time_ns()
+"""A source file that changes after this may differ from the code that runs."""
 
 __all__ = [
     "Comparison",

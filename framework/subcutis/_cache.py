@@ -2,69 +2,31 @@
 
 import contextlib
 import dataclasses
-import functools
-import hashlib
 import os
-import sys
-import tempfile
+import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
+from subcutis import _source
 from subcutis._engine.arrays import Array
+from subcutis._files import remove_leftovers, replacing, user_folder
+from subcutis._fingerprint import Key, fingerprint
 
 SIZE_LIMIT = 4e9
+_TRIMMED_TO = 0.9
+"""Of the limit. The rest is room to write in, since each trim lists the whole folder."""
+_WRITERS = 32
+"""A process trims again once it has filled its share of the room, so the limit holds for this many."""
+_SMALL_BYTES, _SMALL_GRACE_S = 4096, 7 * 86400
+"""A sweep's finished points take next to no room, and must outlast the solves that push them out."""
 
-
-def fingerprint(*parts: Any) -> str:
-    """A hash of plain data, arrays, parameters and files, and of the code of their classes."""
-    digest = hashlib.blake2b(digest_size=20)
-    _feed(digest, parts)
-    return digest.hexdigest()
-
-
-def _feed(digest: Any, item: Any) -> None:
-    if isinstance(item, float):
-        digest.update(f"{float(item)!r};".encode())
-    elif item is None or isinstance(item, str | int | complex | np.generic):
-        digest.update(f"{item!r};".encode())
-    elif isinstance(item, tuple | list):
-        digest.update(f"[{len(item)}".encode())
-        for part in item:
-            _feed(digest, part)
-    elif isinstance(item, np.ndarray):
-        digest.update(f"{item.dtype}{item.shape}".encode() + item.tobytes())
-    elif isinstance(item, Path):
-        digest.update(item.read_bytes())
-    elif isinstance(item, Mapping):
-        _feed(digest, sorted(item.items()))
-    else:
-        _feed(digest, [type(item).__qualname__, _code(type(item).__module__.partition(".")[0]), _state(item)])
-
-
-def _state(item: Any) -> dict[str, Any]:
-    if isinstance(item, BaseModel):
-        return dict(item)
-    if dataclasses.is_dataclass(item):
-        return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
-    if callable(item) or not hasattr(item, "__dict__"):
-        # Its content cannot be seen, so it must never match a stored result.
-        return {"opaque": os.urandom(16).hex()}
-    return vars(item)
-
-
-@functools.cache
-def _code(package: str) -> str:
-    """Editing a plugin must not bring back what its old code computed."""
-    file = getattr(sys.modules.get(package), "__file__", None)
-    if file is None or not os.path.isfile(file):
-        return os.urandom(16).hex()
-    path = Path(file)
-    return fingerprint(sorted(path.parent.rglob("*.py")) if path.stem == "__init__" else path)
+_ENTRY = re.compile(r"[0-9a-f]{40}\.npz")
+_allowance: dict[Path, float] = {}
+"""The bytes that this process may write to each folder before it looks at its size again."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,15 +37,15 @@ class Cache:
 
     @staticmethod
     def default() -> "Cache":
-        from platformdirs import user_cache_path
-
-        return Cache(Path(os.environ.get("SUBCUTIS_CACHE") or user_cache_path("subcutis")))
+        if not _source.unchanged():
+            return Cache()
+        return Cache(Path(os.environ.get("SUBCUTIS_CACHE") or user_folder()).absolute())
 
     def read(self, key: str) -> dict[str, Array] | None:
         """The entry, or None if it is missing or fails its checksums."""
-        if self.folder is None:
+        if self.folder is None or (isinstance(key, Key) and not key.complete):
             return None
-        path = self.folder / f"{key}.npz"
+        path = self.folder / _name(key)
         try:
             with zipfile.ZipFile(path) as archive:
                 if archive.testzip() is not None:
@@ -99,28 +61,46 @@ class Cache:
         return arrays
 
     def write(self, key: str, arrays: Mapping[str, Array]) -> None:
-        """Atomic. A full or read-only disk costs only the time to compute the entry again."""
-        if self.folder is None:
+        """Atomic. A full or read-only disk costs only the time to compute the entry again.
+
+        Nothing is stored if the code or a data file has changed meanwhile, or if the key is a
+        `fingerprint` of code that may read what no key covers.
+        """
+        if self.folder is None or (isinstance(key, Key) and not key.holds()) or not _source.unchanged():
             return
         with contextlib.suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
-            handle, draft = tempfile.mkstemp(dir=self.folder, suffix=".part")
-            try:
-                with os.fdopen(handle, "wb") as file:
-                    content: dict[str, Any] = {"_names": np.array([key, *sorted(arrays)]), **arrays}
-                    np.savez(file, **content)
-                os.replace(draft, self.folder / f"{key}.npz")
-            finally:
-                Path(draft).unlink(missing_ok=True)
+            with replacing(self.folder / _name(key), tidy=False) as draft, draft.open("wb") as file:
+                content: dict[str, Any] = {"_names": np.array([key, *sorted(arrays)]), **arrays}
+                np.savez(file, **content)
+                _allowance[self.folder] = _allowance.get(self.folder, 0) - file.tell()
+            if _allowance[self.folder] < 0:
+                self.trim()
 
     def trim(self) -> None:
-        """Drop the entries used longest ago until the rest fit `SIZE_LIMIT`."""
+        """Drop what killed runs left, and the entries used longest ago until the rest fit with room."""
         if self.folder is None:
             return
-        with contextlib.suppress(OSError):
-            entries = [(path.stat(), path) for path in self.folder.glob("[0-9a-f]" * 40 + ".npz")]
-            total = 0
-            for stat, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-                total += stat.st_size
-                if total > SIZE_LIMIT:
+        remove_leftovers(self.folder)
+        entries = []
+        for path in self.folder.glob("*"):
+            with contextlib.suppress(OSError):  # another process may be trimming too
+                if _ENTRY.fullmatch(path.name):
+                    found = path.stat()
+                    used = found.st_mtime + _SMALL_GRACE_S * (found.st_size < _SMALL_BYTES)
+                    entries.append((used, found.st_size, path))
+                elif re.fullmatch(r"tmp\w{8}\.part", path.name):  # a draft of release 0.1.0
                     path.unlink()
+        total = sum(size for _, size, _ in entries)
+        for _, size, path in sorted(entries):
+            if total <= _TRIMMED_TO * SIZE_LIMIT:
+                break
+            total -= size
+            with contextlib.suppress(OSError):
+                path.unlink()
+        _allowance[self.folder] = (SIZE_LIMIT - total) / _WRITERS
+
+
+def _name(key: str) -> str:
+    """A plugin's own keys get a name that `trim` knows, too."""
+    return f"{key if _ENTRY.fullmatch(f'{key}.npz') else fingerprint(key)}.npz"

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -28,6 +29,8 @@ HOOKS = {
     "mesh format": "subcutis_mesh_formats",
 }
 """Each hook takes no argument and returns a list of classes of its kind."""
+IN_PROCESS = "in-process"
+"""The source of the classes given to `registered`."""
 
 
 @dataclass
@@ -46,7 +49,10 @@ class Registry:
             raise InputError(" ".join([f"unknown {kind} {name!r}. {remedy}", *self.faults]))
         if len(found) > 1:
             raise InputError(_clash(kind, name, found))
-        return found[0][1]
+        source, cls = found[0]
+        # After `importlib.reload`, the module holds a newer class than the one that its hook returned.
+        newest = getattr(sys.modules.get(cls.__module__), cls.__qualname__, None)
+        return newest if source != IN_PROCESS and getattr(newest, "name", None) == name else cls
 
     def add(self, source: str, module: object) -> None:
         """Register what one plugin offers. A faulty plugin raises and adds nothing."""
@@ -86,7 +92,7 @@ def registry() -> Registry:
         except (Exception, SystemExit) as error:
             found.faults.append(f"Plugin {entry.name!r} failed to load: {type(error).__name__}: {error}.")
     for guest in _guests:
-        found.add("in-process", guest)
+        found.add(IN_PROCESS, guest)
     for fault in found.faults:
         warnings.warn(fault, SubcutisWarning, stacklevel=2)
     return found

@@ -1,6 +1,6 @@
 """Everything that a plugin imports. Units are µm, s and molecules unless a name says otherwise."""
 
-from subcutis._cache import Cache, fingerprint
+from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
 from subcutis._engine.estimates import two_level_error
@@ -20,6 +20,7 @@ from subcutis._engine.threads import one_blas_thread, parallel_map, parallel_str
 from subcutis._engine.times import graded_times
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError, SubcutisWarning
+from subcutis._fingerprint import fingerprint
 from subcutis._parameters import (
     Amount,
     Concentration,

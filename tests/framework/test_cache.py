@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 
@@ -62,9 +64,9 @@ def test_trimming_spares_other_files(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["mine.npz"]
 
 
-def test_files_count_by_content_and_functions_never_match(tmp_path):
+def test_files_count_by_content_and_opaque_objects_never_match(tmp_path):
     (path := tmp_path / "cell.stl").write_text("one")
     before = fingerprint(path)
     path.write_text("two")
     assert fingerprint(path) != before
-    assert fingerprint(len) != fingerprint(len)
+    assert fingerprint(lock := threading.Lock()) != fingerprint(lock)

@@ -22,8 +22,8 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.typing.templates import builtin_registry
 from numba.extending import _Intrinsic
 
-from subcutis._cache import fingerprint
 from subcutis._files import private_folder, replacing
+from subcutis._fingerprint import fingerprint
 
 _VERSIONED = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 """What comes from these is known by its name, since their versions are part of the key."""

@@ -3,22 +3,25 @@
 import json
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from subcutis._cache import Cache, fingerprint
+from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
-from subcutis._engine.release import Release
+from subcutis._engine.release import Pulse, Release
+from subcutis._engine.schedule import Schedule
 from subcutis._engine.solver import Field, Request, Response, Snapshot, Transport
 from subcutis._engine.uptake import Estimate
 from subcutis._errors import SolveError
+from subcutis._fingerprint import Fingerprints, fingerprint
 
 T = TypeVar("T")
 
-_ARRAYS = ("concentration", "concentration_error", "uptake", "uptake_error")
+_NOTES = ("details", "warnings")
+"""The fields of a response that are stored as JSON. All others are arrays."""
 
 
 class Recent:
@@ -39,11 +42,13 @@ class Recent:
 
 @dataclass
 class Store:
-    """What solves may share. Each item is found by a fingerprint of all that it depends on."""
+    """What one job's solves share. Each item is found by a fingerprint of all that it depends on."""
 
     cache: Cache
 
     def __post_init__(self) -> None:
+        self.key = Fingerprints()
+        """`fingerprint` for all that may hold a plugin's code."""
         self.geometries = Recent(4)
         self.prepared = Recent(2)
         self.fields = Recent(4)
@@ -71,11 +76,7 @@ class StoredField(Field):
         return self.respond_all([request])[0]
 
     def respond_all(self, requests: Sequence[Request]) -> list[Response]:
-        duration = self.transport.duration
-        # Both are tuples of floats, whose repr is exact and far quicker to hash than their parts.
-        keys = [
-            fingerprint(self._key, repr((r.release, r.schedule.within(duration))), r.times) for r in requests
-        ]
+        keys = [self._key_of(request) for request in requests]
         found = {key: entry for key in keys if (entry := self._recall(key)) is not None}
         missing = {key: request for key, request in zip(keys, requests, strict=True) if key not in found}
         if missing:
@@ -98,6 +99,10 @@ class StoredField(Field):
     def snapshot(self, request: Request, points: Array) -> Snapshot:
         return self._field.snapshot(request, points)
 
+    def _key_of(self, request: Request) -> str:
+        request = replace(request, schedule=request.schedule.within(self.transport.duration))
+        return fingerprint(self._key, [_brief(getattr(request, field.name)) for field in fields(request)])
+
     def _recall(self, key: str) -> dict[str, Array] | None:
         return self._held.get(key) or self._cache.read(key)
 
@@ -109,16 +114,28 @@ class StoredField(Field):
         return entry
 
     def _packed(self, response: Response, request: Request) -> dict[str, Array]:
-        entry = {name: np.asarray(getattr(response, name), dtype=float) for name in _ARRAYS}
+        given = {f.name: getattr(response, f.name) for f in fields(Response)}
+        notes = {name: given.pop(name) for name in _NOTES}
+        absent = {f.name for f in fields(Response) if f.default is None and given.get(f.name) is None}
+        entry = {name: np.asarray(value, dtype=float) for name, value in given.items() if name not in absent}
         for name, values in entry.items():
             rows = self.transport.conditions if name.startswith("uptake") else self.transport.probes
             if values.shape != (expected := (len(rows), len(request.times))):
                 raise SolveError(f"the solver's {name} has shape {values.shape}, not {expected}")
             if not np.isfinite(values).all():
                 raise SolveError(f"the solver's {name} is not finite. Try another solver or tolerance")
-        return entry | {"notes": np.array(json.dumps([response.details, response.warnings]))}
+        return entry | {"notes": np.array(json.dumps(notes))}
+
+
+def _brief(value: Any) -> Any:
+    """Releases and schedules are tuples of floats, whose repr is exact and far quicker to hash."""
+    if type(value) is Schedule or (type(value) is Release and all(type(p) is Pulse for p in value.pulses)):
+        return repr(value)
+    return [_brief(part) for part in value] if isinstance(value, tuple) else value
 
 
 def _unpacked(entry: dict[str, Array]) -> Response:
-    details, warnings = json.loads(str(entry["notes"]))
-    return Response(**{name: entry[name] for name in _ARRAYS}, details=details, warnings=tuple(warnings))
+    values: dict[str, Any] = dict(entry)
+    values |= json.loads(str(values.pop("notes")))
+    values["warnings"] = tuple(values["warnings"])
+    return Response(**values)

@@ -1,7 +1,6 @@
 """Checking a mesh file, and writing a scenario's surfaces to one."""
 
 import os
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from subcutis._engine.mesh_format import MeshFormat
 from subcutis._engine.surface import Surface
 from subcutis._errors import InputError
+from subcutis._files import replacing
 from subcutis._therapy.experiment import geometry_of
 from subcutis._therapy.scenario import Scenario
 
@@ -59,11 +59,9 @@ def write_mesh(scenario: Scenario, path: Path, overwrite: bool = False) -> tuple
         raise InputError(f"{scenario.title} has no bodies to write. Add a [[body]] table")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".subcutis-") as folder:
-            draft = Path(folder, path.name)
+        with replacing(path) as draft:
             mesh_format.write(draft, surfaces)
             _refuse_place(path, overwrite)
-            os.replace(draft, path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another place") from None
     return surfaces

@@ -3,11 +3,11 @@
 import contextlib
 import json
 import os
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from subcutis._errors import InputError
+from subcutis._files import scratch_folder
 
 MANIFEST = "result.json"
 """Lists the files that belong to the result, and so the only ones that may be replaced."""
@@ -37,8 +37,7 @@ def drafting(folder: Path, overwrite: bool) -> Iterator[Path]:
     created = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as name:
-            draft = Path(name)
+        with scratch_folder(folder) as draft:
             yield draft
             names = sorted((path.name for path in draft.iterdir()), key=lambda name: name != MANIFEST)
             check(folder, names, overwrite)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from subcutis._cache import fingerprint
 from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
 from subcutis._engine.forms import Condition, Linear, Memory, Switched, form_of
@@ -73,7 +72,7 @@ class Experiment:
     @cached_property
     def geometry(self) -> Geometry:
         fresh = geometry_of(self.scenario, self.solver.tolerance)
-        key = fingerprint(fresh.bodies, fresh.landmarks, fresh.tolerance)
+        key = self.store.key(fresh.bodies, fresh.landmarks, fresh.tolerance)
         return self.store.geometries.get(key, lambda: fresh)
 
     @cached_property
@@ -232,7 +231,7 @@ class Experiment:
         # Rounded up, so that a small change to one species leaves the other's solves valid.
         spread = 2.0 ** math.ceil(math.log2(spread))
         geometry = self.geometry
-        key = fingerprint(
+        key = self.store.key(
             self.solver, self.surfaces, geometry.bodies, geometry.landmarks, geometry.tolerance, spread
         )
         return Domain(geometry, geometry.tolerance, spread, self.store.cache), key
@@ -243,7 +242,7 @@ class Experiment:
         def make() -> Field:
             return store.prepared.get(domain_key, lambda: solver.prepare(domain)).field(transport)
 
-        key = fingerprint(domain_key, transport)
+        key = store.key(domain_key, transport)
         return store.fields.get(key, lambda: StoredField(transport, make, key, store.cache))
 
     def _refuse_forms(self, groups: Iterable[str]) -> None:

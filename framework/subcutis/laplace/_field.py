@@ -10,13 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from subcutis._cache import Cache, fingerprint
+from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Linear
 from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Transport
 from subcutis._engine.uptake import Estimate, first_reached
+from subcutis._fingerprint import fingerprint
 from subcutis._resources import progress
 from subcutis.laplace._contour import hyperbolic
 from subcutis.laplace._layers import Layers, Method

@@ -11,11 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from subcutis._cache import Cache, fingerprint
+from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Condition, Nonlinear, form_of
 from subcutis._engine.solver import Transport
 from subcutis._engine.surface import Surface
+from subcutis._fingerprint import fingerprint
 from subcutis.laplace._contour import Contour
 from subcutis.laplace._layers import Layers
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subcutis._cache import fingerprint
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Form, Linear, Nonlinear, form_of
 from subcutis._engine.release import Release
@@ -15,6 +14,7 @@ from subcutis._engine.schedule import Schedule
 from subcutis._engine.solver import Request
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import SubcutisWarning
+from subcutis._fingerprint import fingerprint
 from subcutis._registry import registry
 from subcutis._therapy.physiology import BoundaryType, Gate, InsulinModel, InsulinUptake, Meal
 from subcutis.testing._common import RADIUS, check_basics, require

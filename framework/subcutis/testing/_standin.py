@@ -10,11 +10,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from subcutis._cache import fingerprint
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Linear, form_of
 from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Solver, Transport
+from subcutis._fingerprint import fingerprint
 
 
 class StandIn(Solver):

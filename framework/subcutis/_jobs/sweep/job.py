@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from subcutis._cache import Cache, fingerprint
+from subcutis._cache import Cache
 from subcutis._engine.store import Store
 from subcutis._errors import InputError, SubcutisWarning
+from subcutis._fingerprint import fingerprint
 from subcutis._jobs.simulate import plain
 from subcutis._jobs.sweep.point import Point, Record, failed
 from subcutis._jobs.sweep.workers import on_cluster, on_this_machine

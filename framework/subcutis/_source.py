@@ -1,0 +1,49 @@
+"""The source files of subcutis and its built-in plugins, and whether this process still runs them."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import time
+from importlib import metadata, util
+from pathlib import Path
+
+from subcutis import _IMPORTED_AT
+
+Stamp = tuple[int, ...] | None
+
+
+def stamp(path: str | Path) -> Stamp:
+    """What changes when a file is written, replaced or removed."""
+    with contextlib.suppress(OSError):
+        found = os.stat(path)
+        return found.st_ctime_ns, found.st_mtime_ns, found.st_size, found.st_ino
+    return None
+
+
+@functools.cache
+def packages() -> frozenset[str]:
+    """The distribution's packages. Their results depend on their source and their arguments alone."""
+    entries = [entry for found in metadata.distributions(name="subcutis") for entry in found.entry_points]
+    return frozenset({"subcutis", *(entry.module.partition(".")[0] for entry in entries)})
+
+
+def digest() -> str:
+    return _first_seen()[0]
+
+
+def unchanged() -> bool:
+    """False once any file has changed, since nobody can then tell which version each module holds."""
+    _, stamps, edited_before = _first_seen()
+    return not edited_before and all(stamp(path) == first for path, first in stamps.items())
+
+
+@functools.cache
+def _first_seen() -> tuple[str, dict[str, Stamp], bool]:
+    specs = filter(None, map(util.find_spec, sorted(packages())))
+    folders = [Path(folder) for spec in specs for folder in spec.submodule_search_locations or ()]
+    files = [path for folder in folders for path in sorted(folder.rglob("*.py")) if path.is_file()]
+    stamps = {str(path): stamp(path) for path in files}
+    content = hashlib.blake2b(b"\0".join(path.read_bytes() for path in files))
+    edited = any(not found or _IMPORTED_AT <= found[0] <= time.time_ns() for found in stamps.values())
+    return content.hexdigest(), stamps, edited
