@@ -117,7 +117,7 @@ def test_commands_keep_their_json_keys(answer):
 
 
 @pytest.mark.parametrize(
-    "job", [pytest.param(job, marks=[pytest.mark.validation] * (job != "simulate")) for job in SAVED]
+    "job", [pytest.param(job, marks=[pytest.mark.validation] * (job != "simulate")) for job in JOBS]
 )
 def test_a_job_replaces_its_saved_result_with_all_keys_files_and_columns(job, answer):
     old, new = HERE / "saved" / job, Path(shutil.copytree(HERE / "saved" / job, "out"))
@@ -136,7 +136,7 @@ def test_a_job_replaces_its_saved_result_with_all_keys_files_and_columns(job, an
         assert set(was.split(",")) <= set(now.split(",")), sheet.name
 
 
-@pytest.mark.parametrize("job", SAVED)
+@pytest.mark.parametrize("job", JOBS)
 def test_a_saved_result_opens_whole(job):
     folder = HERE / "saved" / job
     data = subcutis.load_result(folder)
