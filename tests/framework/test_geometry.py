@@ -57,7 +57,7 @@ def test_surfaces_are_the_same_in_another_process_which_loads_no_heavy_library()
 import sys, subcutis
 from subcutis._therapy.experiment import geometry_of
 import numba, subcutis._engine.geometry.trees as trees, numpy
-trees._row(numpy.zeros((1, 3)), 0)
+trees._dot((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
 before = set(sys.modules)
 paper = geometry_of(subcutis.load("paper-scaled"))
 print([repr(float(s.vertices.sum())) for s in paper.surfaces(1.6)])

@@ -1,18 +1,19 @@
 """Distances to, points inside and contacts between closed surfaces."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.surface import Surface
-from subcutis._resources import cores
+from subcutis._engine.threads import parallel_map
 
-_LEAF = 4
-_ROWS_PER_JOB = 4096
+# Each task for a thread takes milliseconds: long against its start, and short against the whole.
+_POINTS_PER_TASK, _ROWS_PER_JOB, _JOBS_PER_TASK = 4000, 4096, 32
+_ROUNDING = 1e-12
+"""As a share of the largest coordinate: some thousands of times its last digit."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,31 @@ class Contact:
     place: tuple[float, float, float]
 
 
+class TriangleTree(NamedTuple):
+    """A bounding-volume hierarchy as plain arrays, which a Numba kernel can take.
+
+    Nodes are in depth-first order, so node 0 is the root and a node's first child follows it. Each body
+    has a subtree of its own. A triangle is known by its row, in the order of the leaves.
+    """
+
+    boxes: Array
+    """The lowest and the highest corner of each node."""
+    after: Array
+    """The node that follows each node's subtree."""
+    first: Array
+    """Node n holds rows `first[n]:first[n + 1]`, which are none unless it is a leaf."""
+    roots: Array
+    """The node of each body."""
+    corners: Array
+    planes: Array
+    """Each row's outward unit normal n and offset d. The height of x above it is n · x + d."""
+    body: Array
+    order: Array
+    """Each row's number among all surfaces' triangles, counted as they were given."""
+    rounding: float
+    """A point this far behind a face, as rounding may leave it, still counts as in front."""
+
+
 class SurfaceIndex:
     """A search tree over surfaces, none of them empty. It takes millions of triangles."""
 
@@ -34,13 +60,22 @@ class SurfaceIndex:
 
         self._trees = trees
         counts = np.array([len(surface.triangles) for surface in surfaces], dtype=np.int64)
-        leaves = 2 ** np.ceil(np.log2(np.maximum(counts / _LEAF, 1))).astype(np.int64)
-        self._starts, roots = np.r_[0, np.cumsum(counts)], np.r_[0, np.cumsum(2 * leaves)]
         corners = np.concatenate([np.empty((0, 3, 3)), *(s.vertices[s.triangles] for s in surfaces)])
-        boxes, order = np.zeros((roots[-1], 2, 3)), np.arange(len(corners))
-        trees.plant((corners, self._starts, boxes, roots), corners.sum(axis=1), order)
-        self._forest = (corners[order], self._starts, boxes, roots)
-        self._bounds = boxes[roots[:-1] + 1]
+        centres = np.vstack([corners.sum(axis=1), *(s.vertices.mean(axis=0) for s in surfaces)])
+        order, roots = np.empty(len(corners), np.int64), np.empty(len(counts), np.int64)
+        first = trees.split(centres, np.r_[0, np.cumsum(counts)], order, roots)
+        self.tree = TriangleTree(
+            boxes=np.empty((len(first) - 1, 6)),
+            after=np.empty(len(first) - 1, np.int32),
+            first=first,
+            roots=roots,
+            corners=corners[order],
+            planes=np.empty((len(order), 4)),
+            body=np.repeat(np.arange(len(counts), dtype=np.int32), counts)[order],
+            order=order,
+            rounding=_ROUNDING * float(max(corners.max(initial=0), -corners.min(initial=0))),
+        )
+        trees.fit(self.tree)
 
     def nearest(
         self, points: Array, bodies: Array | int = -1, within: float = np.inf
@@ -50,23 +85,35 @@ class SurfaceIndex:
         `bodies` names the one surface to measure to, for all points or for each. Distances beyond
         `within` are not searched for, and come back as infinity.
         """
-        points = _as_points(points)
-        found = np.array(np.broadcast_to(bodies, len(points)), dtype=np.int64)
-        squares, feet = np.full(len(points), float(within) ** 2), np.full_like(points, np.nan)
-        self._run(self._trees.nearest, 2000, points, found, squares, feet)
-        return np.where(np.isnan(feet[:, 0]), np.inf, np.sqrt(squares)), found, feet
+        distances, rows, feet = self._search(points, within, bodies, -1, None)
+        found = np.array(np.broadcast_to(bodies, len(rows)), dtype=np.int64)
+        found[rows >= 0] = self.tree.body[rows[rows >= 0]]
+        return np.where(rows < 0, np.inf, distances), found, feet
+
+    def nearest_triangles(
+        self,
+        points: Array,
+        within: Array | float = np.inf,
+        skip: Array | int = -1,
+        above: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """For each point: the distance to the nearest triangle and its row in `tree`, or `within` and -1.
+
+        The surface `skip` is left out, and so is any triangle wholly below the point's plane in `above`.
+        """
+        return self._search(points, within, -1, skip, above)[:2]
 
     def inside(self, points: Array, skip: Array | int = -1) -> Array:
         """For each point, a surface other than `skip` that encloses it, or -1."""
         points = _as_points(points)
         skipped = np.array(np.broadcast_to(skip, len(points)), dtype=np.int64)
         found = np.full(len(points), -1, dtype=np.int64)
-        self._run(self._trees.inside, 2000, points, skipped, found)
+        self._run(self._trees.inside, _POINTS_PER_TASK, points, skipped, found)
         return found
 
     def neighbours(self, reach: Array | float = 0.0) -> Array:
         """Rows (i, j), both ways round, where the bounding box of j is within `reach[i]` of that of i."""
-        low, high = self._bounds[:, 0], self._bounds[:, 1]
+        low, high = np.hsplit(self.tree.boxes[self.tree.roots], 2)
         pairs = [np.empty((0, 2), dtype=np.int64)]
         for i, distance in enumerate(np.broadcast_to(reach, len(low))):
             near = np.flatnonzero((low[:, 0] <= high[i, 0] + distance) & (high[:, 0] >= low[i, 0] - distance))
@@ -77,39 +124,46 @@ class SurfaceIndex:
 
     def contacts(self) -> list[Contact]:
         """Every surface that crosses itself, and every pair that meets or nests, each with one place."""
-        bodies = np.arange(len(self._bounds))
+        tree, bodies = self.tree, np.arange(len(self.tree.roots))
         pairs = np.concatenate([np.c_[bodies, bodies], self.neighbours()]).tolist()
-        starts = self._starts.tolist()
+        starts, stops = tree.first[tree.roots].tolist(), tree.first[tree.after[tree.roots]].tolist()
         rows = [
-            (row, min(row + _ROWS_PER_JOB, starts[i + 1]), j, i)
+            (row, min(row + _ROWS_PER_JOB, stops[i]), j, i)
             for i, j in pairs
-            for row in range(starts[i], starts[i + 1], _ROWS_PER_JOB)
+            for row in range(starts[i], stops[i], _ROWS_PER_JOB)
         ]
         jobs = np.array(rows, dtype=np.int64).reshape(-1, 4)
         places = np.full((len(jobs), 3), np.inf)
-        self._run(self._trees.crossings, 32, jobs, places)
+        self._run(self._trees.crossings, _JOBS_PER_TASK, jobs, places)
         found: dict[tuple[int, int], Contact] = {}
         for job in np.flatnonzero(np.isfinite(places[:, 0])):
             i, j = sorted(jobs[job, 2:].tolist())
             place = tuple(places[job].tolist())
             found.setdefault((i, j), Contact("self-intersecting" if i == j else "overlapping", i, j, place))
-        corners = self._forest[0][self._starts[:-1], 0]
+        corners = tree.corners[starts, 0]
         for i, j in enumerate(self.inside(corners, bodies).tolist()):
             if j >= 0:
                 found.setdefault((min(i, j), max(i, j)), Contact("nested", i, j, tuple(corners[i].tolist())))
         return [found[pair] for pair in sorted(found)]
 
+    def _search(
+        self, points: Array, within: Array | float, only: Array | int, skip: Array | int, above: Array | None
+    ) -> tuple[Array, Array, Array]:
+        points = _as_points(points)
+        nodes = np.empty((len(points), 2), np.int64)
+        # A body of -1 picks the last entry: the whole tree to search, and no node to leave out.
+        nodes[:, 0], nodes[:, 1] = np.append(self.tree.roots, 0)[only], np.append(self.tree.roots, -1)[skip]
+        planes = np.empty((len(points), 0)) if above is None else np.ascontiguousarray(above, dtype=float)
+        squares, rows = np.full(len(points), within, dtype=float) ** 2, np.full(len(points), -1, np.int64)
+        feet = np.full_like(points, np.nan)
+        self._run(self._trees.nearest, _POINTS_PER_TASK, points, nodes, planes, squares, rows, feet)
+        return np.sqrt(squares), rows, feet
+
     def _run(self, kernel: Callable[..., None], chunk: int, *arrays: Array) -> None:
         def work(start: int) -> None:
-            kernel(self._forest, *(array[start : start + chunk] for array in arrays))
+            kernel(self.tree, *(array[start : start + chunk] for array in arrays))
 
-        starts = range(0, len(arrays[0]) if len(self._bounds) else 0, chunk)
-        if len(starts) > 2:
-            with ThreadPoolExecutor(cores()) as pool:
-                list(pool.map(work, starts))
-        else:
-            for start in starts:
-                work(start)
+        parallel_map(work, range(0, len(arrays[0]) if len(self.tree.roots) else 0, chunk))
 
 
 def _as_points(points: Array) -> Array:
