@@ -1,5 +1,7 @@
 """Everything that a plugin imports. Units are µm, s and molecules unless a name says otherwise."""
 
+from typing import TYPE_CHECKING
+
 from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
@@ -8,7 +10,7 @@ from subcutis._engine.forms import Condition, Form, Linear, Memory, Nonlinear, S
 from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.geometry.geometry import Geometry
 from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
-from subcutis._engine.geometry.index import Contact, SurfaceIndex
+from subcutis._engine.geometry.index import Contact, SurfaceIndex, TriangleTree
 from subcutis._engine.kernel import kernel
 from subcutis._engine.mesh_format import MeshFile, MeshFormat
 from subcutis._engine.release import Pulse, Release
@@ -43,6 +45,19 @@ from subcutis._text import read_text
 from subcutis._therapy.optimizer import Optimizer, SafeSet, Trials
 from subcutis._therapy.physiology import BoundaryType, Gate, InsulinModel, InsulinUptake, Meal, Opening
 from subcutis._units import MILLIMOLAR, readable_time
+
+if TYPE_CHECKING:
+    from subcutis._engine.geometry.trees import closest_point, first_hit
+else:
+
+    def __getattr__(name):
+        """The kernels load Numba, so they wait until they are asked for."""
+        if name not in ("closest_point", "first_hit"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from subcutis._engine.geometry import trees
+
+        return getattr(trees, name)
+
 
 __all__ = [
     "MILLIMOLAR",
@@ -103,9 +118,12 @@ __all__ = [
     "Time",
     "Transport",
     "Trials",
+    "TriangleTree",
     "by_type",
+    "closest_point",
     "cores",
     "fingerprint",
+    "first_hit",
     "first_reached",
     "form_of",
     "gmsh_session",
