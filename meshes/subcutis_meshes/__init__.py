@@ -1,12 +1,12 @@
 """Built-in shapes and mesh formats."""
 
 from subcutis.plugin import MeshFormat, Shape, hookimpl
+from subcutis_meshes._cells import Adipocyte, RedCell
 from subcutis_meshes._files.formats import FORMATS
 from subcutis_meshes._files.shape import File
-from subcutis_meshes.cells import Adipocyte, RedCell
-from subcutis_meshes.primitives import Capsule, Ellipsoid, Sphere
-from subcutis_meshes.tissue.shape import Tissue
-from subcutis_meshes.vessel import Vessel
+from subcutis_meshes._primitives import Capsule, Ellipsoid, Sphere
+from subcutis_meshes._tissue.shape import Tissue
+from subcutis_meshes._vessel import Vessel
 
 
 @hookimpl

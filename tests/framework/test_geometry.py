@@ -11,7 +11,7 @@ import subcutis
 from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._therapy.experiment import geometry_of
 from subcutis.plugin import Ball, InputError, Resolution, Shape, SubcutisWarning, Surface, SurfaceIndex
-from subcutis_meshes.primitives import Capsule, Sphere
+from subcutis_meshes import Capsule, Sphere
 from support.shapes import counts, geometry, least_gap
 
 ASKEW = np.array([2, 3, 6]) / 7

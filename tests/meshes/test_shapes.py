@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 from subcutis.plugin import Resolution
-from subcutis_meshes.cells import Adipocyte, RedCell
-from subcutis_meshes.primitives import Capsule, Ellipsoid, Sphere
-from subcutis_meshes.vessel import Vessel
+from subcutis_meshes import Adipocyte, Capsule, Ellipsoid, RedCell, Sphere, Vessel
 from support.shapes import angles, counts, genus, geometry
 
 HERE = (10, -20, 30)

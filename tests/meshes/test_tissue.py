@@ -7,7 +7,7 @@ import pytest
 import subcutis
 from subcutis._therapy.experiment import geometry_of
 from subcutis.plugin import Ball, InputError, Resolution, SurfaceIndex
-from subcutis_meshes.tissue.shape import Tissue
+from subcutis_meshes import Tissue
 from support.shapes import counts, genus, geometry, least_gap
 
 SCENARIOS = Path(__file__).parents[1] / "benchmarks" / "scenarios"

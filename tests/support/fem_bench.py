@@ -9,7 +9,7 @@ from scipy.special import erfcx
 from subcutis._engine.geometry.geometry import Placed
 from subcutis.plugin import Ball, Cache, Domain, Geometry, Request, Schedule, Transport
 from subcutis_fem import FiniteElements
-from subcutis_meshes.primitives import Sphere
+from subcutis_meshes import Sphere
 
 RADIUS, DIFFUSION = 10.0, 100.0
 """So that radius² / D is one second."""

@@ -10,7 +10,7 @@ from scipy.special import erfcx
 
 from subcutis._engine.geometry.geometry import Placed
 from subcutis.plugin import Cache, Domain, Geometry, Request, Schedule, Surface, Transport
-from subcutis_meshes.primitives import Sphere
+from subcutis_meshes import Sphere
 from subcutis_particles import Particles
 
 RADIUS, DIFFUSION = 10.0, 100.0

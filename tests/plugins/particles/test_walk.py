@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from subcutis.plugin import Linear, Memory, Site, SurfaceIndex, Transport
-from subcutis_meshes.cells import RedCell
+from subcutis_meshes import RedCell
 from subcutis_particles.triangles import first_hit, index_triangles, nearest
 from subcutis_particles.walk import AGE, CARRIED, LOST, TOUCHED, WEIGHT
 from subcutis_particles.walker import Landscape, Walker

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from subcutis.plugin import Array, Surface
-from subcutis_meshes.fitting import Sizing, Solid, remeshed, unit
-from subcutis_meshes.templates import directions, unit_sphere
+from subcutis_meshes._fitting import Sizing, Solid, remeshed, unit
+from subcutis_meshes._templates import directions, unit_sphere
 
 ROUNDS = 24
 _SHARPNESS = (8, 10, 12, 15, 18, 22, 27, 33, 40)

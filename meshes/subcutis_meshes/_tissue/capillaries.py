@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from subcutis.plugin import Array, InputError
-from subcutis_meshes.centre_line import CentreLine
-from subcutis_meshes.fitting import unit
+from subcutis_meshes._centre_line import CentreLine
+from subcutis_meshes._fitting import unit
 
 BRANCH_RADIUS = 0.8
 """Of the trunk's. Two such tubes carry its flow, by Murray's law."""

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from subcutis.plugin import Array, Point, Resolution, Shape, Surface
-from subcutis_meshes.fitting import Frame, Sizing, Solid, descend, fitted, remeshed, unit
-from subcutis_meshes.primitives import Rotation, Size
-from subcutis_meshes.templates import directions, unit_sphere
+from subcutis_meshes._fitting import Frame, Sizing, Solid, descend, fitted, remeshed, unit
+from subcutis_meshes._primitives import Rotation, Size
+from subcutis_meshes._templates import directions, unit_sphere
 
 Seed = Annotated[int, Field(ge=0, strict=True)]
 Irregularity = Annotated[float, Field(ge=0, le=0.2, strict=True)]

@@ -20,14 +20,14 @@ from subcutis.plugin import (
     one_blas_thread,
     progress,
 )
-from subcutis_meshes.cells import Irregularity, Lumpy, Seed
-from subcutis_meshes.centre_line import CentreLine
-from subcutis_meshes.fitting import Frame, Sizing, fitted, require_triangles
-from subcutis_meshes.primitives import Size
-from subcutis_meshes.tissue import voronoi
-from subcutis_meshes.tissue.capillaries import beads, lay_capillary
-from subcutis_meshes.tissue.packing import packed, relaxed
-from subcutis_meshes.vessel import Network, require_lattice
+from subcutis_meshes._cells import Irregularity, Lumpy, Seed
+from subcutis_meshes._centre_line import CentreLine
+from subcutis_meshes._fitting import Frame, Sizing, fitted, require_triangles
+from subcutis_meshes._primitives import Size
+from subcutis_meshes._tissue import voronoi
+from subcutis_meshes._tissue.capillaries import beads, lay_capillary
+from subcutis_meshes._tissue.packing import packed, relaxed
+from subcutis_meshes._vessel import Network, require_lattice
 
 _DENSEST = 0.85
 _LOOSE = 0.35

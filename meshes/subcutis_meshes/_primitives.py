@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from subcutis.plugin import Array, InputError, Length, Point, Resolution, Shape, Surface
-from subcutis_meshes.fitting import Frame, Sizing, Solid, descend, fitted, remeshed, require_triangles, unit
-from subcutis_meshes.templates import directions, unit_sphere, unit_tube
+from subcutis_meshes._fitting import Frame, Sizing, Solid, descend, fitted, remeshed, require_triangles, unit
+from subcutis_meshes._templates import directions, unit_sphere, unit_tube
 
 _MOST_ELONGATED = 30
 

@@ -121,7 +121,7 @@ def fitted(
 
 def remeshed(solid: Solid, mesh: Surface, sizing: Sizing, limit: Limit | None = None) -> Surface:
     """Even triangles with their vertices on the solid, from any mesh of the same topology near it."""
-    from subcutis_meshes import edits
+    from subcutis_meshes import _edits as edits
 
     metric = (float(sizing.turn), float(sizing.narrowest))
 

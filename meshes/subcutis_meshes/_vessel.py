@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from subcutis.plugin import Array, InputError, Parameters, Point, Resolution, Shape, Surface, SurfaceIndex
-from subcutis_meshes.centre_line import BLEND, CentreLine
-from subcutis_meshes.contour import contour
-from subcutis_meshes.fitting import Frame, Sizing, Solid, descend, fitted, remeshed
-from subcutis_meshes.primitives import Size, tube_spacing, tube_turn
+from subcutis_meshes._centre_line import BLEND, CentreLine
+from subcutis_meshes._contour import contour
+from subcutis_meshes._fitting import Frame, Sizing, Solid, descend, fitted, remeshed
+from subcutis_meshes._primitives import Size, tube_spacing, tube_turn
 
 _MOST_AREA = 150_000
 """In squares of the least radius, which sets the lattice."""
