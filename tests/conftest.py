@@ -1,5 +1,9 @@
 import pytest
 
+from support.installing import plugin
+
+__all__ = ["plugin"]
+
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):

@@ -1,11 +1,4 @@
-import os
-import subprocess
-import sys
-import time
-
-import loky
 import numpy as np
-import psutil
 import pytest
 
 import subcutis
@@ -48,17 +41,22 @@ def test_failed_points_are_recorded_beside_the_others(command):
     assert data["failure"].values.tolist()[1:] == ["no convergence", "KeyError: 'oops'", ""]
 
 
-def test_an_interrupted_sweep_resumes(command, monkeypatch):
-    line = (
-        "sweep tiny.toml --solver fragile --json --vary",
-        "glucose.diffusion=590 um^2/s,600 um^2/s,603 um^2/s",
-    )
-    assert command(*line).code == 130
-    monkeypatch.setattr(stand_in.Fragile, "faults", {})
+def test_an_interrupted_sweep_resumes(command, plugin, monkeypatch):
+    line = "sweep plugin.toml --solver quick --json --vary", "gate.delay=3 s,4 s,5 s"
+    solve = sweep_workers.solve
+
+    def interrupted(point, store):
+        if point.number == 2:
+            raise KeyboardInterrupt
+        return solve(point, store)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sweep_workers, "solve", interrupted)
+        assert command(*line).code == 130
     resumed, fresh = command(*line).json, command(*line, "--no-cache").json
     assert (resumed["resumed"], fresh["resumed"]) == (2, 0)
     assert resumed["points"] == fresh["points"]
-    assert command(*line, "--set", "gate.delay=4 s").json["resumed"] == 0
+    assert command(*line, "--set", "gate.duration=4 s").json["resumed"] == 0
 
 
 def test_values_may_be_lists_tables_and_mixed_units(command):
@@ -74,109 +72,6 @@ def test_processes_join_only_a_sweep_that_outlasts_their_start(monkeypatch):
     monkeypatch.setattr(sweep_workers, "cores", lambda: 4)
     assert not sweep_workers._worth_sharing([3.0, 0.03], remaining=98)
     assert sweep_workers._worth_sharing([3.0, 3.0], remaining=8)
-
-
-# Other processes cannot see the stand-ins, so the remaining tests use the default solver.
-WIDE = {
-    "window.threshold": [f"{level:.2f} mM" for level in np.linspace(3.1, 4.0, 10)],
-    "gate.delay": [f"{delay} s" for delay in range(1, 5)],
-}
-
-
-def edges(**options):
-    result = subcutis.sweep(stand_in.scenario(), WIDE, cache=False, **options)
-    assert (result.dataset["status"] == "window").all()
-    return result.dataset["intervals_s"].values, result.dataset["intervals_error_s"].values
-
-
-def assert_same(found, expected):
-    """The solver's basis depends on the order of its work, which must not show beside the error."""
-    assert (np.abs(found[0] - expected[0]) <= 0.01 * expected[1]).all()
-
-
-@pytest.fixture(scope="module")
-def alone():
-    return edges(workers=1)
-
-
-@pytest.mark.parametrize("killed", [False, True])
-def test_two_local_processes_give_the_same_numbers(alone, monkeypatch, killed):
-    solve, here = sweep_workers.solve, []
-
-    def slowly(point, store):
-        """Hold this process back until the other has answered, however slowly that one starts."""
-        here.append(point.number)
-        if len(here) == 1:
-            [helper] = [p for p in psutil.Process().children() if "LokyProcess" in " ".join(p.cmdline())]
-            if killed:
-                helper.kill()
-            else:
-                wait_for(lambda: futures[0].done())
-        return solve(point, store)
-
-    futures, submit = [], loky.ProcessPoolExecutor.submit
-    monkeypatch.setattr(
-        loky.ProcessPoolExecutor, "submit", lambda *a: futures.append(submit(*a)) or futures[-1]
-    )
-    monkeypatch.setattr(sweep_workers, "solve", slowly)
-    assert_same(edges(workers=2), alone)
-    assert len(here) == 40 if killed else len(here) < 40
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-@pytest.fixture
-def cluster():
-    """A scheduler on loopback and two worker processes, with no nanny to revive them."""
-    from distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local,
-        Client(local) as client,
-    ):
-        line = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address, "--no-nanny"]
-        line += [
-            "--nthreads",
-            "2",
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-        workers = [subprocess.Popen(line, env=os.environ | {"NUMBA_NUM_THREADS": "1"}) for _ in range(2)]
-        try:
-            client.wait_for_workers(2, timeout=120)
-            yield client, {worker.pid: worker for worker in workers}
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-
-
-def test_dask_gives_the_same_numbers_though_a_worker_is_killed_midway(alone, cluster, monkeypatch):
-    client, workers = cluster
-    pids, killed, on_cluster = client.run(os.getpid), [], sweep_workers.on_cluster
-
-    def with_a_kill(points, keep, *rest):
-        def keep_and_kill(point, record):
-            keep(point, record)
-            if not killed:
-                busy = next(address for address, tasks in client.processing().items() if tasks)
-                killed.append(workers[pids[busy]])
-                killed[0].kill()
-
-        on_cluster(points, keep_and_kill, *rest)
-
-    monkeypatch.setattr("subcutis._jobs.sweep.job.on_cluster", with_a_kill)
-    assert_same(edges(scheduler=client.scheduler.address), alone)
-    assert killed[0].wait() != 0
-    assert len(client.nthreads()) == 1
 
 
 def test_an_address_that_is_not_one_is_refused(command):

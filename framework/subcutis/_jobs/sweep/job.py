@@ -2,7 +2,6 @@
 
 import collections
 import itertools
-import json
 import math
 import time
 import warnings
@@ -11,21 +10,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from subcutis._cache import Cache
-from subcutis._engine.store import Store
 from subcutis._errors import InputError, SubcutisWarning
-from subcutis._fingerprint import fingerprint
 from subcutis._jobs.simulate import plain
-from subcutis._jobs.sweep.point import Point, Record, failed
-from subcutis._jobs.sweep.workers import on_cluster, on_this_machine
+from subcutis._jobs.sweep.point import Point, Record
+from subcutis._jobs.sweep.resuming import solve_all
 from subcutis._jobs.window import DEFAULT_OPTIMIZER
 from subcutis._loading import Source, configured, load
-from subcutis._resources import progress
-from subcutis._therapy.experiment import DEFAULT_SOLVER, Experiment
+from subcutis._therapy.experiment import DEFAULT_SOLVER
 from subcutis._therapy.scenario import Scenario
-from subcutis._therapy.trials import ExperimentTrials
 
 if TYPE_CHECKING:
     import xarray
@@ -99,40 +91,15 @@ def sweep(
 
     places = list(itertools.product(*(range(len(values)) for values in grid.values())))
     values = [{key: grid[key][i] for key, i in zip(grid, place, strict=True)} for place in places]
-    store = Cache.default() if cache else Cache()
-    records: dict[int, Record] = {}
-    keys: dict[int, str] = {}
-    for number, changes in enumerate(values):
-        try:
-            keys[number] = _key(scenario.with_values(changes), solver, optimizer)
-        except InputError as error:
-            records[number] = failed(error)
-    if not keys:
-        raise InputError(f"no point of the sweep is valid. At the first: {records[0]['failure']}")
-    done = {n: json.loads(str(entry["record"])) for n, key in keys.items() if (entry := store.read(key))}
-    records |= done
-
     # Neighbours in this order differ in what is cheapest to change.
     axes = sorted(range(len(grid)), key=lambda axis: _cheapness(list(grid)[axis]))
-    order = sorted(set(keys) - set(done), key=lambda number: [places[number][axis] for axis in axes])
-    pending = [Point(n, scenario._table, scenario._folder, values[n], solver, optimizer) for n in order]
-    with progress("Sweep", len(pending)) as advance:
-
-        def keep(point: Point, record: Record) -> None:
-            records[point.number] = record
-            if record["status"] != "failed":
-                store.write(keys[point.number], {"record": np.array(json.dumps(record))})
-            advance()
-
-        if scheduler:
-            on_cluster(pending, keep, cache, scheduler)
-        else:
-            on_this_machine(pending, keep, cache, workers)
-
+    order = sorted(range(len(places)), key=lambda number: [places[number][axis] for axis in axes])
+    wanted = [Point(n, scenario._table, scenario._folder, values[n], solver, optimizer) for n in order]
+    records, resumed = solve_all(wanted, cache, workers, scheduler)
     points = [{"values": changes} | records[number] for number, changes in enumerate(values)]
     _pass_on_warnings(points)
     seconds = time.perf_counter() - started
-    return Sweep(grid, points, len(done), scenario, solver, options, optimizer, seconds)
+    return Sweep(grid, points, resumed, scenario, solver, options, optimizer, seconds)
 
 
 def _checked(vary: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
@@ -153,13 +120,6 @@ def _checked(vary: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
     if (count := math.prod(map(len, grid.values()))) > MOST_POINTS:
         raise InputError(f"the sweep has {count:,} points; the limit is {MOST_POINTS:,}. Give fewer values")
     return grid
-
-
-def _key(scenario: Scenario, solver: str, optimizer: str) -> str:
-    """Names all that a point's answer depends on. Refuses what can be refused without solving."""
-    experiment = Experiment(scenario, solver, Store(Cache()))
-    ExperimentTrials(experiment)
-    return fingerprint("sweep", scenario, experiment.solver, configured(scenario, "optimizer", optimizer))
 
 
 def _cheapness(key: str) -> int:
