@@ -5,6 +5,7 @@ dumped as a string again, so a dumped scenario loads back unchanged.
 """
 
 import math
+import os
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -100,7 +101,7 @@ def _locate(path: Path, info: ValidationInfo) -> Path:
     folder = _context(info).get("folder", Path.cwd())
     # Scenarios written on Windows have backslashes.
     for spelling in (path, Path(str(path).replace("\\", "/"))):
-        if (found := folder / spelling.expanduser()).is_file():
+        if (found := folder / os.path.expanduser(spelling)).is_file():
             return found.resolve()
     raise InputError(f"there is no file {folder / path}. Give its path relative to the scenario")
 

@@ -7,6 +7,7 @@ import subcutis
 from subcutis import _cache
 from subcutis.plugin import Cache, fingerprint
 from subcutis_adomian._solver import Adomian
+from support import installing
 from support.spheres import scenario
 
 
@@ -70,3 +71,18 @@ def test_files_count_by_content_and_opaque_objects_never_match(tmp_path):
     path.write_text("two")
     assert fingerprint(path) != before
     assert fingerprint(lock := threading.Lock()) != fingerprint(lock)
+
+
+def test_the_limit_holds_all_through_a_sweep_which_can_still_resume(plugin, tmp_path, monkeypatch):
+    sizes, write = [], Cache.write
+
+    def measuring(cache, key, arrays):
+        write(cache, key, arrays)
+        sizes.append(sum(path.stat().st_size for path in cache.folder.iterdir()))
+
+    monkeypatch.setattr(Cache, "write", measuring)
+    monkeypatch.setattr(_cache, "SIZE_LIMIT", 100_000)
+    vary = {"glucose.amount": [1e14 + n for n in range(20)]}
+    runs = [subcutis.sweep(installing.scenario(), vary, solver="quick", workers=1) for _ in range(2)]
+    assert 70_000 < max(sizes) <= 100_000
+    assert runs[1].resumed == 20

@@ -9,6 +9,7 @@ import typer
 
 from subcutis._cli import catalogue, jobs, meshes
 from subcutis._cli.terminal import answering, reporting
+from subcutis._files import set_matplotlib_folder
 
 _COMMANDS = (
     jobs.window,
@@ -61,6 +62,7 @@ def main() -> None:
         # A terminal that lacks ± or µ must not cost the user the result.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    set_matplotlib_folder()
     # Importing Numba makes many lasting objects, and searching them for cycles slows a quick job.
     gc.set_threshold(100_000)
     code = run(sys.argv[1:])
