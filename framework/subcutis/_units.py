@@ -38,6 +38,34 @@ _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?(?:in
 _SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _UNIT = re.compile(r"(?:[^\W\d]|[ */()%°]|\^-?\d(?![\d^])|(?<![\w^])1(?=\s*/)){1,60}")
 
+_INSULIN_UNIT = re.compile(r"\b(mc|[kmunp]|milli|micro)?(?:I?U|(?i:iu|units?))\b")
+"""pint's own U is the enzyme unit, and its "unit" a micronit."""
+
+# pint reads nearly any short word as some prefix and unit. For these kinds only the usual symbols count.
+_GUARDED = ("g", "m", "s", "mol", "L", "M", "1/s", "insulin_unit")
+_WITH_PREFIX = {"gram", "meter", "second", "mole", "liter", "molar", "insulin_unit", "dalton", "hertz"}
+_WITHOUT_PREFIX = {
+    *("minute", "hour", "day", "year", "micron", "angstrom", "fermi", "inch", "foot", "yard", "ounce"),
+    *("pound", "particle", "cubic_centimeter", "teaspoon", "tablespoon", "counts_per_second"),
+}
+_PREFIXES_OF_SECONDS = ("", "kilo", "milli", "micro", "nano", "pico", "femto")
+_LIKELY = {
+    **{"gr": "g", "grs": "g", "mgr": "mg", "kgr": "kg", "ugr": "ug", "gm": "g", "gms": "g", "G": "g"},
+    **{"hs": "h", "H": "h", "ds": "d", "mn": "min", "Min": "min", "S": "s", "mi": "um", "mil": "um"},
+    **{
+        "u": "U",
+        "mu": "mU",
+        "MU": "mU",
+        "IE": "U",
+        "UI": "U",
+        "MM": "mM",
+        "PM": "pM",
+        "Ml": "mL",
+        "ML": "mL",
+    },
+}
+"""What people mean by words that pint reads otherwise, or not at all."""
+
 
 def to_internal(text: str, dimension: Dimension, species: str | None = None) -> float:
     """Parse "12 min". `species` lets insulin come in U and glucose in grams."""
@@ -68,22 +96,49 @@ def unit_factor(unit: str, dimension: Dimension, species: str | None = None) -> 
 
 def _pint_factor(unit: str, dimension: Dimension, species: str | None) -> float:
     remedy = f'Write {dimension.noun} as in "{dimension.example}"'
-    registry = _registry()
+    registry, spelled = _registry(), _INSULIN_UNIT.sub(r"\1insulin_unit", unit)
+    words = re.findall(r"[^\W\d]+", spelled)
+    if meant := next((_LIKELY[word] for word in words if word in _LIKELY), None):
+        remedy = f"If you mean {meant}, write that. {remedy}"
     try:
         if not _UNIT.fullmatch(unit):
             raise ValueError(unit)
-        # pint's own U is the enzyme unit.
-        given = registry.Quantity(1.0, re.sub(r"\b([mu]?)I?U\b|\bunits?\b", r"\1insulin_unit", unit))
+        given = registry.Quantity(1.0, spelled)
+        zero = registry.Quantity(0.0, spelled).to_base_units().magnitude
     except Exception:  # pint's parser lets tokenizer, type and assertion errors through
         raise InputError(f"{unit!r} is not a known unit. {remedy}") from None
+    if zero:
+        raise InputError(f"{unit!r} has an offset or is logarithmic, which is not supported. {remedy}")
+    if re.search(r"[^\W\d] *%", unit):
+        raise InputError(f"{unit!r} is ambiguous. If % means per 100 mL, write /dL. {remedy}")
     per_mole = {
         "glucose": registry.Quantity(GLUCOSE_G_PER_MOL, "g/mol"),
         "insulin": registry.Quantity(1 / INSULIN_MOL_PER_UNIT, "insulin_unit/mol"),
     }
     for reading in [given, *([given / per_mole[species]] if species in per_mole else [])]:
         if reading.is_compatible_with(dimension.unit):
+            for word in set(words) - set(re.findall(r"\w+", f"{dimension.unit} {dimension.example}")):
+                if name := _look_alike(word):
+                    raise InputError(f"{word!r} is ambiguous: as a symbol it stands for {name}. {remedy}")
             return float(reading.to(dimension.unit).magnitude)
     raise InputError(f"{unit!r} is not a unit of {dimension.noun.split(' ', 1)[1]} here. {remedy}")
+
+
+def _look_alike(word: str) -> str | None:
+    """What pint makes of the word, if that is hardly what a person means. Names in full always count."""
+    registry = _registry()
+    for prefix, name, _ in registry.parse_unit_name(word)[:1]:
+        if name in _WITH_PREFIX:
+            # A capital makes milli into mega and pico into peta, and "hs" are hours to many.
+            slip = word[0].isupper() and name not in ("dalton", "hertz")
+            usual = not (prefix and slip) and (name != "second" or prefix in _PREFIXES_OF_SECONDS)
+        else:
+            guarded = any(registry.Unit(name).is_compatible_with(kind) for kind in _GUARDED)
+            usual = not guarded or (name in _WITHOUT_PREFIX and not prefix)
+        # pint's mil is an angle, which passes unseen as a factor.
+        if name == "mil" or not (usual or word.startswith(prefix + name)):
+            return (prefix + name).replace("_", " ")
+    return None
 
 
 @functools.cache
