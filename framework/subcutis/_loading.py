@@ -2,7 +2,6 @@
 
 import copy
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,7 +12,7 @@ from subcutis import _units as units
 from subcutis._engine.overrides import overridden
 from subcutis._errors import InputError, suggest
 from subcutis._registry import registry
-from subcutis._text import read_text
+from subcutis._text import read_toml
 from subcutis._therapy.scenario import FORMAT, Scenario
 
 EXAMPLES = Path(__file__).parent / "examples"
@@ -41,13 +40,7 @@ def load(source: Source, values: Mapping[str, Any] | None = None) -> Scenario:
             hint = suggest(path.stem, examples())
             raise InputError(f"{str(source)!r} is neither a scenario file nor a shipped example. {hint}")
         path = examples()[str(source)]
-    try:
-        table = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Quantities need straight quotes, as in "
-            '"12 min"; numbers need a decimal point; spaces must be plain; paths need forward slashes'
-        ) from None
+    table = read_toml(path)
     return from_table(overridden(table, values or {}), path.resolve().parent, path.stem)
 
 

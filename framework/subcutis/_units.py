@@ -42,11 +42,11 @@ _INSULIN_UNIT = re.compile(r"\b(mc|[kmunp]|milli|micro)?(?:I?U|(?i:iu|units?))\b
 """pint's own U is the enzyme unit, and its "unit" a micronit."""
 
 # pint reads nearly any short word as some prefix and unit. For these kinds only the usual symbols count.
-_GUARDED = ("g", "m", "s", "mol", "L", "M", "1/s", "insulin_unit")
+_GUARDED = ("g", "m", "s", "mol", "L", "M", "1/s", "m/s", "insulin_unit")
 _WITH_PREFIX = {"gram", "meter", "second", "mole", "liter", "molar", "insulin_unit", "dalton", "hertz"}
 _WITHOUT_PREFIX = {
     *("minute", "hour", "day", "year", "micron", "angstrom", "fermi", "inch", "foot", "yard", "ounce"),
-    *("pound", "particle", "cubic_centimeter", "teaspoon", "tablespoon", "counts_per_second"),
+    *("pound", "particle", "cubic_centimeter", "teaspoon", "counts_per_second", "meter_per_second"),
 }
 _PREFIXES_OF_SECONDS = ("", "kilo", "milli", "micro", "nano", "pico", "femto")
 _LIKELY = {

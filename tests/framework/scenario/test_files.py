@@ -140,7 +140,9 @@ def test_code_pages(tmp_path, encoding, named, words):
 def test_what_pasting_leaves_between_values(tmp_path, old, new):
     assert old in TEXT
     name = "a\xa0“b” # ＝"
-    (path := tmp_path / "s.toml").write_text(TEXT.replace(old, new).replace("cell1", name), encoding="utf-8")
+    (path := tmp_path / "s.toml").write_text(
+        TEXT.replace(old, new).replace("cell1", name, 1), encoding="utf-8"
+    )
     expected = subcutis.load("paper-scaled", {"body.0.name": name})
     assert subcutis.load(path).resolved() == expected.resolved()
 
