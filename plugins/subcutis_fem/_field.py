@@ -4,7 +4,8 @@ import functools
 import itertools
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,49 +17,47 @@ from subcutis.plugin import (
     Estimate,
     Field,
     FreeSpace,
+    Linear,
     Prepared,
     Release,
     Request,
     Response,
     Snapshot,
     Transport,
+    form_of,
     parallel_map,
+    two_level_error,
 )
 from subcutis_fem._arrivals import arrivals
+from subcutis_fem._dense_output import STEP_ERROR_WEIGHT, DenseOutput
 from subcutis_fem._equations import Equations
-from subcutis_fem._level import Level, levels
-from subcutis_fem._stepping import March, Point, Step
-from subcutis_fem._track import Track, with_errors
+from subcutis_fem._incident import Source
+from subcutis_fem._level import ERROR_SHARE, Level, levels
+from subcutis_fem._stepping import Integrator, State, Step
 
 
 class Meshes(Prepared):
     def __init__(self, domain: Domain) -> None:
-        self.domain = domain
+        self._geometry = domain.geometry
         self._levels = functools.lru_cache(2)(functools.partial(levels, domain))
 
     def field(self, transport: Transport) -> Field:
-        return (
-            ElementField(self, transport)
-            if self.domain.geometry.surfaces()
-            else FreeSpace(transport, {"nodes": 0})
-        )
-
-    def levels(self, transport: Transport) -> tuple[Level, Level]:
-        """Species share their meshes as long as their sources and probes are the geometry's landmarks."""
-        landmarks = self.domain.geometry.landmarks.values()
-        return self._levels(tuple(dict.fromkeys([*landmarks, Ball(transport.source), *transport.probes])))
+        if not self._geometry.surfaces():
+            return FreeSpace(transport, {"nodes": 0})
+        # Species share their meshes as long as their sources and probes are the geometry's landmarks.
+        sources = map(Ball, (transport.source, *transport.others))
+        landmarks = dict.fromkeys([*self._geometry.landmarks.values(), *sources, *transport.probes])
+        return ElementField(self._levels(tuple(landmarks)), transport)
 
 
 class ElementField(Field):
-    def __init__(self, meshes: Meshes, transport: Transport) -> None:
-        self.transport, self._tolerance = transport, meshes.domain.tolerance
-        self.levels = meshes.levels(transport)
-        self._free = FreeSpace(transport)
-        self._marches = functools.lru_cache(2)(self._begin)
+    def __init__(self, levels: tuple[Level, Level], transport: Transport) -> None:
+        self.levels, self.transport, self._free = levels, transport, FreeSpace(transport)
+        self._integrators = functools.lru_cache(2)(self._begin)
 
-    def _begin(self, release: Release) -> list[March]:
+    def _begin(self, sources: tuple[Source, ...]) -> list[Integrator]:
         return [
-            March(Equations(level.space, level.multigrid, self.transport, release), level.step_tolerance)
+            Integrator(Equations(level, self.transport, sources), level.step_tolerance)
             for level in self.levels
         ]
 
@@ -66,83 +65,98 @@ class ElementField(Field):
         return self.respond_all([request])[0]
 
     def respond_all(self, requests: Sequence[Request]) -> list[Response]:
-        rows = 2 * (len(self.transport.probes) + len(self.transport.conditions))
-        jobs = [(request, level) for request in requests for level in (0, 1)]
-        tracks = self._follow(jobs, Point.outputs, rows)
-        return [self._response(request, *tracks[2 * i : 2 * i + 2]) for i, request in enumerate(requests)]
+        abandoned = threading.Event()
+
+        def follow(steps: Iterator[Step]) -> DenseOutput:
+            return DenseOutput(
+                itertools.takewhile(lambda _: not abandoned.is_set(), steps), State.with_errors
+            )
+
+        jobs = [self._steps(request, level) for request in requests for level in (0, 1)]
+        outputs = parallel_map(follow, jobs, "Stepping", abandoned)
+        return list(map(self._response, requests, outputs[::2], outputs[1::2]))
 
     def arrivals(
         self, release: Release, groups: Sequence[Sequence[int]], count: float, until: float
     ) -> list[Estimate]:
-        if _is_empty(release, until):
+        if not _begins(release, until):
             return [Estimate(math.inf)] * len(groups)
         with threadpool_limits(1):
-            return arrivals(self.levels, self._marches(release), groups, count, until)
+            return arrivals(
+                self.levels, self._integrators(((self.transport.source, release),)), groups, count, until
+            )
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
         space = self.levels[0].space
         sampler = space.sampler(np.asarray(points, dtype=float))
         counts = [len(surface.triangles) for surface in space.surfaces]
 
-        def read(point: Point) -> Array:
-            taken = np.bincount(space.volume.parents, point.unknowns.taken, sum(counts))
-            return np.concatenate([sampler @ point.unknowns.field, taken])
+        def read(state: State) -> Array:
+            taken = np.bincount(space.volume.parents, state.unknowns.taken, sum(counts))
+            return np.concatenate([sampler @ state.unknowns.field, taken])
 
         values = np.zeros((len(points) + sum(counts), len(request.times)))
         with threadpool_limits(1):
             # One step at a time, since a fine grid read at every step would fill the memory.
             for step in self._steps(request, 0):
-                if ((request.times > step.points[-2].time) & (request.times <= step.time)).any():
-                    values += Track([step], read, len(values)).at(request.times)
-        added, *uptake = np.split(values, len(points) + np.cumsum([0, *counts[:-1]]))
+                if ((request.times > step.states[-2].time) & (request.times <= step.time)).any():
+                    values += DenseOutput([step], read).at(request.times)
+        scattered, *uptake = np.split(values, len(points) + np.cumsum([0, *counts[:-1]]))
         return Snapshot(
-            np.maximum(self._free.snapshot(request, points).concentration + added, 0), tuple(uptake)
+            np.maximum(self._free.snapshot(request, points).concentration + scattered, 0), tuple(uptake)
         )
 
     def _steps(self, request: Request, level: int) -> Iterator[Step]:
-        until = request.times.max(initial=0.0)
-        if _is_empty(request.release, until):
+        sources = tuple(s for s in self._free.sources(request) if _begins(s[1], self.transport.duration))
+        if not sources:
             return iter(())
-        return self._marches(request.release)[level].steps(request.schedule, until)
+        return self._integrators(sources)[level].steps(request.schedule, request.times.max(initial=0.0))
 
-    def _follow(
-        self, jobs: list[tuple[Request, int]], read: Callable[[Point], Array], rows: int
-    ) -> list[Track]:
-        """March side by side. The kernels release the interpreter's lock."""
-        abandoned = threading.Event()
-
-        def follow(steps: Iterator[Step]) -> Track:
-            return Track(itertools.takewhile(lambda _: not abandoned.is_set(), steps), read, rows)
-
-        return parallel_map(follow, [self._steps(*job) for job in jobs], "Stepping", abandoned)
-
-    def _response(self, request: Request, fine: Track, coarse: Track) -> Response:
-        probes = len(self.transport.probes)
-        values, errors = with_errors(fine, coarse, request.times)
-        concentration = np.maximum(self._free.respond(request).concentration + values[:probes], 0)
+    def _response(self, request: Request, fine: DenseOutput, coarse: DenseOutput) -> Response:
+        space, conditions, probes = (
+            self.levels[0].space,
+            self.transport.conditions,
+            len(self.transport.probes),
+        )
         details = {
-            "nodes": self.levels[0].space.size,
-            "tetrahedra": len(self.levels[0].space.cells),
-            "triangles": len(self.levels[0].space.owners),
+            "nodes": space.size,
+            "tetrahedra": len(space.cells),
+            "triangles": len(space.owners),
             "steps": len(fine.times),
         }
-        uptake = np.maximum(values[probes:], 0)
+        if not fine.times.size:
+            return replace(self._free.respond(request), details=details)
+        values, _ = self._outputs(request, fine)
+        # Ahead of a front the elements undershoot. Only a body that holds molecules can give any back.
+        one_way = [all(isinstance(form_of(c, state), Linear) for state in (False, True)) for c in conditions]
+        positive = np.append(np.ones(probes + len(conditions), dtype=bool), one_way)
+        values[positive] = np.maximum(values[positive], 0)
         # The levels can agree by chance, but no output is better than the steps were asked to be.
-        errors += self.levels[0].step_tolerance * np.concatenate([concentration, uptake])
-        vague = self._vague("the sensor's reading", concentration, errors[:probes], request)
-        vague += self._vague("the uptake", uptake, errors[probes:], request)
-        return Response(concentration, errors[:probes], uptake, errors[probes:], details, vague)
+        errors = self._errors(request, fine, coarse) + self.levels[0].step_tolerance * np.abs(values)
+        readings, uptake, rates = np.split(
+            np.stack([values, errors]), [probes, probes + len(conditions)], axis=1
+        )
+        response = Response(readings[0], readings[1], uptake[0], uptake[1], details)
+        return (
+            replace(response, uptake_rate=rates[0], uptake_rate_error=rates[1]) if request.rates else response
+        )
 
-    def _vague(self, what: str, values: Array, errors: Array, request: Request) -> tuple[str, ...]:
-        """A warning if the error is far over the tolerance. Early times alone say nothing of the peak."""
-        whole = request.times.max(initial=0.0) >= self.transport.duration / 2 and len(request.times) > 20
-        if whole and values.any() and errors.max() > max(10 * self._tolerance, 0.05) * values.max():
-            return (
-                f"fem's mesh resolves {what} poorly: see its error. Lower `tolerance`, or confirm it with "
-                "another solver.",
-            )
-        return ()
+    def _outputs(self, request: Request, output: DenseOutput) -> tuple[Array, Array]:
+        """`State.outputs` with the free field added, and their errors from the time steps."""
+        values, errors = np.split(output.at(request.times), 2)
+        values[: len(self.transport.probes)] += self._free.respond(request).concentration
+        return values, np.abs(errors)
+
+    def _errors(self, request: Request, fine: DenseOutput, coarse: DenseOutput) -> Array:
+        """Taken at the steps, so that they are the same however sparse the times that are asked for."""
+        starts = [start for _, release in self._free.sources(request) for start in release.starts]
+        steps = np.union1d(min(starts), np.minimum(fine.times, coarse.times[-1]))
+        at_steps = replace(request, times=steps)
+        (values, in_time), (rough, _) = (self._outputs(at_steps, output) for output in (fine, coarse))
+        events = [*starts, *request.schedule.switches(steps[-1])]
+        errors = two_level_error(steps, values, rough, ERROR_SHARE, events) + STEP_ERROR_WEIGHT * in_time
+        return np.array([np.interp(request.times, steps, row) for row in errors])
 
 
-def _is_empty(release: Release, until: float) -> bool:
-    return not any(pulse.weight and pulse.start < until for pulse in release.pulses)
+def _begins(release: Release, until: float) -> bool:
+    return any(pulse.weight and pulse.start < until for pulse in release.pulses)

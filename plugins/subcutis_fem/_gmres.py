@@ -7,12 +7,18 @@ from subcutis.plugin import Array, SolveError, kernel
 from subcutis_fem._multigrid import row_sum
 from subcutis_fem._space import Pattern
 
+_SHIFTS = (0.05, 0.3, 1.0, 4.0)
+"""Shares added to the diagonal, in turn. They steady the factors of flat elements, but cost time."""
+_LEAST_PIVOT = 0.2
+"""As a share of the matrix's own diagonal."""
+_REDUCTION = 1e-3
+"""The unknown is the change from an extrapolation, which is itself a few per cent of the field."""
+
 
 class IluGmres:
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
-        # Flat elements can make the factors unstable. A heavier diagonal cures that, at some cost in speed.
-        self._shifts = [0.05, 0.3, 1.0, 4.0]
+        self._shifts = list(_SHIFTS)
 
     def solve(self, data: Array, load: Array, guess: Array) -> Array:
         while self._shifts:
@@ -24,11 +30,8 @@ class IluGmres:
     def _attempt(self, data: Array, load: Array, guess: Array) -> Array | None:
         pattern, shift = self._pattern, self._shifts[0]
         layout = pattern.indptr, pattern.indices, pattern.diagonal
-        factors, matrix, sizes = (
-            _factorise(*layout, data, shift),
-            pattern.matrix(data),
-            pattern.matrix(np.abs(data)),
-        )
+        factors = _factorise(*layout, data, shift)
+        matrix, sizes = pattern.matrix(data), pattern.matrix(np.abs(data))
         # Each node's change counts against the values around it, so shadows keep their relative accuracy.
         scale = np.maximum(sizes @ np.abs(guess) / (sizes @ np.ones(len(load))), 1e-12)
         operator = LinearOperator(
@@ -38,7 +41,7 @@ class IluGmres:
         if not np.isfinite(target).all():
             return None
         change, failed = gmres(
-            operator, target, rtol=1e-3, atol=1e-6, restart=40, maxiter=5 + int(10 * shift)
+            operator, target, rtol=_REDUCTION, atol=_REDUCTION**2, restart=40, maxiter=5 + int(10 * shift)
         )
         return None if failed or not np.isfinite(change).all() else guess + scale * change
 
@@ -57,7 +60,7 @@ def _factorise(indptr: Array, indices: Array, diagonal: Array, data: Array, shif
             for m in range(diagonal[j] + 1, indptr[j + 1]):
                 if place[indices[m]] >= 0:
                     factors[place[indices[m]]] -= factors[k] * factors[m]
-        factors[diagonal[i]] = max(factors[diagonal[i]], 0.2 * abs(data[diagonal[i]]))
+        factors[diagonal[i]] = max(factors[diagonal[i]], _LEAST_PIVOT * abs(data[diagonal[i]]))
         for k in range(indptr[i], indptr[i + 1]):
             place[indices[k]] = -1
     return factors

@@ -12,7 +12,21 @@ from subcutis_fem._space import Space
 from subcutis_fem._volume import fill
 
 _COARSENING = 1.6
-_BYTES_PER_NODE = 9e3
+ERROR_SHARE = 0.65
+"""The fine level's error as a share of its distance from the coarse one: 1/(1.6² − 1) at second order."""
+
+_USUAL_TOLERANCE, _COARSEST = 0.005, 1.25
+_GRADING, _TAIL_STEP = 0.35, 0.2
+"""At the usual tolerance: by what share of the distance edges grow, and the tail's step in ln t. Both go
+with the cube root of the tolerance, as the elements are of third order, up to `_COARSEST` times."""
+_STEP_SHARE = 0.2
+"""The share of the tolerance that one time step may use. Diffusion forgets all but the last few."""
+_OUT_OF_REACH = 6.0
+"""At this many times √(D t), the heat kernel has fallen to e⁻⁹."""
+_CLEARANCE, _FAR_FIELD = 4.0, 8.0
+"""The outer sphere's least radius, in radii of the scene, and its greatest, times 1/√tolerance."""
+_NODES_PER_TRIANGLE, _NODES_PER_SHELL, _BYTES_PER_NODE = 18, 110, 9e3
+"""For the memory of cells far apart; a packing needs half. A shell is one e-fold of distance at grading 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +42,21 @@ def levels(domain: Domain, landmarks: Sequence[Ball]) -> tuple[Level, Level]:
     """The fine level, and one with longer edges, longer steps and a nearer outer boundary."""
     geometry, tolerance = domain.geometry, domain.tolerance
     surfaces = geometry.surfaces()
-    # The surfaces' error goes with the square of the edge, and that of quadratic elements with the cube.
-    fineness = min((tolerance / 0.005) ** (1 / 3), 1.25)
-    grading = 0.35 * fineness
+    coarseness = min((tolerance / _USUAL_TOLERANCE) ** (1 / 3), _COARSEST)
+    grading = _GRADING * coarseness
 
     places = np.concatenate([*(s.vertices for s in surfaces), [ball.center for ball in landmarks]])
     center = (places.min(axis=0) + places.max(axis=0)) / 2
     extent = np.linalg.norm(places - center, axis=1).max() + max(ball.radius for ball in landmarks)
     # Either nothing gets this far, or the field is so weak there that the sphere's condition will do.
-    radius = min(4 * extent + 6 * math.sqrt(domain.spread), extent * 8 / math.sqrt(tolerance))
+    radius = min(
+        _CLEARANCE * extent + _OUT_OF_REACH * math.sqrt(domain.spread),
+        extent * _FAR_FIELD / math.sqrt(tolerance),
+    )
 
     triangles = sum(len(surface.triangles) for surface in surfaces)
     shells = math.log(radius / min(surface.thickness for surface in surfaces))
-    nodes = 18 * triangles + 110 * shells / grading**3  # for cells far apart; in a packing it is half that
+    nodes = _NODES_PER_TRIANGLE * triangles + _NODES_PER_SHELL * shells / grading**3
     require_memory(
         nodes * _BYTES_PER_NODE,
         f"solver 'fem', with about {nodes:,.0f} nodes around {triangles:,} triangles,",
@@ -51,7 +67,8 @@ def levels(domain: Domain, landmarks: Sequence[Ball]) -> tuple[Level, Level]:
         walls = geometry.surfaces(coarsening)
         outer = Ball(tuple(center), radius / coarsening)
         space = Space(fill(walls, landmarks, outer, grading * coarsening), walls)
-        return Level(space, Multigrid(space), 0.2 * tolerance * coarsening**3, 0.2 * fineness * coarsening)
+        step_tolerance = _STEP_SHARE * tolerance * coarsening**3
+        return Level(space, Multigrid(space), step_tolerance, _TAIL_STEP * coarseness * coarsening)
 
     with progress("Meshing the fluid", 2) as advance:
         coarse = level(_COARSENING)

@@ -13,10 +13,12 @@ import numpy as np
 from subcutis.plugin import Array, Form, Linear, Memory, Nonlinear
 from subcutis_fem._space import Space
 
-_NUDGE = 1e-6  # the relative step of difference quotients
+_INCREMENT = 1e-6  # the relative step of difference quotients
+_STATE_TOLERANCE = 1e-9  # a thousandth of that, so that the quotients keep three digits
+_STATE_STEPS = 30
 
 
-class Stalled(Exception):
+class NewtonFailure(Exception):
     """Newton's method found no solution. A shorter step may have one."""
 
 
@@ -35,12 +37,12 @@ def state_count(form: Form) -> int:
 
 
 class Membranes:
-    """Every body's form at one moment. Absorbing bodies have no flux here: their nodes are pinned."""
+    """Every body's form at one moment. Absorbing bodies have no flux here: theirs are Dirichlet nodes."""
 
     def __init__(self, space: Space, forms: Sequence[Form]) -> None:
         self.forms = tuple(forms)
         self.absorbing = np.array([form == Linear(math.inf) for form in forms])
-        self.pinned = np.unique(space.wall.nodes[self.absorbing[space.owners]])
+        self.dirichlet = np.unique(space.wall.nodes[self.absorbing[space.owners]])
         self.nonlinear = any(isinstance(form, Nonlinear) for form in forms)
         self._space = space
 
@@ -75,22 +77,24 @@ class Membranes:
 def _nonlinear(form: Nonlinear, c: Array, lead: float, past: Array, scale: Array) -> tuple[Array, ...]:
     # Ahead of a front the elements undershoot. A law need not hold below zero, so continue it straight.
     level, below = np.maximum(c, 0), np.minimum(c, 0)
-    nudge = _NUDGE * (level + _NUDGE * scale)
-    state = _settle(form, level, lead, past, -past / lead)
-    nudged = _settle(form, level + nudge, lead, past, state)
+    increment = _INCREMENT * (level + _INCREMENT * scale)
+    state = _implicit_state(form, level, lead, past, -past / lead)
+    moved = _implicit_state(form, level + increment, lead, past, state)
     flux = form.flux(level, state)
-    slope = np.maximum((form.flux(level + nudge, nudged) - flux) / nudge, 0)
+    slope = np.maximum((form.flux(level + increment, moved) - flux) / increment, 0)
     if not np.isfinite(flux + slope).all():
-        raise Stalled
-    return flux + slope * below, slope, state + (nudged - state) / nudge * below
+        raise NewtonFailure
+    return flux + slope * below, slope, state + (moved - state) / increment * below
 
 
-def _settle(form: Nonlinear, c: Array, lead: float, past: Array, state: Array) -> Array:
-    for _ in range(30):
+def _implicit_state(form: Nonlinear, c: Array, lead: float, past: Array, state: Array) -> Array:
+    for _ in range(_STATE_STEPS):
         change = form.change(c, state)
-        nudge = _NUDGE * (np.abs(state) + np.abs(change) / lead) + 1e-200
-        step = (change - lead * state - past) / (lead - (form.change(c, state + nudge) - change) / nudge)
+        increment = _INCREMENT * (np.abs(state) + np.abs(change) / lead) + 1e-200
+        step = (change - lead * state - past) / (
+            lead - (form.change(c, state + increment) - change) / increment
+        )
         state = state + step
-        if np.abs(step).max() <= 1e-9 * np.abs(state).max():
+        if np.abs(step).max() <= _STATE_TOLERANCE * np.abs(state).max():
             return state
-    raise Stalled
+    raise NewtonFailure

@@ -15,12 +15,14 @@ from scipy import sparse
 from subcutis.plugin import Array, SolveError, kernel
 from subcutis_fem._space import Space
 
-PINNED = 1e9
-"""Rows of prescribed nodes have their diagonal multiplied by this."""
+PENALTY = 1e9
+"""Rows of Dirichlet nodes have their diagonal multiplied by this."""
 
-_RUNG = 3.0  # coarse levels serve all matrices whose coefficients are within this factor
+_REUSE = 3.0  # coarse levels serve all matrices whose coefficients are within this factor
 _REDUCTION = 0.02  # the unknown is a step's small correction to its prediction, so this is enough
 _MOST_ITERATIONS = 500
+_STRONG = 0.02  # couplings under this share of the diagonal do not join nodes into an aggregate
+_DIRECT = 200  # the coarsest level is inverted once it has no more unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +39,10 @@ class Multigrid:
         self._mass, self._stiffness = (self._coarsened(data) for data in (space.mass, space.stiffness))
         self._levels = functools.lru_cache(32)(self._build)
 
-    def solve(self, data: Array, load: Array, inertia: float, rates: Array) -> Array:
-        """`data` is near inertia · mass + stiffness + rates[b] · (the wall of body b)."""
+    def solve(self, data: Array, load: Array, shift: float, rates: Array) -> Array:
+        """`data` is near shift · mass + stiffness + rates[b] · (the wall of body b)."""
         pattern = self._space.pattern
-        coarse, inverse = self._levels(_rounded(inertia), tuple(map(_rounded, rates)))
+        coarse, inverse = self._levels(_rounded(shift), tuple(map(_rounded, rates)))
         levels = [_Level(pattern.matrix(data), pattern.diagonal, self._space.linear), *coarse]
         solution, residual, direction = np.zeros_like(load), load.copy(), np.zeros_like(load)
         first = previous = math.inf
@@ -66,20 +68,20 @@ class Multigrid:
             self._space.linear.T @ (self._space.pattern.matrix(data) @ self._space.linear)
         )
 
-    def _build(self, inertia: float, rates: tuple[float, ...]) -> tuple[list[_Level], Array]:
+    def _build(self, shift: float, rates: tuple[float, ...]) -> tuple[list[_Level], Array]:
         space = self._space
         per_face = np.array(rates)[space.owners]
-        pinned = np.isinf(per_face)
-        thirds = np.where(pinned, 0, per_face) * space.wall.weights.sum(axis=1) / 3
+        absorbs = np.isinf(per_face)
+        thirds = np.where(absorbs, 0, per_face) * space.wall.weights.sum(axis=1) / 3
         extra = np.bincount(space.wall.nodes[:, :3].ravel(), np.repeat(thirds, 3), space.size)[space.corners]
-        matrix = inertia * self._mass + self._stiffness
-        extra += PINNED * matrix.diagonal() * np.isin(space.corners, space.wall.nodes[pinned])
+        matrix = shift * self._mass + self._stiffness
+        extra += PENALTY * matrix.diagonal() * np.isin(space.corners, space.wall.nodes[absorbs])
         hierarchy = pyamg.smoothed_aggregation_solver(
             _compact(matrix + sparse.diags_array(extra)),
-            strength=("symmetric", {"theta": 0.02}),
+            strength=("symmetric", {"theta": _STRONG}),
             smooth=("jacobi", {"weighting": "local"}),  # the default weighting draws random numbers
             improve_candidates=None,
-            max_coarse=200,
+            max_coarse=_DIRECT,
         )
         *upper, last = hierarchy.levels
         levels = [_level(level.A, level.P) for level in upper]
@@ -89,7 +91,7 @@ class Multigrid:
 
 
 def _rounded(value: float) -> float:
-    return float(_RUNG ** round(math.log(value, _RUNG))) if 0 < value < math.inf else float(value)
+    return float(_REUSE ** round(math.log(value, _REUSE))) if 0 < value < math.inf else float(value)
 
 
 def _compact(matrix: sparse.sparray) -> sparse.csr_array:

@@ -10,6 +10,7 @@ class FiniteElements(Solver):
 
     name: ClassVar[str] = "fem"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear)
+    many_sources: ClassVar[bool] = True
     cites: ClassVar[tuple[str, ...]] = (
         "T. Gustafsson and G. D. McBain, scikit-fem: A Python package for finite element assembly, "
         "J. Open Source Softw. 5(52), 2369 (2020)",

@@ -22,6 +22,7 @@ FACE_SHAPES = np.array([_FACE.lbasis(_FACE_POINTS, i)[0] for i in range(6)]).T
 """Shape (quadrature points, 6)."""
 _FACE_PRODUCTS = np.einsum("qi,qj->qij", FACE_SHAPES, FACE_SHAPES).reshape(-1, 36)
 _CHUNK = 20_000  # elements assembled at once, which bounds the memory
+_CANDIDATES = 48  # the elements tried first for a point: about twice those around one vertex
 
 
 class Pattern:
@@ -111,6 +112,7 @@ class Space:
         """From the values of a piecewise linear function at `corners` to its values at all nodes."""
 
         self.wall = self._wall(volume.triangles)
+        self.wall_nodes = np.unique(self.wall.nodes)
         self.wall_places = self.pattern.places(self.wall.nodes)
         counts = [len(surface.triangles) for surface in surfaces]
         self.owners = np.repeat(np.arange(len(surfaces)), counts)[volume.parents]
@@ -171,7 +173,7 @@ class Space:
 
     def _holding(self, points: Array, wanted: Array) -> Array:
         centroids = self.positions[self.cells[:, :4]].mean(axis=1)
-        near = cKDTree(centroids).query(points, min(48, len(centroids)))[1]
+        near = cKDTree(centroids).query(points, min(_CANDIDATES, len(centroids)))[1]
         return _locate(np.ascontiguousarray(points, dtype=float), wanted, near, *self.frames)
 
     def sampler(self, points: Array) -> sparse.csr_array:

@@ -20,15 +20,19 @@ from scipy.interpolate import PchipInterpolator
 
 from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, Transport, kernel
 from subcutis_fem._gmres import IluGmres
+from subcutis_fem._level import Level
 from subcutis_fem._space import Pattern, Space, Wall, products, shapes
 from subcutis_fem._stepping import slope_weights, value_weights
 
 _RESOLVED = 10.0  # an element can hold a boundary layer that is this many times thinner than itself
+_ABSORBING = 1e4  # an absorbing body's rate, as a multiple of the fastest transport towards it
+_DIFFUSIVE = 30.0  # SUPG's τ tends to 1/(this · D t Σ|∇λ|²) where diffusion rules, about h²/180Dt for edges h
+_AGES = 60  # the pieces of the convolution with a release, evenly in ln t
 _EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))  # in the order of an element's nodes
 
 
 @dataclass(frozen=True)
-class Law:
+class Linearised:
     """A form at low concentration: flux = rate · c + Σ back · b, where db/dt = gain · c − loss · b."""
 
     rate: float
@@ -36,31 +40,34 @@ class Law:
     """Each is (gain, loss, back)."""
 
     @staticmethod
-    def of(form: Form) -> "Law":
+    def of(form: Form) -> "Linearised":
         if isinstance(form, Nonlinear):
             tiny, zero = np.array([1e-30]), np.zeros(1)
             rate, back, gain, growth = (
-                float(law(*point)[0] / tiny[0])
-                for law in (form.flux, form.change)
+                float(function(*point)[0] / tiny[0])
+                for function in (form.flux, form.change)
                 for point in ((tiny, zero), (zero, tiny))
             )
-            return Law(rate, ((gain, -growth, back),))
+            return Linearised(rate, ((gain, -growth, back),))
         if isinstance(form, Memory):
             pools = tuple((site.on, site.off + site.internalise, -site.off) for site in form.sites)
-            return Law(form.rate + sum(site.on for site in form.sites), pools)
-        return Law(form.rate)
+            return Linearised(form.rate + sum(site.on for site in form.sites), pools)
+        return Linearised(form.rate)
 
-    def scaled(self, factor: float) -> "Law":
-        return Law(self.rate * factor, tuple((gain, loss, back * factor) for gain, loss, back in self.pools))
+    def scaled(self, factor: float) -> "Linearised":
+        return Linearised(
+            self.rate * factor, tuple((gain, loss, back * factor) for gain, loss, back in self.pools)
+        )
 
 
 class Tail:
-    """Each body's uptake from a unit impulse, marched as far as it is asked for."""
+    """Each body's uptake from a unit impulse, stepped as far as it is asked for."""
 
     def __init__(
-        self, space: Space, transport: Transport, laws: Sequence[Law], reach: float, start: float, step: float
+        self, level: Level, transport: Transport, tangents: Sequence[Linearised], reach: float, start: float
     ) -> None:
-        self._transport, self._step, self._start = transport, step, start
+        space = level.space
+        self._transport, self._step, self._start, self.time = transport, level.tail_step, start, start
         distances = np.linalg.norm(space.positions - transport.source, axis=1)
         elements = np.flatnonzero(distances[space.cells].min(axis=1) < reach)
         # In order of distance, the incomplete factorisation follows the transport and is nearly exact.
@@ -76,28 +83,31 @@ class Tail:
         self._wall = Wall.of(number[space.wall.nodes[faces]], space.positions[nodes])
         self._wall_places = self._pattern.places(self._wall.nodes)
         self._owners, self._heights = space.owners[faces], space.wall_heights[faces, None]
+        self._set_membranes(tangents, space.ratios[self._owners, None], reach)
+        pools = np.zeros((len(self._backs), *self._facing.shape))
+        self._history = [(math.log(start), np.ones(len(nodes)), pools)]
+        self._logs: list[float] = []
+        self._intakes: list[Array] = []
+
+    def _set_membranes(self, tangents: Sequence[Linearised], ratios: Array, reach: float) -> None:
+        transport = self._transport
         rays = self._wall.points - transport.source
         self._facing = np.einsum("tqx,tx->tq", rays, self._wall.normals)
         self._delays = (rays**2).sum(axis=2) / (4 * transport.diffusion)
-        self._least = np.full(len(laws), self._delays.max())
+        self._least = np.full(len(tangents), self._delays.max())
         np.minimum.at(self._least, self._owners, self._delays.min(axis=1))
-
-        # An absorbing body is one whose rate far exceeds that of the transport towards it.
-        fastest = 1e4 * (reach / start + transport.diffusion / np.sqrt(self._wall.weights.min()))
-        ratios = space.ratios[self._owners, None]
-        self._rates = np.array([min(law.rate, fastest) for law in laws])[self._owners, None] * ratios
-        pools = np.zeros((3, max(len(law.pools) for law in laws), len(laws)))
-        for body, law in enumerate(laws):
-            pools[:, : len(law.pools), body] = np.reshape(law.pools, (-1, 3)).T
+        fastest = _ABSORBING * (reach / self._start + transport.diffusion / np.sqrt(self._wall.weights.min()))
+        self._rates = (
+            np.array([min(tangent.rate, fastest) for tangent in tangents])[self._owners, None] * ratios
+        )
+        pools = np.zeros((3, max(len(tangent.pools) for tangent in tangents), len(tangents)))
+        for body, tangent in enumerate(tangents):
+            pools[:, : len(tangent.pools), body] = np.reshape(tangent.pools, (-1, 3)).T
         self._gains, self._losses, backs = pools[:, :, self._owners, None]
         self._backs = backs * ratios
-        self._history = [(math.log(start), np.ones(len(nodes)), np.zeros((len(backs), *self._facing.shape)))]
-        self._logs: list[float] = []
-        self._intakes: list[Array] = []
-        self.time = start
 
     def _assemble(self, space: Space, elements: Array, number: Array) -> None:
-        self._plain = np.zeros((3, self._pattern.entries))
+        self._galerkin = np.zeros((3, self._pattern.entries))
         """The matrices of v, x·∇v and −∇²v."""
         upwind, places, crossings, sizes = [], [], [], []
         for chunk, basis in space.bases(elements):
@@ -105,9 +115,9 @@ class Tail:
             rays = np.asarray(basis.global_coordinates()) - np.reshape(self._transport.source, (3, 1, 1))
             along = np.einsum("xeq,xeiq->eiq", rays, gradients)
             places.append(self._pattern.places(number[space.cells[chunk]]))
-            plain = [products(values, values, basis.dx), products(values, along, basis.dx)]
-            plain.append(np.sum([products(part, part, basis.dx) for part in gradients], axis=0))
-            for matrix, local in zip(self._plain, plain, strict=True):
+            galerkin = [products(values, values, basis.dx), products(values, along, basis.dx)]
+            galerkin.append(np.sum([products(part, part, basis.dx) for part in gradients], axis=0))
+            for matrix, local in zip(self._galerkin, galerkin, strict=True):
                 np.add.at(matrix, places[-1].ravel(), local.ravel())
 
             maps = space.frames[1][chunk]
@@ -123,7 +133,8 @@ class Tail:
         self._upwind, self._places = np.concatenate(upwind, axis=1), np.concatenate(places)
         self._crossings, self._sharpness = np.concatenate(crossings), np.concatenate(sizes)
 
-    def advance(self) -> None:
+    def advance(self) -> float:
+        """One step of BDF2. Returns its length in ln t."""
         transport, wall, pattern = self._transport, self._wall, self._pattern
         step = self._step
         if len(self._backs):  # bound molecules do not degrade, so against the free field they grow
@@ -131,7 +142,6 @@ class Tail:
         logs, fields, states = zip(*self._history, strict=True)
         log = logs[-1] + step
         time = self.time = math.exp(log)
-        spread = transport.diffusion * time
         lead, weights = slope_weights(logs, log)
 
         growth = self._delays / time - 1.5 - transport.degradation * time
@@ -139,19 +149,9 @@ class Tail:
         carried, bound = -np.tensordot(weights, states, 1) / emptying, time * self._gains / emptying
         rates, returned = self._rates + (self._backs * bound).sum(axis=0), (self._backs * carried).sum(axis=0)
 
-        # On a lit face v has a layer of thickness D / speed. The share of it that is too thin for the
-        # elements is taken in closed form, which makes the wall's value `gain` · v + `offset`.
-        speeds, leak = np.maximum(-self._facing / time, 1e-100), rates + self._facing / (2 * time)
-        peclet = (speeds * self._heights / (_RESOLVED * transport.diffusion)) ** 2
-        resolved, thin = 1 / (1 + peclet), peclet / (1 + peclet)
-        gain = speeds / (speeds + thin * leak)
-        offset = -thin * returned * gain / speeds
-
-        # The time in which transport or diffusion, whichever is quicker, crosses half an element.
-        lags = 1 / np.hypot(2 * self._crossings, 30 * spread * self._sharpness)
-        mass = self._plain[0].copy()
-        data = lead * self._plain[0] + self._plain[1] + spread * self._plain[2]
-        _stabilise(mass, data, self._places, self._upwind, lags, lead, spread)
+        leak = rates + self._facing / (2 * time)
+        resolved, gain, offset = self._boundary_layer(leak, returned)
+        mass, data = self._volume_matrices(lead)
         wall.add_to(data, self._wall_places, time * resolved * leak * gain)
         load = -wall.load(time * resolved * (leak * offset + returned), pattern.size)
         load -= pattern.matrix(mass) @ (weights @ np.array(fields))
@@ -163,6 +163,30 @@ class Tail:
         self._intakes.append(np.bincount(self._owners, intake, len(self._least)))
         self._logs.append(log)
         self._history = [*self._history[-1:], (log, field, carried + bound * trace)]
+        return step
+
+    def _boundary_layer(self, leak: Array, returned: Array) -> tuple[Array, Array, Array]:
+        """On a lit face v has a layer of thickness D / speed, and the elements resolve only a share of it.
+
+        The rest is taken in closed form, so the wall's value is gain · v + offset. Returns all three.
+        """
+        speeds = np.maximum(-self._facing / self.time, 1e-100)
+        peclet = (speeds * self._heights / (_RESOLVED * self._transport.diffusion)) ** 2
+        thin = peclet / (1 + peclet)
+        gain = speeds / (speeds + thin * leak)
+        return 1 / (1 + peclet), gain, -thin * returned * gain / speeds
+
+    def _volume_matrices(self, lead: float) -> tuple[Array, Array]:
+        """The mass matrix and the step's, both stabilised."""
+        spread = self._transport.diffusion * self.time
+        # The time in which transport or diffusion, whichever is quicker, crosses half an element.
+        taus = 1 / np.hypot(2 * self._crossings, _DIFFUSIVE * spread * self._sharpness)
+        mass, data = (
+            self._galerkin[0].copy(),
+            lead * self._galerkin[0] + self._galerkin[1] + spread * self._galerkin[2],
+        )
+        _stabilise(mass, data, self._places, self._upwind, taus, lead, spread)
+        return mass, data
 
     def uptake(self, release: Release, bodies: Sequence[int], time: float) -> Array:
         """What each of the bodies has taken up. The release starts at zero, and `time` has been reached."""
@@ -173,7 +197,7 @@ class Tail:
         ends = np.array(
             [*(time - start for start in release.starts if start < time - self._start), self._start]
         )
-        cuts = np.unique(np.append(ends, np.geomspace(self._start, time, 60)))
+        cuts = np.unique(np.append(ends, np.geomspace(self._start, time, _AGES)))
         nodes, weights = np.polynomial.legendre.leggauss(4)
         ages = (cuts[:-1, None] + np.outer(np.diff(cuts), nodes + 1) / 2).ravel()
         smooth = np.log(np.maximum(np.array(self._intakes)[:, chosen], 1e-250))
@@ -185,10 +209,10 @@ class Tail:
 
 @kernel(nogil=True)
 def _stabilise(
-    mass: Array, data: Array, places: Array, upwind: Array, lags: Array, lead: float, spread: float
+    mass: Array, data: Array, places: Array, upwind: Array, taus: Array, lead: float, spread: float
 ) -> None:
     for e in range(len(places)):
         for k in range(places.shape[1]):
-            inertia = np.float64(upwind[0, e, k])
-            mass[places[e, k]] += lags[e] * inertia
-            data[places[e, k]] += lags[e] * (lead * inertia + upwind[1, e, k] + spread * upwind[2, e, k])
+            moment = np.float64(upwind[0, e, k])
+            mass[places[e, k]] += taus[e] * moment
+            data[places[e, k]] += taus[e] * (lead * moment + upwind[1, e, k] + spread * upwind[2, e, k])

@@ -16,18 +16,25 @@ RADIUS, DIFFUSION = 10.0, 100.0
 
 
 @functools.lru_cache(4)
-def prepared(source, probes, centers, tolerance, duration):
+def prepared(sources, probes, centers, tolerance, duration):
     bodies = [Placed(f"b{i}", "cell", Sphere(center=c, radius=RADIUS)) for i, c in enumerate(centers)]
-    landmarks = {"source": Ball(source)} | {f"probe {i}": probe for i, probe in enumerate(probes)}
+    landmarks = {f"place {i}": ball for i, ball in enumerate([*map(Ball, sources), *probes])}
     geometry = Geometry(bodies, landmarks, tolerance)
     return FiniteElements().prepare(Domain(geometry, tolerance, DIFFUSION * duration, Cache()))
 
 
 def field(
-    *conditions, source, probes=(), centers=((0, 0, 0),), tolerance=0.02, duration=8.0, degradation=0.0
+    *conditions,
+    source,
+    others=(),
+    probes=(),
+    centers=((0, 0, 0),),
+    tolerance=0.02,
+    duration=8.0,
+    degradation=0.0,
 ):
-    transport = Transport(DIFFUSION, degradation, source, conditions, probes, duration)
-    return prepared(source, probes, centers, tolerance, duration).field(transport)
+    transport = Transport(DIFFUSION, degradation, source, conditions, probes, duration, others)
+    return prepared((source, *others), probes, centers, tolerance, duration).field(transport)
 
 
 def request(release, times, *opened):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from subcutis_fem._radial_table import radial_table
+from subcutis_fem._incident import radial_table
 
 
 def test_the_table_gives_values_and_slopes():
