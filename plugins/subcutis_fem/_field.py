@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -47,18 +47,19 @@ class Meshes(Prepared):
         # Species share their meshes as long as their sources and probes are the geometry's landmarks.
         sources = map(Ball, (transport.source, *transport.others))
         landmarks = dict.fromkeys([*self._geometry.landmarks.values(), *sources, *transport.probes])
-        return ElementField(self._levels(tuple(landmarks)), transport)
+        return ElementField(functools.partial(self._levels, tuple(landmarks)), transport)
 
 
 class ElementField(Field):
-    def __init__(self, levels: tuple[Level, Level], transport: Transport) -> None:
+    def __init__(self, levels: Callable[[bool], tuple[Level, Level]], transport: Transport) -> None:
+        """`levels` makes the meshes on first use, given whether rates are wanted."""
         self.levels, self.transport, self._free = levels, transport, FreeSpace(transport)
         self._integrators = functools.lru_cache(2)(self._begin)
 
-    def _begin(self, sources: tuple[Source, ...]) -> list[Integrator]:
+    def _begin(self, sources: tuple[Source, ...], rates: bool) -> list[Integrator]:
         return [
             Integrator(Equations(level, self.transport, sources), level.step_tolerance)
-            for level in self.levels
+            for level in self.levels(rates)
         ]
 
     def respond(self, request: Request) -> Response:
@@ -83,11 +84,15 @@ class ElementField(Field):
             return [Estimate(math.inf)] * len(groups)
         with threadpool_limits(1):
             return arrivals(
-                self.levels, self._integrators(((self.transport.source, release),)), groups, count, until
+                self.levels(False),
+                self._integrators(((self.transport.source, release),), False),
+                groups,
+                count,
+                until,
             )
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
-        space = self.levels[0].space
+        space = self.levels(False)[0].space
         sampler = space.sampler(np.asarray(points, dtype=float))
         counts = [len(surface.triangles) for surface in space.surfaces]
 
@@ -98,7 +103,7 @@ class ElementField(Field):
         values = np.zeros((len(points) + sum(counts), len(request.times)))
         with threadpool_limits(1):
             # One step at a time, since a fine grid read at every step would fill the memory.
-            for step in self._steps(request, 0):
+            for step in self._steps(replace(request, rates=False), 0):
                 if ((request.times > step.states[-2].time) & (request.times <= step.time)).any():
                     values += DenseOutput([step], read).at(request.times)
         scattered, *uptake = np.split(values, len(points) + np.cumsum([0, *counts[:-1]]))
@@ -110,14 +115,13 @@ class ElementField(Field):
         sources = tuple(s for s in self._free.sources(request) if _begins(s[1], self.transport.duration))
         if not sources:
             return iter(())
-        return self._integrators(sources)[level].steps(request.schedule, request.times.max(initial=0.0))
+        return self._integrators(sources, request.rates)[level].steps(
+            request.schedule, request.times.max(initial=0.0)
+        )
 
     def _response(self, request: Request, fine: DenseOutput, coarse: DenseOutput) -> Response:
-        space, conditions, probes = (
-            self.levels[0].space,
-            self.transport.conditions,
-            len(self.transport.probes),
-        )
+        level = self.levels(request.rates)[0]
+        space, conditions, probes = level.space, self.transport.conditions, len(self.transport.probes)
         details = {
             "nodes": space.size,
             "tetrahedra": len(space.cells),
@@ -132,7 +136,7 @@ class ElementField(Field):
         positive = np.append(np.ones(probes + len(conditions), dtype=bool), one_way)
         values[positive] = np.maximum(values[positive], 0)
         # The levels can agree by chance, but no output is better than the steps were asked to be.
-        errors = self._errors(request, fine, coarse) + self.levels[0].step_tolerance * np.abs(values)
+        errors = self._errors(request, fine, coarse) + level.step_tolerance * np.abs(values)
         readings, uptake, rates = np.split(
             np.stack([values, errors]), [probes, probes + len(conditions)], axis=1
         )

@@ -19,6 +19,9 @@ _USUAL_TOLERANCE, _COARSEST = 0.005, 1.25
 _GRADING, _TAIL_STEP = 0.35, 0.2
 """At the usual tolerance: by what share of the distance edges grow, and the tail's step in ln t. Both go
 with the cube root of the tolerance, as the elements are of third order, up to `_COARSEST` times."""
+_FOR_RATES = 0.7
+"""The surfaces' edges where rates of uptake are wanted. The rate rises while the field's layer on a body is
+still thin: at the usual edges, it is up to 2.8 % off on an absorbing sphere whose uptake is 0.5 % off."""
 _STEP_SHARE = 0.2
 """The share of the tolerance that one time step may use. Diffusion forgets all but the last few."""
 _OUT_OF_REACH = 6.0
@@ -38,12 +41,13 @@ class Level:
     """In ln t."""
 
 
-def levels(domain: Domain, landmarks: Sequence[Ball]) -> tuple[Level, Level]:
+def levels(domain: Domain, landmarks: Sequence[Ball], rates: bool) -> tuple[Level, Level]:
     """The fine level, and one with longer edges, longer steps and a nearer outer boundary."""
     geometry, tolerance = domain.geometry, domain.tolerance
-    surfaces = geometry.surfaces()
+    scale = _FOR_RATES if rates else 1.0
+    surfaces = geometry.surfaces(scale)
     coarseness = min((tolerance / _USUAL_TOLERANCE) ** (1 / 3), _COARSEST)
-    grading = _GRADING * coarseness
+    grading = _GRADING * coarseness * scale ** (1 / 3)
 
     places = np.concatenate([*(s.vertices for s in surfaces), [ball.center for ball in landmarks]])
     center = (places.min(axis=0) + places.max(axis=0)) / 2
@@ -64,7 +68,7 @@ def levels(domain: Domain, landmarks: Sequence[Ball]) -> tuple[Level, Level]:
     )
 
     def level(coarsening: float) -> Level:
-        walls = geometry.surfaces(coarsening)
+        walls = geometry.surfaces(scale * coarsening)
         outer = Ball(tuple(center), radius / coarsening)
         space = Space(fill(walls, landmarks, outer, grading * coarsening), walls)
         step_tolerance = _STEP_SHARE * tolerance * coarsening**3

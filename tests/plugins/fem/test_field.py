@@ -56,7 +56,7 @@ def test_a_snapshot_shows_the_field_and_the_lit_side():
         series = exact.concentration(IMPULSE, tuple(points[row]), asked.times)
         assert snapshot.concentration[row] == pytest.approx(series, abs=0.03 * series.max())
     assert not snapshot.concentration[2].any()
-    [uptake], [surface] = snapshot.uptake, sphere.levels[0].space.surfaces
+    [uptake], [surface] = snapshot.uptake, sphere.levels(False)[0].space.surfaces
     assert uptake.sum(axis=0) == pytest.approx(sphere.respond(asked).uptake[0])
     density, facing = uptake[:, 2] / surface.areas, surface.normals[:, 0]
     assert density[facing > 0.7].mean() > 5 * density[facing < -0.7].mean()
@@ -101,4 +101,4 @@ def test_too_large_a_mesh_is_refused_before_meshing(monkeypatch):
     monkeypatch.setattr("subcutis._resources.memory", lambda: 1e7)
     monkeypatch.setattr(level, "fill", lambda *arguments: pytest.fail("it began to mesh"))
     with pytest.raises(InputError, match=r"'fem'.*GB.*tolerance"):
-        field(GATED, source=(31.0, 0, 0))
+        field(GATED, source=(31.0, 0, 0)).respond(request(IMPULSE, TIMES))
