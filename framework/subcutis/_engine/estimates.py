@@ -18,14 +18,21 @@ def two_level_error(
     For a method of order p whose coarse level has steps r times as long, the share is 1/(r^p − 1).
     The distance vanishes where the levels happen to cross, and the error does not. So each time takes
     the largest distance of its neighbours, scaled down where its own value is smaller than theirs.
-    Neighbours are of a like age, counted from the latest of `events`, or else from zero.
+    Neighbours follow the same one of `events`, or else zero, and are of a like age.
     """
     distance, size = share * np.abs(fine - coarse), np.abs(fine) + np.finfo(float).tiny
     origins = np.unique([0.0, *events])
-    ages = times - origins[np.maximum(np.searchsorted(origins, times) - 1, 0)]
+    origin = origins[np.maximum(np.searchsorted(origins, times) - 1, 0)]
+    ages = times - origin
+
+    def borrowed(errors: Array, others: Array, is_near: Array) -> Array:
+        return is_near * errors[:, others] * (size / np.maximum(size, size[:, others]))
+
     error = distance
     for factor in _NEIGHBOURS:
         others = np.minimum(np.searchsorted(times, times + ages * (factor - 1)), len(times) - 1)
-        is_near = np.abs(times[others] - times) <= ages
-        error = np.maximum(error, is_near * distance[:, others] * (size / np.maximum(size, size[:, others])))
-    return error
+        is_near = (np.abs(times[others] - times) <= ages) & (origin[others] == origin)
+        error = np.maximum(error, borrowed(distance, others, is_near))
+    # The error from before an event does not end with it.
+    before = np.maximum(np.searchsorted(times, origin, side="right") - 1, 0)
+    return np.maximum(error, borrowed(error, before, (times[before] <= origin) & (ages < ages[before] / 2)))
