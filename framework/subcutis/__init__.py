@@ -1,4 +1,4 @@
-"""Diffusion among cells, and the insulin injection window that follows from it.
+"""Diffusion of any molecule among cells, and the insulin injection window that follows from it.
 
 A research model, not dosing advice. The public modules are `subcutis`, `subcutis.plugin`,
 `subcutis.laplace` and `subcutis.testing`; each lists its names in `__all__`.
@@ -8,19 +8,28 @@ import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from subcutis._defaults import VERSION
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 
 if TYPE_CHECKING:
-    from subcutis._jobs.compare import Comparison, compare
-    from subcutis._jobs.simulate import Run, simulate
-    from subcutis._jobs.snapshot import Maps, snapshot
-    from subcutis._jobs.sweep.job import Sweep, sweep
-    from subcutis._jobs.window import Window, find_window
+    from subcutis._engine.problem import Problem
+    from subcutis._jobs.compare.job import compare
+    from subcutis._jobs.compare.result import Comparison
+    from subcutis._jobs.simulate.job import simulate
+    from subcutis._jobs.simulate.result import Run
+    from subcutis._jobs.snapshot.job import snapshot
+    from subcutis._jobs.snapshot.result import Maps
+    from subcutis._jobs.solve.job import solve
+    from subcutis._jobs.solve.result import Solution
+    from subcutis._jobs.sweep.job import sweep
+    from subcutis._jobs.sweep.result import Sweep
+    from subcutis._jobs.window.job import find_window
+    from subcutis._jobs.window.result import Window
     from subcutis._loading import load
     from subcutis._output.saving import load_result, save
     from subcutis._therapy.scenario import Scenario
 
-__version__ = "0.1.0"
+__version__ = VERSION
 _IMPORTED_AT = time.time_ns()
 """A source file that changes after this may differ from the code that runs."""
 
@@ -28,8 +37,10 @@ __all__ = [
     "Comparison",
     "InputError",
     "Maps",
+    "Problem",
     "Run",
     "Scenario",
+    "Solution",
     "SolveError",
     "SubcutisWarning",
     "Sweep",
@@ -41,24 +52,28 @@ __all__ = [
     "save",
     "simulate",
     "snapshot",
+    "solve",
     "sweep",
 ]
 
 # Imported on first use, so that `subcutis --help` loads neither numpy nor pydantic.
 _HOMES = {
-    "Comparison": "_jobs.compare",
-    "Maps": "_jobs.snapshot",
-    "Run": "_jobs.simulate",
+    "Comparison": "_jobs.compare.result",
+    "Maps": "_jobs.snapshot.result",
+    "Problem": "_engine.problem",
+    "Run": "_jobs.simulate.result",
     "Scenario": "_therapy.scenario",
-    "Sweep": "_jobs.sweep.job",
-    "Window": "_jobs.window",
-    "compare": "_jobs.compare",
-    "find_window": "_jobs.window",
+    "Solution": "_jobs.solve.result",
+    "Sweep": "_jobs.sweep.result",
+    "Window": "_jobs.window.result",
+    "compare": "_jobs.compare.job",
+    "find_window": "_jobs.window.job",
     "load": "_loading",
     "load_result": "_output.saving",
     "save": "_output.saving",
-    "simulate": "_jobs.simulate",
-    "snapshot": "_jobs.snapshot",
+    "simulate": "_jobs.simulate.job",
+    "snapshot": "_jobs.snapshot.job",
+    "solve": "_jobs.solve.job",
     "sweep": "_jobs.sweep.job",
 }
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from typing import Any
@@ -23,6 +23,7 @@ HOOKS = {
     "optimizer": "subcutis_optimizers",
     "shape": "subcutis_shapes",
     "boundary type": "subcutis_boundary_types",
+    "release profile": "subcutis_release_profiles",
     "gate": "subcutis_gates",
     "insulin model": "subcutis_insulin_models",
     "meal": "subcutis_meals",
@@ -41,6 +42,10 @@ class Registry:
 
     def names(self, kind: str) -> list[str]:
         return sorted(self.classes.get(kind, {}))
+
+    def where(self, kind: str, test: Callable[[Any], bool]) -> list[str]:
+        """The names of the classes that pass a test."""
+        return [name for name in self.names(kind) if test(self.classes[kind][name][0][1])]
 
     def find(self, kind: str, name: Any) -> Any:
         found = self.classes.get(kind, {}).get(name) if isinstance(name, str) else None
@@ -68,11 +73,13 @@ class Registry:
         for kind, cls in offered:
             if getattr(cls, "kind", None) != kind or not isinstance(getattr(cls, "name", None), str):
                 raise TypeError(f"{HOOKS[kind]} returned {cls!r}, which is not a {kind} class with a name")
-        for kind, cls in offered:
-            found = self.classes.setdefault(kind, {}).setdefault(cls.name, [])
-            found.append((source, cls))
-            if len(found) > 1:
-                self.faults.append(_clash(kind, cls.name, found))
+        for own_kind, cls in offered:
+            # A class serves as every kind that it inherits from: any meal is a release profile too.
+            for kind in HOOKS.keys() & {vars(base).get("kind") for base in cls.__mro__}:
+                found = self.classes.setdefault(kind, {}).setdefault(cls.name, [])
+                found.append((source, cls))
+                if len(found) > 1 and kind == own_kind:
+                    self.faults.append(_clash(kind, cls.name, found))
 
 
 def _clash(kind: str, name: str, found: list[tuple[str, Any]]) -> str:

@@ -13,6 +13,7 @@ from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
 from subcutis._engine.geometry.index import Contact, SurfaceIndex, TriangleTree
 from subcutis._engine.kernel import kernel
 from subcutis._engine.mesh_format import MeshFile, MeshFormat
+from subcutis._engine.plugin_kinds import BoundaryType, ReleaseProfile
 from subcutis._engine.release import Pulse, Release
 from subcutis._engine.schedule import Schedule
 from subcutis._engine.shape import Resolution, Shape
@@ -43,7 +44,7 @@ from subcutis._registry import by_type, hookimpl, registered
 from subcutis._resources import cores, progress, require_memory
 from subcutis._text import read_text
 from subcutis._therapy.optimizer import Optimizer, SafeSet, Trials
-from subcutis._therapy.physiology import BoundaryType, Gate, InsulinModel, InsulinUptake, Meal, Opening
+from subcutis._therapy.physiology import Gate, InsulinModel, InsulinUptake, Meal, Opening
 from subcutis._units import MILLIMOLAR, readable_time
 
 if TYPE_CHECKING:
@@ -100,6 +101,7 @@ __all__ = [
     "Pulse",
     "Rate",
     "Release",
+    "ReleaseProfile",
     "Request",
     "Resolution",
     "Response",

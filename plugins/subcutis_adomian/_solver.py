@@ -12,6 +12,7 @@ class Adomian(Solver):
 
     name: ClassVar[str] = "adomian"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory)
+    partial_sums: ClassVar[bool] = True
     cites: ClassVar[tuple[str, ...]] = (
         "Jadsadaphongphaibool, Bi, Lorenz, Deng and Schober, arXiv:2502.03269 (the series)",
     )

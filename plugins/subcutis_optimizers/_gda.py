@@ -15,6 +15,10 @@ from subcutis_optimizers._causality import settled, verdict
 from subcutis_optimizers._profile import Profile, resolution, too_close
 from subcutis_optimizers._scan import scan
 
+_FIRST_STEP, _LEAST_STEP = 0.1, 1e-6
+"""Of the ascent, as shares of the time that it has reached."""
+_MOST_STEPS = 200
+
 
 @dataclass(frozen=True)
 class _Iterate:
@@ -102,23 +106,25 @@ def _descend(trials: Trials, safe: _Iterate, unsafe: _Iterate) -> tuple[float, l
 
 def ascend(curve: Curve) -> tuple[float, list[float]]:
     """The curve's maximum, and the times that gradient ascent visited."""
-    from scipy.interpolate import CubicHermiteSpline
-
-    smooth = CubicHermiteSpline(curve.times, curve.values, np.gradient(curve.values, curve.times))
     visited: list[float] = []
     height = -math.inf
     # Before the first of these the curve is too flat to climb. The second is needed after a lesser peak.
-    for start in (np.argmax(curve.values >= curve.values.max() / 100), np.argmax(curve.values)):
-        if height >= curve.values[start]:
+    for time in (float(curve.times[np.argmax(curve.values >= curve.values.max() / 100)]), curve.peak_time):
+        if height >= curve.peak - curve.peak_sampling_error:
             break
-        time, height = float(curve.times[start]), float(curve.values[start])
+        height = curve.at(time)
         visited.append(time)
-        rate = 0.1 * time / max(abs(smooth(time, 1)), 1e-300)
-        while abs(step := rate * float(smooth(time, 1))) > 1e-6 * time and len(visited) < 200:
+        rate = _FIRST_STEP * time / max(abs(_slope(curve, time)), 1e-300)
+        while abs(step := rate * _slope(curve, time)) > _LEAST_STEP * time and len(visited) < _MOST_STEPS:
             trial = min(max(time + step, 0.0), float(curve.times[-1]))
-            if smooth(trial) > height:
-                time, height, rate = trial, float(smooth(trial)), rate * 1.5
+            if curve.at(trial) > height:
+                time, height, rate = trial, curve.at(trial), rate * 1.5
                 visited.append(time)
             else:
                 rate /= 3
     return height, visited
+
+
+def _slope(curve: Curve, time: float) -> float:
+    width = _LEAST_STEP * time
+    return (curve.at(time + width) - curve.at(time - width)) / (2 * width) if width else 0.0

@@ -10,7 +10,7 @@ import bempp_cl.api as bempp
 import numpy as np
 
 import subcutis
-from subcutis._therapy.experiment import geometry_of
+from subcutis._engine.document import geometry_of
 from subcutis.laplace import hyperbolic
 from subcutis.plugin import MILLIMOLAR
 

@@ -101,7 +101,7 @@ def run_particles(paths=1_500_000, seed=0):
     import numpy as np
 
     import subcutis
-    from subcutis._therapy.experiment import geometry_of
+    from subcutis._engine.document import geometry_of
     from subcutis.plugin import Cache, Domain, Linear, Release, Request, Schedule, Switched, Transport
     from subcutis_particles import Particles
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import subcutis
+from subcutis._engine.document import geometry_of
 from subcutis._engine.geometry.geometry import Geometry, Placed
-from subcutis._therapy.experiment import geometry_of
 from subcutis.plugin import Ball, InputError, Resolution, Shape, SubcutisWarning, Surface, SurfaceIndex
 from subcutis_meshes import Capsule, Sphere
 from support.shapes import counts, geometry, least_gap
@@ -55,7 +55,7 @@ def test_the_count_is_inversely_proportional_to_the_tolerance():
 def test_surfaces_are_the_same_in_another_process_which_loads_no_heavy_library():
     code = """
 import sys, subcutis
-from subcutis._therapy.experiment import geometry_of
+from subcutis._engine.document import geometry_of
 import numba, subcutis._engine.geometry.trees as trees, numpy
 trees._dot((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
 before = set(sys.modules)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import subcutis
-from subcutis._therapy.experiment import geometry_of
+from subcutis._engine.document import geometry_of
 from subcutis.plugin import Ball, InputError, Resolution, SurfaceIndex
 from subcutis_meshes import Tissue
 from support.shapes import counts, genus, geometry, least_gap

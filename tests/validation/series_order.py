@@ -7,7 +7,7 @@ import numpy as np
 
 import subcutis
 from subcutis._engine.store import Store
-from subcutis._jobs.simulate import run
+from subcutis._jobs.simulate.job import run
 from subcutis._therapy.experiment import Experiment
 
 RADIUS, DIFFUSION = 50.0, 670.0

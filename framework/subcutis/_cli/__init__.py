@@ -9,11 +9,13 @@ import typer
 
 from subcutis._cli import catalogue, jobs, meshes
 from subcutis._cli.terminal import answering, reporting
+from subcutis._defaults import VERSION
 from subcutis._files import set_matplotlib_folder
 
 _COMMANDS = (
     jobs.window,
     jobs.simulate,
+    jobs.solve,
     jobs.compare,
     jobs.sweep,
     jobs.snapshot,
@@ -27,16 +29,14 @@ _COMMANDS = (
 
 def _version(asked: bool) -> None:
     if asked:
-        from subcutis import __version__
-
-        typer.echo(f"subcutis {__version__}")
+        typer.echo(f"subcutis {VERSION}")
         raise typer.Exit
 
 
 def _root(
     version: bool = typer.Option(False, "--version", callback=_version, help="Print the version and exit."),
 ) -> None:
-    """Diffusion among cells, and the insulin injection window that follows from it.
+    """Diffusion of any molecule among cells, and the insulin injection window that follows from it.
 
     A research model, not dosing advice. Start with: subcutis window paper-scaled
     """

@@ -1,4 +1,4 @@
-"""The commands that solve a scenario."""
+"""The commands that solve a scenario or a problem."""
 
 import logging
 import sys
@@ -8,31 +8,30 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-import subcutis
 from subcutis._cli import options
 from subcutis._cli.terminal import Answer
+from subcutis._defaults import DEFAULT_COMPARED, DEFAULT_OPTIMIZER, DEFAULT_SOLVER
 from subcutis._errors import InputError
 
 if TYPE_CHECKING:
-    from subcutis._output.origin import Result
+    from subcutis._output.result import Result
 
 R = TypeVar("R", bound="Result")
 
 
 def _answer(
-    job: str,
+    kind: type[R],
     work: Callable[[], R],
     out: Path | None,
     overwrite: bool,
     failed: Callable[[R], object] = lambda _: False,
 ) -> Answer:
     from subcutis._output.saving import check_folder, save
-    from subcutis._output.summary import summary
 
     if out is not None:
-        check_folder(out.expanduser(), job, overwrite)
+        check_folder(out.expanduser(), kind, overwrite)
     result = work()
-    data, text, code = result.as_dict(), summary(result).text(), int(bool(failed(result)))
+    data, text, code = result.as_dict(), result._summary().text(), int(bool(failed(result)))
     if out is None:
         return Answer(data, text, code)
     try:
@@ -46,8 +45,8 @@ def _answer(
 
 def window(
     scenario: options.ScenarioName,
-    solver: options.SolverName = "adomian",
-    optimizer: options.OptimizerName = "bracket",
+    solver: options.SolverName = DEFAULT_SOLVER,
+    optimizer: options.OptimizerName = DEFAULT_OPTIMIZER,
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
@@ -55,10 +54,13 @@ def window(
     as_json: options.Json = False,
 ) -> Answer:
     """Find the injection times that keep glucose under the threshold."""
+    from subcutis._jobs.window import job
+    from subcutis._jobs.window.result import Window
+
     loaded = options.scenario_from(scenario, settings)
     return _answer(
-        "window",
-        lambda: subcutis.find_window(loaded, solver=solver, optimizer=optimizer, cache=not no_cache),
+        Window,
+        lambda: job.find_window(loaded, solver=solver, optimizer=optimizer, cache=not no_cache),
         out,
         overwrite,
     )
@@ -66,7 +68,7 @@ def window(
 
 def simulate(
     scenario: options.ScenarioName,
-    solver: options.SolverName = "adomian",
+    solver: options.SolverName = DEFAULT_SOLVER,
     inject: options.Inject = None,
     settings: options.Settings = None,
     out: options.Out = None,
@@ -75,23 +77,47 @@ def simulate(
     as_json: options.Json = False,
 ) -> Answer:
     """Compute the sensor curve, uptake and gate times."""
+    from subcutis._jobs.simulate import job
+    from subcutis._jobs.simulate.result import Run
+
     loaded = options.scenario_from(scenario, settings)
     return _answer(
-        "simulate",
-        lambda: subcutis.simulate(loaded, solver=solver, inject=inject, cache=not no_cache),
+        Run,
+        lambda: job.simulate(loaded, solver=solver, inject=inject, cache=not no_cache),
         out,
         overwrite,
     )
 
 
+def solve(
+    problem: Annotated[
+        str, typer.Argument(metavar="PROBLEM", help="A TOML file with [field], or an example.")
+    ],
+    solver: options.SolverName = DEFAULT_SOLVER,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    no_cache: options.NoCache = False,
+    as_json: options.Json = False,
+) -> Answer:
+    """Compute the concentration and uptake of any molecule."""
+    from subcutis._jobs.solve import job
+    from subcutis._jobs.solve.result import Solution
+
+    loaded = options.scenario_from(problem, settings)
+    return _answer(Solution, lambda: job.solve(loaded, solver=solver, cache=not no_cache), out, overwrite)
+
+
 def compare(
     scenario: options.ScenarioName,
-    solvers: Annotated[str, typer.Option(metavar="A,B,...", help="See `subcutis plugins`.")] = "adomian,bem",
+    solvers: Annotated[str, typer.Option(metavar="A,B,...", help="See `subcutis plugins`.")] = ",".join(
+        DEFAULT_COMPARED
+    ),
     orders: Annotated[
-        str | None, typer.Option(metavar="0,1,...", help="Add these partial sums of adomian.")
+        str | None, typer.Option(metavar="0,1,...", help="Add these partial sums of the series.")
     ] = None,
     inject: options.Inject = None,
-    optimizer: options.OptimizerName = "bracket",
+    optimizer: options.OptimizerName = DEFAULT_OPTIMIZER,
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
@@ -99,15 +125,18 @@ def compare(
     as_json: options.Json = False,
 ) -> Answer:
     """Check solvers against each other; exit 1 if they disagree."""
+    from subcutis._jobs.compare import job
+    from subcutis._jobs.compare.result import Comparison
+
     loaded = options.scenario_from(scenario, settings)
     names, numbers = options.listed("--solvers", solvers), options.numbers("--orders", orders, int) or ()
 
-    def work() -> "subcutis.Comparison":
-        return subcutis.compare(
+    def work() -> Comparison:
+        return job.compare(
             loaded, solvers=names, orders=numbers, inject=inject, optimizer=optimizer, cache=not no_cache
         )
 
-    return _answer("compare", work, out, overwrite, lambda comparison: not comparison.agree)
+    return _answer(Comparison, work, out, overwrite, lambda comparison: not comparison.agree)
 
 
 def sweep(
@@ -115,8 +144,8 @@ def sweep(
     vary: Annotated[
         list[str], typer.Option(metavar="KEY=V1,V2,...", help="As in 'gate.delay=5 min,10 min'. Repeatable.")
     ],
-    solver: options.SolverName = "adomian",
-    optimizer: options.OptimizerName = "bracket",
+    solver: options.SolverName = DEFAULT_SOLVER,
+    optimizer: options.OptimizerName = DEFAULT_OPTIMIZER,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes. By default, as many as pay.")
     ] = None,
@@ -129,11 +158,13 @@ def sweep(
     no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
-    """Find the window over a grid of scenario values.
+    """Find a scenario's window, or solve a problem, over a grid of values.
 
     The same command resumes an interrupted sweep, unless --no-cache is given. Exit 1 if any point failed.
     """
     from subcutis._engine.overrides import parse_value
+    from subcutis._jobs.sweep import job
+    from subcutis._jobs.sweep.result import Sweep
 
     # dask logs a traceback when it loses its scheduler, which the job reports in one line.
     logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
@@ -143,8 +174,8 @@ def sweep(
             raise InputError(f"--vary names {key} twice. Give all its values in one, separated by commas")
         grid[key] = [parse_value(value) for value in options.listed("--vary", text)]
 
-    def work() -> "subcutis.Sweep":
-        return subcutis.sweep(
+    def work() -> Sweep:
+        return job.sweep(
             loaded,
             grid,
             solver=solver,
@@ -154,7 +185,7 @@ def sweep(
             cache=not no_cache,
         )
 
-    return _answer("sweep", work, out, overwrite, lambda result: result.failed)
+    return _answer(job.result_type(loaded), work, out, overwrite, lambda result: result.failed)
 
 
 def snapshot(
@@ -171,7 +202,7 @@ def snapshot(
     box: Annotated[
         str | None, typer.Option(metavar="X0,X1,Y0,Y1,Z0,Z1", help="By default, around everything.")
     ] = None,
-    solver: options.SolverName = "adomian",
+    solver: options.SolverName = DEFAULT_SOLVER,
     inject: options.Inject = None,
     settings: options.Settings = None,
     out: options.Out = None,
@@ -183,11 +214,14 @@ def snapshot(
 
     With --out it writes pictures, and VTU files for ParaView.
     """
+    from subcutis._jobs.snapshot import job
+    from subcutis._jobs.snapshot.result import Maps
+
     loaded = options.scenario_from(scenario, settings)
     times, corners = options.listed("--at", at), options.numbers("--box", box, float)
 
-    def work() -> "subcutis.Maps":
-        return subcutis.snapshot(
+    def work() -> Maps:
+        return job.snapshot(
             loaded,
             times,
             species=species,
@@ -200,7 +234,7 @@ def snapshot(
             cache=not no_cache,
         )
 
-    return _answer("snapshot", work, out, overwrite)
+    return _answer(Maps, work, out, overwrite)
 
 
 def reproduce(
@@ -210,6 +244,7 @@ def reproduce(
     as_json: options.Json = False,
 ) -> Answer:
     """Compute the paper's figures and its Table III."""
-    from subcutis._jobs.reproduce import reproduce
+    from subcutis._jobs.reproduce import job
+    from subcutis._jobs.reproduce.result import Reproduction
 
-    return _answer("reproduce", lambda: reproduce(cache=not no_cache), out, overwrite)
+    return _answer(Reproduction, lambda: job.reproduce(cache=not no_cache), out, overwrite)

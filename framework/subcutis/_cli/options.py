@@ -10,6 +10,7 @@ import typer
 from subcutis._errors import InputError
 
 if TYPE_CHECKING:
+    from subcutis._engine.problem import Problem
     from subcutis._therapy.scenario import Scenario
 
 N = TypeVar("N")
@@ -67,7 +68,7 @@ def numbers(option: str, text: str | None, kind: Callable[[str], N]) -> list[N] 
         ) from None
 
 
-def scenario_from(name: str, settings: list[str] | None) -> "Scenario":
+def scenario_from(name: str, settings: list[str] | None) -> "Scenario | Problem":
     """The SCENARIO argument with every `--set` applied."""
     from subcutis._engine.overrides import parse_value
     from subcutis._loading import load

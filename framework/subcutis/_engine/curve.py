@@ -1,7 +1,7 @@
 """A concentration over time, and the figures that are read from it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,17 +17,17 @@ class Curve:
     times: Array
     values: Array
     errors: Array
+    bias: Array | None = None
+    """The likely error with its sign, if the solver gives one."""
 
     @cached_property
     def _between(self) -> Parabolas:
         return Parabolas.through(np.asarray(self.times, dtype=float), np.asarray(self.values, dtype=float))
 
     @cached_property
-    def _maxima(self) -> tuple[Array, Array, Array]:
-        """The time, the value and the sampling error of the highest point between each two samples."""
-        if len(self.times) < 2:
-            return np.asarray(self.times), np.asarray(self.values), np.zeros(1)
-        return *self._between.maxima(), self._between.errors
+    def _maxima(self) -> tuple[Array, Array]:
+        """The time and the value of the highest point between each two samples."""
+        return self._between.maxima() if len(self.times) > 1 else (self.times, self.values)
 
     @cached_property
     def _top(self) -> int:
@@ -44,8 +44,8 @@ class Curve:
     @cached_property
     def peak_sampling_error(self) -> float:
         """What the curve may rise above `peak` between its samples, or fall short of it."""
-        _, heights, errors = self._maxima
-        return float((heights + errors).max() - self.peak)
+        highest = replace(self._between, bulges=self._between.bulges + self._between.errors)
+        return float(highest.maxima()[1].max(initial=self.peak) - self.peak)
 
     @cached_property
     def peak_error(self) -> float:
@@ -64,6 +64,11 @@ class Curve:
         backwards = Curve(-np.flip(self.times), np.flip(self.values), np.flip(self.errors))
         first, last = self.first_above(level), -backwards.first_above(level)
         return max(self.peak_time - first, last - self.peak_time) / 2
+
+    def until(self, end: float) -> "Curve":
+        kept = self.times <= end
+        bias = None if self.bias is None else self.bias[kept]
+        return Curve(self.times[kept], self.values[kept], self.errors[kept], bias)
 
     def at(self, time: float) -> float:
         return self._between.at(time)

@@ -1,4 +1,4 @@
-"""The error of a curve that was computed at two resolutions."""
+"""The error of a curve that was computed at two resolutions, and of its slope."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,8 @@ from subcutis._engine.arrays import Array
 
 _NEIGHBOURS = (0.6, 0.8, 1.25, 1.6)
 """Multiples of an age. A diffusive curve, and so its error, changes sign about once in this range."""
+_SLIVER = 0.3
+"""A step under this share of the longer of its neighbours."""
 
 
 def two_level_error(
@@ -36,3 +38,25 @@ def two_level_error(
     # The error from before an event does not end with it.
     before = np.maximum(np.searchsorted(times, origin, side="right") - 1, 0)
     return np.maximum(error, borrowed(error, before, (times[before] <= origin) & (ages < ages[before] / 2)))
+
+
+def derivative(times: Array, values: Array, errors: Array) -> tuple[Array, Array]:
+    """The slopes of rows of shape (rows, times), and their errors, on a grid that resolves the rows.
+
+    The slopes are those of a cubic spline. Their distance from the same on every other time covers the
+    sampling, and any noise. To that comes the values' own error, as the same share of the slope.
+    """
+    from scipy.interpolate import CubicSpline
+
+    if not len(values):
+        return values, errors
+    # Times that nearly coincide would magnify the rounding and noise of their values.
+    steps = np.diff(times)
+    typical = np.maximum(np.append(steps[1:], 0), np.insert(steps[:-1], 0, 0))
+    kept = np.flatnonzero(np.append(True, steps > _SLIVER * typical))
+    fine, coarse = (
+        CubicSpline(times[knots], values[:, knots], axis=1)(times, 1)
+        for knots in (kept, np.union1d(kept[::2], kept[-1:]))
+    )
+    share = np.minimum(errors / (np.abs(values) + np.finfo(float).tiny), 1.0)
+    return fine, two_level_error(times, fine, coarse, 1.0) + share * np.abs(fine)

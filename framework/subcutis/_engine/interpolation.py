@@ -12,8 +12,8 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 
-_HIDDEN_KINK = 3.0
-"""A kink in the middle of an interval rises four times as far as the parabola there: three times more."""
+_CAUTION = 3.0
+"""The error is this many times the parabola's distance from the cubic on the interval's smoother side."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +38,15 @@ class Parabolas:
         before, left, right, after = (curvatures[i : i + len(steps)] for i in range(4))
         alike = np.sign(left) * np.sign(right) > 0
         harmonic = 2 * left * np.divide(right, left + right, out=np.zeros(len(steps)), where=alike)
-        roughness = np.abs(before - left - right + after) / 2 + np.abs(harmonic - (left + right) / 2)
-        smoother_side = np.minimum(np.abs(before) + np.abs(left), np.abs(right) + np.abs(after))
-        errors = np.minimum(roughness, _HIDDEN_KINK * smoother_side) * steps**2 / 4
+        wide = np.pad(times, 2, mode="reflect", reflect_type="odd")
+        middles = (times[1:] + times[:-1]) / 2
+        early = (left - before) * (middles - wide[1:-4]) / (wide[3:-2] - wide[:-5])
+        late = (right - after) * (wide[4:-1] - middles) / (wide[5:] - wide[2:-3])
+        # The cubics through the interval's ends and two more samples, as curvatures at its middle.
+        cubic = np.where(
+            np.abs(left) + np.abs(early) < np.abs(right) + np.abs(late), left + early, right + late
+        )
+        errors = _CAUTION * np.abs(cubic - harmonic) * steps**2 / 4
         return Parabolas(times, values, -harmonic * steps**2 / 4, errors)
 
     def interval(self, time: float) -> int:

@@ -1,4 +1,4 @@
-"""What a solver is asked and what it answers. It knows diffusion, not diabetes.
+"""What a solver is asked and what it answers. It knows diffusion, and nothing of what diffuses.
 
     ∂c/∂t = D ∇²c − k c + f(t) δ(x − x₀)   outside the bodies, from c = 0 at t = 0
 
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Condition, Linear
 from subcutis._engine.release import Release
@@ -82,6 +83,9 @@ class Response:
     uptake_rate: Array | None = None
     """Like `uptake`, per second. If it is wanted and left out, the engine differentiates `uptake`."""
     uptake_rate_error: Array | None = None
+    concentration_bias: Array | None = None
+    """The likely error with its sign, which may be either way round. A figure that is derived from the
+    curve, such as its peak, then gets the error that this gives it, and not that of the cautious bound."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,7 @@ class Field(ABC):
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
         """The concentration at `points` in the fluid, and the uptake of each triangle. Optional."""
-        raise InputError("this solver gives no concentration maps. Use --solver adomian")
+        raise InputError(f"this solver gives no concentration maps. Use --solver {DEFAULT_SOLVER}")
 
 
 class Prepared(ABC):
@@ -142,6 +146,8 @@ class Solver(Plugin):
     stochastic: ClassVar[bool] = False
     many_sources: ClassVar[bool] = False
     """Whether it takes `Transport.others`. If not, the engine adds up one field for each source."""
+    partial_sums: ClassVar[bool] = False
+    """Whether it sums a series that its option `order` cuts off, which `compare --orders` can then show."""
     cites: ClassVar[tuple[str, ...]] = ()
 
     tolerance: Tolerance | None = None

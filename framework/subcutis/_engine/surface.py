@@ -7,6 +7,9 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 
+_SMOOTH_COSINE = np.cos(np.radians(25))
+"""A sphere at the default tolerance has 16° between the two normals, and a right-angled crease 45°."""
+
 
 @dataclass(frozen=True, eq=False)
 class Surface:
@@ -61,6 +64,21 @@ class Surface:
         sphere, and a weakly absorbing body would take up that much too many.
         """
         return 1.0 if self.exact_area is None else self.exact_area / self.area
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether it has no crease: every triangle faces nearly as the surface does at its corners."""
+        around = np.zeros_like(self.vertices, dtype=float)
+        np.add.at(around, self.triangles, self.normals[:, None])
+        at_corners = around[self.triangles]
+        facing = np.einsum("tcx,tx->tc", at_corners, self.normals)
+        return bool((facing > _SMOOTH_COSINE * np.linalg.norm(at_corners, axis=2)).all())
+
+    def clearance(self, point: tuple[float, float, float]) -> float:
+        """About how far a point is from the surface: to its nearest vertex or triangle's centre."""
+        return float(
+            min(np.linalg.norm(part - point, axis=1).min() for part in (self.vertices, self.centroids))
+        )
 
     def subdivided(self) -> "Surface":
         """Triangle i cut into triangles 4i to 4i + 3. The edges' midpoints follow the old vertices."""

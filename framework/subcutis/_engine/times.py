@@ -1,7 +1,7 @@
 """The grid in time on which a diffusive response is resolved."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,23 @@ _SHORTEST_DELAY = 1e-12
 """As a share of the whole range, so that every step is far longer than the rounding of its time."""
 _STRETCH = 1.4
 """A step grows by up to this factor to end on an event, rather than leave a sliver before it."""
+_GROWTH = 0.05
+"""With steps of this share of its age, parabolas give the peak of an impulse's response to 10⁻⁵."""
+_LEAST_STEPS = 100
+"""So that a plot of the whole range is smooth."""
+
+
+def arrival_time(distance: float, diffusion: float) -> float:
+    """Until d²/50D the heat kernel at distance d is under 4 × 10⁻⁴ of its peak."""
+    return distance**2 / diffusion / 50
+
+
+def resolving_times(
+    events: Sequence[Event], until: float, including: Iterable[float] = (), most: int | None = None
+) -> Array:
+    """The grid on which curves are reported, with the times of `including` added."""
+    graded = graded_times(events, until, _GROWTH, until / _LEAST_STEPS, most)
+    return np.unique(np.concatenate([graded, np.fromiter(including, dtype=float)]))
 
 
 def graded_times(

@@ -1,0 +1,1 @@
+"""The jobs. Each package has the job, its result type, and that type's figures."""

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from subcutis._engine.document import Document, geometry_of
 from subcutis._engine.mesh_format import MeshFormat
 from subcutis._engine.surface import Surface
 from subcutis._errors import InputError
 from subcutis._files import replacing
-from subcutis._therapy.experiment import geometry_of
-from subcutis._therapy.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def inspect(path: Path, cap: bool = False) -> Inspection:
     return Inspection(bodies, content.repairs, tuple(replace(content, bodies=bodies).faults()))
 
 
-def write_mesh(scenario: Scenario, path: Path, overwrite: bool = False) -> tuple[Surface, ...]:
+def write_mesh(scenario: Document, path: Path, overwrite: bool = False) -> tuple[Surface, ...]:
     """Write the surfaces that the solvers get, in µm. A failure leaves any earlier file as it was."""
     mesh_format = MeshFormat.of(path, writing=True)
     _refuse_place(path, overwrite)

@@ -7,23 +7,17 @@ from html import escape
 from pathlib import Path
 from string import Template
 
-from subcutis._engine.surface import Surface
-from subcutis._errors import InputError
-from subcutis._jobs.compare import Comparison
-from subcutis._jobs.sweep.job import Sweep
 from subcutis._output.figures import Picture
-from subcutis._output.origin import Origin, Result
+from subcutis._output.result import Result
 from subcutis._output.scene import scene
-from subcutis._output.summary import summary
 from subcutis._output.words import DISCLAIMER
-from subcutis._therapy.experiment import geometry_of
 
 MOST_ROWS = 2000
 _HERE = Path(__file__).parent
 
 
 def report(result: Result, pictures: Sequence[Picture], scenario_file: Path) -> str:
-    origin, brief = Origin.of(result), summary(result)
+    origin, brief = result._origin(), result._summary()
     about = origin.as_dict()
     headline, *reasons = brief.headline.split("\n")
     provenance = [
@@ -48,20 +42,9 @@ def report(result: Result, pictures: Sequence[Picture], scenario_file: Path) -> 
         scenario=escape(scenario_file.read_text(encoding="utf-8")),
         disclaimer=escape(DISCLAIMER),
         # Inside a script element, only "<" can end the text early.
-        scene=json.dumps(scene(origin.scenario, _surfaces(result))).replace("<", "\\u003c"),
+        scene=json.dumps(scene(origin.scenario._points(), result._surfaces())).replace("<", "\\u003c"),
         viewer=(_HERE / "viewer.js").read_text(encoding="utf-8"),
     )
-
-
-def _surfaces(result: Result) -> Sequence[Surface]:
-    if isinstance(result, Comparison):
-        return result.runs[result.reference].surfaces
-    if not isinstance(result, Sweep):
-        return result.surfaces
-    try:
-        return geometry_of(result.scenario).surfaces()
-    except InputError:  # only the varied geometries need be valid
-        return ()
 
 
 def _paragraphs(texts: Iterable[str], kind: str = "plain") -> str:

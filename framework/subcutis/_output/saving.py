@@ -6,40 +6,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from subcutis._errors import InputError
-from subcutis._jobs.snapshot import Maps
 from subcutis._output import folder as folders
-from subcutis._output.origin import FORMAT, Origin, Result
+from subcutis._output.origin import FORMAT
+from subcutis._output.result import Result
 
 if TYPE_CHECKING:
     import xarray
 
 DATA, REPORT, SCENARIO = "result.nc", "report.html", "resolved.toml"
 
-# Known beforehand, so that a name that is taken is refused before the work and not after it.
-_SHEETS = {
-    "simulate": "glucose uptake gates",
-    "window": "window peaks glucose",
-    "compare": "glucose uptake window checks orders",
-    "sweep": "sweep intervals",
-    "snapshot": "concentration triangles",
-    "reproduce": "series states injections objective windows table3",
-}
-_FIGURES = {
-    "simulate": "glucose uptake",
-    "window": "window",
-    "compare": "comparison orders",
-    "sweep": "sweep",
-    "snapshot": "concentration uptake",
-    "reproduce": "series states injections cases insulin meals",
-}
-_MESHES = [f"{name}{end}" for name in ("concentration", "uptake") for end in (".pvd", "-[0-9][0-9][0-9].vtu")]
 
-
-def check_folder(folder: Path, job: str, overwrite: bool) -> None:
+def check_folder(folder: Path, kind: type[Result], overwrite: bool) -> None:
     """Refuse now what `save` would refuse later."""
-    names = [DATA, REPORT, SCENARIO, *(f"{name}.csv" for name in _SHEETS[job].split())]
-    names += [f"{name}.{kind}" for name in _FIGURES[job].split() for kind in ("png", "pdf")]
-    folders.check(folder, names + _MESHES * (job == "snapshot"), overwrite)
+    names = [DATA, REPORT, SCENARIO, *(f"{name}.csv" for name in kind._sheets), *kind._other_files]
+    names += [f"{name}.{ending}" for name in kind._figures for ending in ("png", "pdf")]
+    folders.check(folder, names, overwrite)
 
 
 def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -49,25 +30,23 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
     """
     import tomli_w
 
-    from subcutis._output.datasets import dataset
     from subcutis._output.figures import write_figures
     from subcutis._output.report import report
     from subcutis._output.spreadsheets import write_sheets
 
-    target, origin = Path(folder).expanduser(), Origin.of(result)
-    check_folder(target, origin.job, overwrite)
+    if not isinstance(result, Result):
+        raise TypeError(f"expected the result of a subcutis job, not {type(result).__name__}")
+    target, origin = Path(folder).expanduser(), result._origin()
+    check_folder(target, type(result), overwrite)
     with folders.drafting(target, overwrite) as draft:
-        data, about = dataset(result), origin.as_dict()
+        data, about = result._described(), origin.as_dict()
         large = [name for name, values in data.items() if values.dtype.kind == "f" and values.size > 500]
         data.to_netcdf(draft / DATA, engine="h5netcdf", encoding={name: {"zlib": True} for name in large})
-        write_sheets(data, draft)
+        write_sheets(data, result._sheets, draft)
         scenario = f"# {about['notice']}\n{tomli_w.dumps(about['scenario'])}"
         (draft / SCENARIO).write_text(scenario, encoding="utf-8")
-        if isinstance(result, Maps):
-            from subcutis._output.vtu import write_vtu
-
-            write_vtu(result, draft)
-        pictures = write_figures(result, draft)
+        result._write_other_files(data, draft)
+        pictures = write_figures(result._drawings(data), origin.scenario._notices(), draft)
         (draft / REPORT).write_text(report(result, pictures, draft / SCENARIO), encoding="utf-8")
         files = sorted(path.name for path in draft.iterdir())
         (draft / folders.MANIFEST).write_text(json.dumps(about | {"files": files}, indent=1))

@@ -1,32 +1,28 @@
 """The geometry, packed small for the report's 3D view."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from subcutis._engine.arrays import Array
-from subcutis._engine.surface import Surface
-from subcutis._therapy.scenario import Scenario
+from subcutis._engine.surface import Ball, Surface
 
 MOST_TRIANGLES = 300_000
 """About 5 MB of report, and what a browser still turns smoothly."""
 _STEPS = 65535
 
 
-def scene(scenario: Scenario, surfaces: Sequence[Surface]) -> dict[str, Any]:
+def scene(landmarks: Mapping[str, Ball], surfaces: Sequence[Surface]) -> dict[str, Any]:
     """JSON values. Coordinates are whole numbers in a cube of `size` µm."""
-    marks = {
-        "insulin": scenario.insulin.position,
-        "glucose": scenario.glucose.position,
-        "sensor": scenario.sensor.position,
-    }
-    if marks["insulin"] == marks["glucose"]:
-        marks = {"insulin and glucose": marks["insulin"], "sensor": marks["sensor"]}
+    names: dict[tuple[float, float, float], list[str]] = {}
+    for key, ball in landmarks.items():
+        names.setdefault(ball.center, []).append(key.removesuffix(".position").replace(".", " ", 1))
+    marks = {" and ".join(together): place for place, together in names.items()}
     meshes = _simplified(surfaces)
     everything = np.concatenate([list(marks.values()), *(vertices for vertices, _ in meshes)])
-    size = float(np.ptp(everything, axis=0).max())
+    size = float(np.ptp(everything, axis=0).max()) or 1.0
     corner = (everything.min(axis=0) + everything.max(axis=0) - size) / 2
     points = np.clip(np.round((everything - corner) / size * _STEPS), 0, _STEPS)
     offsets = np.cumsum([0, *(len(vertices) for vertices, _ in meshes)])

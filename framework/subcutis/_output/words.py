@@ -6,13 +6,17 @@ from collections.abc import Sequence
 from subcutis._units import MG_DL_PER_MM
 
 DISCLAIMER = "A research model, not dosing advice."
-SCALE_NOTE = "The factor 400 on the paper's lengths is our choice, made to land near its Table III."
+RISES = "Concentrations are rises above the basal level."
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Aligned plain text."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def counted(count: int, one: str, many: str) -> str:
+    return f"{count or 'no'} {one if count == 1 else many}"
 
 
 def measured(value: float, error: float = 0.0) -> str:

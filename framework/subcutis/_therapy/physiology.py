@@ -6,31 +6,17 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from subcutis._engine.arrays import Array
-from subcutis._engine.forms import Condition
+from subcutis._engine.plugin_kinds import ReleaseProfile
 from subcutis._engine.release import Release
 from subcutis._engine.schedule import Interval
 from subcutis._engine.uptake import Estimate
 from subcutis._parameters import Plugin
 
 
-class BoundaryType(Plugin):
-    kind: ClassVar[str] = "boundary type"
+class Meal(ReleaseProfile):
+    """How a meal's glucose enters the fluid. Every meal can be a source's release profile too."""
 
-    @abstractmethod
-    def condition(self, area: float) -> Condition:
-        """The condition on a body of `area` µm². Its form must not depend on the area."""
-
-
-class Meal(Plugin):
     kind: ClassVar[str] = "meal"
-
-    @abstractmethod
-    def release(self, amount: float) -> Release:
-        """How `amount` molecules appear, from time zero on."""
-
-    def default_amount(self) -> float | None:
-        """The molecules to release if the scenario gives no `amount`."""
-        return None
 
 
 class InsulinModel(Plugin):

@@ -1,15 +1,15 @@
 """The scenario file's tables. docs/scenario.md describes each key."""
 
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, PrivateAttr, ValidationInfo, WrapValidator, model_validator
+from pydantic import Field, ValidationInfo, WrapValidator, model_validator
 
+from subcutis._engine.document import Document, OutputTimes, boundary_of
 from subcutis._engine.forms import Switched
+from subcutis._engine.plugin_kinds import BoundaryType
 from subcutis._engine.release import Release
-from subcutis._engine.shape import Shape
-from subcutis._errors import InputError, suggest
+from subcutis._engine.surface import Ball
+from subcutis._errors import InputError
 from subcutis._parameters import (
     Amount,
     Concentration,
@@ -21,12 +21,11 @@ from subcutis._parameters import (
     Point,
     Rate,
     Time,
-    Tolerance,
 )
 from subcutis._registry import by_type
-from subcutis._therapy.physiology import BoundaryType, Gate, InsulinModel, Meal
+from subcutis._therapy.physiology import Gate, InsulinModel, Meal
 
-FORMAT = 1
+SCALE_NOTE = "The factor 400 on the paper's lengths is our choice, made to land near its Table III."
 
 
 def _of(species: str) -> WrapValidator:
@@ -134,7 +133,7 @@ class Search(Parameters):
 
 
 class Output(Parameters):
-    times: tuple[Delay, ...] | None = Field(default=None, min_length=1, max_length=100_000)
+    times: OutputTimes | None = None
 
 
 class Boundary(Parameters):
@@ -148,18 +147,9 @@ class Boundary(Parameters):
         return self
 
 
-class Body(Parameters):
-    name: str = ""
-    group: str = ""
-    shape: Annotated[Shape, *by_type(Shape)]
-
-
-class Scenario(Parameters):
+class Scenario(Document):
     """A validated scenario, in µm, s and molecules. Make one with `subcutis.load`."""
 
-    format: Literal[1] = 1
-    length_unit: str = "um"
-    tolerance: Tolerance = 0.005
     insulin: Annotated[Insulin, _of("insulin")]
     glucose: Annotated[Glucose, _of("glucose")]
     gate: Annotated[Gate, *by_type(Gate), _of("insulin")] | None = None
@@ -167,13 +157,10 @@ class Scenario(Parameters):
     window: Search
     output: Output = Output()
     boundary: dict[str, Boundary] = Field(default_factory=dict)
-    body: tuple[Body, ...] = ()
-    solver: dict[str, dict[str, Any]] = Field(default_factory=dict)
     optimizer: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
-    _table: dict[str, Any] = PrivateAttr(default_factory=dict)
-    _folder: Path = PrivateAttr(default_factory=Path.cwd)
-    _title: str = PrivateAttr(default="scenario")
+    _example: ClassVar[str] = "paper"
+    _method_kinds: ClassVar[tuple[str, ...]] = ("solver", "optimizer")
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -186,25 +173,21 @@ class Scenario(Parameters):
         return self
 
     def boundary_of(self, body: str, group: str) -> Boundary:
-        if group not in self.boundary:
-            raise InputError(
-                f"body {body!r} has group {group!r}, which has no [boundary.{group or 'NAME'}] table. "
-                f"Add the table or change the group. {suggest(group, self.boundary)}"
-            )
-        return self.boundary[group]
+        return boundary_of(self.boundary, body, group)
 
-    @property
-    def title(self) -> str:
-        """The example's or the file's name."""
-        return self._title
+    def _points(self) -> dict[str, Ball]:
+        return {
+            "insulin.position": Ball(self.insulin.position),
+            "glucose.position": Ball(self.glucose.position),
+            "sensor.position": Ball(self.sensor.position, self.sensor.radius),
+        }
 
-    def with_values(self, values: Mapping[str, Any]) -> "Scenario":
-        """A copy with dotted keys set as in a file: `{"gate.delay": "5 min"}`. None removes a key."""
-        from subcutis._engine.overrides import overridden
-        from subcutis._loading import from_table
+    def _boundary_types(self, body: str, group: str) -> dict[str, BoundaryType]:
+        return {f"boundary.{group}.{species}": kind for species, kind in self.boundary_of(body, group)}
 
-        return from_table(overridden(self._table, values), self._folder, self._title)
+    def _products(self) -> list[Any]:
+        conditions = [kind.condition(1.0) for table in self.boundary.values() for _, kind in table]
+        return [conditions, self.insulin.constants(), self.insulin.doses(), self.glucose.release()]
 
-    def resolved(self) -> dict[str, Any]:
-        """Every key with its default filled in and its unit written out. `load` takes it back."""
-        return self.model_dump(mode="json", exclude_none=True)
+    def _notices(self) -> list[str]:
+        return [SCALE_NOTE] if self.title.startswith("paper-scaled") else []

@@ -30,9 +30,7 @@ class ExperimentTrials(Trials):
         times = [None if time is None else float(time) for time in injections]
         if new := [time for time in dict.fromkeys(times) if time not in self.tried]:
             for time, outcome in zip(new, self.experiment.outcomes(new), strict=True):
-                curve = outcome.curve
-                kept = curve.times <= self.scenario.window.horizon
-                self.tried[time] = Curve(curve.times[kept], curve.values[kept], curve.errors[kept])
+                self.tried[time] = outcome.curve.until(self.scenario.window.horizon)
         return [self.tried[time] for time in times]
 
     @property

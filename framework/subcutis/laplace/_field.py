@@ -2,74 +2,48 @@
 
 Everything is computed twice. The companion has coarser triangles, its own contour, and looser
 settings throughout, so its distance from the answer covers mesh, truncation and inversion at once.
+The constants are checked by the study of error estimates in docs/validation.md.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
+from subcutis._engine.estimates import two_level_error
 from subcutis._engine.forms import Linear
 from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Transport
 from subcutis._engine.uptake import Estimate, first_reached
-from subcutis._fingerprint import fingerprint
 from subcutis._resources import progress
-from subcutis.laplace._contour import hyperbolic
-from subcutis.laplace._layers import Layers, Method
-from subcutis.laplace._level import Level
-from subcutis.laplace._states import States
+from subcutis.laplace._discretisation import Discretisation
+from subcutis.laplace._layers import Method
+from subcutis.laplace._level import Level, Values
 from subcutis.laplace._tail import Tail, tail_arrival
 
-_COARSENING = 1.6
-
-
-class _Discretisation:
-    """The surfaces at one resolution, and a contour in D·t that all species share."""
-
-    def __init__(self, domain: Domain, method: Method, companion: bool) -> None:
-        self._domain, self._method, self._companion = domain, method, companion
-        self.surfaces = domain.geometry.surfaces(_COARSENING if companion else 1.0)
-        self._accuracy = domain.tolerance * (0.012 if companion else 0.0025)
-        first = max(_shortest_spread(domain), domain.spread * 1e-14) * (1.5 if companion else 1.0)
-        self._contour = hyperbolic(min(first, domain.spread / 100), domain.spread, self._accuracy)
-        self._layers: dict[float, Layers] = {}
-
-    def level(self, transport: Transport) -> Level:
-        separable = all(isinstance(condition, Linear) for condition in transport.conditions)
-        decay = transport.degradation if separable else 0.0
-        screening = (transport.degradation - decay) / transport.diffusion
-        wavenumbers = np.sqrt(self._contour.nodes + screening)
-        if screening not in self._layers:
-            self._layers = {key: layers for key, layers in self._layers.items() if key == 0}
-            self._layers[screening] = self._method.layers(self.surfaces, wavenumbers, self._companion)
-        costly = self._method.costly
-        states = States(
-            transport,
-            self.surfaces,
-            self._layers[screening],
-            self._contour.faster(transport.diffusion),
-            wavenumbers,
-            10 * self._accuracy,
-            self._domain.cache if costly else Cache(),
-            fingerprint(self._method, self.surfaces, wavenumbers, transport) if costly else "",
-        )
-        return Level(states, decay, costly)
-
-
-def _shortest_spread(domain: Domain) -> float:
-    """The least D·t to resolve: before it nothing has crossed any gap or sensed a typical body's size."""
-    surfaces, marks = domain.geometry.surfaces(), list(domain.geometry.landmarks.values())
-    gaps = [math.dist(a.center, b.center) - a.radius - b.radius for a in marks for b in marks]
-    if surfaces:
-        points = np.vstack([part for surface in surfaces for part in (surface.vertices, surface.centroids)])
-        gaps += [np.linalg.norm(points - mark.center, axis=1).min() - mark.radius for mark in marks]
-        gaps += [6 * sum(surface.volume for surface in surfaces) / sum(surface.area for surface in surfaces)]
-    return min((gap**2 / 50 for gap in gaps if gap > 0), default=domain.spread * 1e-6)
+_MOST_GAIN = 5.0
+"""For a mesh that is given, and so the same at both levels, the distance is only that of the settings."""
+_FLOORS = (0.03, 0.004, 0.001)
+"""Times the tolerance, of a value, of its curve's peak and of the highest curve's peak: what both levels may
+share. The last two are the size of the contour's accuracy, whose error is absolute."""
+_SMOOTH_SHARE = 1 / 3
+"""Of the distance between the levels, the answer's own error on smooth bodies. With their volumes matched the
+order is 3 or more, and 1/(1.6³ − 1) is a third. At a crease the order falls to 4/3, and the share is all."""
+_COUNT_FLOOR = 0.1
+"""Times the tolerance, of a count that is read far below its peak."""
+_RESOLVED = (3e-3, 1e-5)
+"""A count is read from the shared contour if it is over these shares of all that its group could take, and of
+all that any body could. At the default tolerance the first is 240 times the contour's accuracy."""
+_ARRIVAL_TIMES, _ARRIVAL_STARTS = 400, 4
+"""Times after each of a few of the release's starts, between which an arrival is interpolated."""
+_UNREACHED = 18.0
+"""While d²/4Dt is above this, under 10⁻⁶ of the molecules can have come a distance d."""
+_RIPPLE = 0.02
+"""Times the tolerance and the peak: the companion's contour accuracy, with a margin."""
 
 
 class LaplacePrepared(Prepared):
@@ -77,7 +51,7 @@ class LaplacePrepared(Prepared):
 
     def __init__(self, domain: Domain, method: Method) -> None:
         self._domain, self._method = domain, method
-        self._pair = [_Discretisation(domain, method, companion) for companion in (False, True)]
+        self._pair = [Discretisation(domain, method, companion) for companion in (False, True)]
 
     def field(self, transport: Transport) -> Field:
         if not transport.conditions:
@@ -87,7 +61,7 @@ class LaplacePrepared(Prepared):
 
 class _LaplaceField(Field):
     def __init__(
-        self, transport: Transport, method: Method, pair: list[_Discretisation], tolerance: float
+        self, transport: Transport, method: Method, pair: list[Discretisation], tolerance: float
     ) -> None:
         self.transport, self._method, self._pair, self._tolerance = transport, method, pair, tolerance
 
@@ -99,28 +73,28 @@ class _LaplaceField(Field):
         return self.respond_all([request])[0]
 
     def respond_all(self, requests: Sequence[Request]) -> list[Response]:
-        states = self._levels[0].states
+        solved = zip(requests, *(level.values(requests) for level in self._levels), strict=True)
+        return [self._response(*each) for each in solved]
+
+    def _response(self, request: Request, fine: Values, rough: Values) -> Response:
+        states, (to_probes, to_bodies) = self._levels[0].states, self._gaps
+        details, warnings = self._method.describe(fine.notes)
         size = {
             "triangles": sum(len(surface.triangles) for surface in states.surfaces),
             "unknowns": int(states.layers.offsets[-1]),
             "contour_nodes": len(states.wavenumbers),
         }
-        responses = []
-        for request, fine, rough in zip(
-            requests, *(level.values(requests) for level in self._levels), strict=True
-        ):
-            details, warnings = self._method.describe(fine.notes)
-            responses.append(
-                Response(
-                    self._without_ripple(request, fine.concentration, self._gaps[0]),
-                    self._error(request.times, fine.concentration, rough.concentration),
-                    self._without_ripple(request, fine.uptake, self._gaps[1]),
-                    self._error(request.times, fine.uptake, rough.uptake),
-                    size | details,
-                    warnings,
-                )
-            )
-        return responses
+        response = Response(
+            *self._with_error(request, fine.concentration, rough.concentration, to_probes),
+            *self._with_error(request, fine.uptake, rough.uptake, to_bodies),
+            size | details,
+            warnings,
+            concentration_bias=self._bias_share * (rough.concentration - fine.concentration),
+        )
+        if not request.rates:
+            return response
+        rate, error = self._with_error(request, fine.uptake_rate, rough.uptake_rate, to_bodies)
+        return replace(response, uptake_rate=rate, uptake_rate_error=error)
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
         return self._levels[0].snapshot(request, np.asarray(points, dtype=float))
@@ -130,20 +104,19 @@ class _LaplaceField(Field):
     ) -> list[Estimate]:
         if count >= release.released(np.array([until]))[0]:
             return [Estimate(math.inf) for _ in groups]
-        ages = np.geomspace(min(self._levels[0].states.contour.first, until / 10), until, 400)
-        starts = release.starts[:: 1 + len(release.starts) // 4]
+        ages = np.geomspace(min(self._levels[0].states.contour.first, until / 10), until, _ARRIVAL_TIMES)
+        starts = release.starts[:: 1 + len(release.starts) // _ARRIVAL_STARTS]
         times = np.unique(np.minimum(np.add.outer(starts, ages), until))
         released = release.released(times)
         (fine, shares), (rough, _) = (level.closed_uptake(release, times) for level in self._levels)
         found = []
-        with progress("Timing the gate", len(groups)) as advance:
+        with progress("Timing the first arrivals", len(groups)) as advance:
             for members in groups:
                 group = [body for body in members if self.transport.conditions[body] != Linear(0.0)]
                 counts, others = fine[group].sum(axis=0), rough[group].sum(axis=0)
-                # Below this the shared contour, or the solver's own truncations, would decide the time.
-                resolved = count > released * (3e-3 * shares[group].sum() + 1e-5 * shares.max(initial=0))
+                resolved = count > released * np.dot(_RESOLVED, [shares[group].sum(), shares.max(initial=0)])
                 if not group or resolved[np.argmax(counts >= count) if counts.max() >= count else -1]:
-                    errors = self._gain * np.abs(counts - others) + 0.1 * self._tolerance * counts
+                    errors = self._gain * np.abs(counts - others) + _COUNT_FLOOR * self._tolerance * counts
                     found.append(first_reached(times, counts, errors, count))
                 else:
                     tails = [
@@ -157,37 +130,33 @@ class _LaplaceField(Field):
     def _gain(self) -> float:
         """Errors fall with the number of triangles. A companion with nearly as many shows less of them."""
         fine, rough = (sum(len(surface.triangles) for surface in d.surfaces) for d in self._pair)
-        return min(max(rough / max(fine - rough, 1), 1.0), 5.0)
+        return min(max(rough / max(fine - rough, 1), 1.0), _MOST_GAIN)
 
-    def _error(self, times: Array, fine: Array, rough: Array) -> Array:
-        """The distance between the two, kept from vanishing where they happen to cross."""
-        distance, size = self._gain * np.abs(fine - rough), np.abs(fine) + 1e-300
-        nearby = distance
-        for factor in (0.6, 0.8, 1.25, 1.6):
-            others = np.minimum(np.searchsorted(times, times * factor), len(times) - 1)
-            close = np.abs(times[others] - times) <= times
-            # Scaled down where the value itself is smaller, as on the way up.
-            shrink = size / np.maximum(size, size[:, others])
-            nearby = np.maximum(nearby, close * distance[:, others] * shrink)
-        peak = size.max(axis=1, keepdims=True, initial=0)
-        return nearby + self._tolerance * (0.03 * size + 0.004 * peak + 0.001 * peak.max(initial=0))
+    @cached_property
+    def _bias_share(self) -> float:
+        converges_fast = self._gain == 1 and all(surface.is_smooth for surface in self._pair[0].surfaces)
+        return _SMOOTH_SHARE if converges_fast else self._gain
 
     @cached_property
     def _gaps(self) -> tuple[Array, Array]:
         """From the source to each probe, and to each body."""
         source, surfaces = self.transport.source, self._pair[0].surfaces
         to_probes = [math.dist(probe.center, source) - probe.radius for probe in self.transport.probes]
+        reaches = [np.linalg.norm(s.corners - s.centroids[:, None], axis=2).max(axis=1) for s in surfaces]
         to_bodies = [
-            (np.linalg.norm(s.centroids - source, axis=1) - np.sqrt(s.areas)).min() for s in surfaces
+            (np.linalg.norm(s.centroids - source, axis=1) - reach).min()
+            for s, reach in zip(surfaces, reaches, strict=True)
         ]
         return np.array(to_probes), np.maximum(to_bodies, 0)
 
-    def _without_ripple(self, request: Request, values: Array, gaps: Array) -> Array:
-        """Zero until 10⁻⁶ of the molecules can have crossed the gap, and for ripples below zero.
-
-        A larger negative value is a fault, and stays.
-        """
+    def _with_error(self, request: Request, fine: Array, rough: Array, gaps: Array) -> tuple[Array, Array]:
+        """Values are zero before anything can arrive, and for ripples below zero. A larger dip stays."""
         ages = request.times - min(request.release.starts, default=0.0)
-        too_early = 4 * self.transport.diffusion * 18 * ages < gaps[:, None] ** 2
-        ripple = 0.02 * self._tolerance * np.abs(values).max(initial=0)
-        return np.where(too_early | ((values < 0) & (values > -ripple)), 0.0, values)
+        too_early = 4 * self.transport.diffusion * _UNREACHED * ages < gaps[:, None] ** 2
+        size = np.abs(fine)
+        peaks = size.max(axis=1, keepdims=True, initial=0)
+        highest = peaks.max(initial=0)
+        is_ripple = (fine < 0) & (size < _RIPPLE * self._tolerance * highest)
+        floor = self._tolerance * (_FLOORS[0] * size + _FLOORS[1] * peaks + _FLOORS[2] * highest)
+        error = two_level_error(request.times, fine, rough, self._gain) + floor
+        return np.where(too_early | is_ripple, 0.0, fine), error

@@ -13,11 +13,16 @@ from subcutis.laplace._inversion import decaying_kernels, superpose
 from subcutis.laplace._states import Solutions, States, free_field, largest
 from subcutis.laplace._switching import Term, histories
 
+_MOST_ENTRIES = 20_000_000
+"""Of one piece of a map's potential matrix: 320 MB of complex numbers."""
+
 
 @dataclass(frozen=True)
 class Values:
     concentration: Array
     uptake: Array
+    uptake_rate: Array
+    """Empty unless it was asked for."""
     notes: dict[str, float]
 
 
@@ -51,7 +56,7 @@ class Level:
             slopes = [term.of(self._solved(term).slopes) * states.transport.diffusion for term in terms]
             uptake = self._in_time(request, terms, slopes, np.ones(len(uptake), dtype=bool)).T
             charges = [term.of(self._solved(term).charges) for term in terms]
-            pieces = -(-len(points) * max(charges[0].size, 1) // 20_000_000)
+            pieces = -(-len(points) * max(charges[0].size, 1) // _MOST_ENTRIES)
             with progress("Mapping the concentration", len(points)) as advance:
                 for some in np.array_split(np.arange(len(points)), max(pieces, 1)):
                     rows = states.layers.potential(points[some])
@@ -86,14 +91,16 @@ class Level:
 
     def _values(self, request: Request, terms: list[Term]) -> Values:
         probes = len(self.states.transport.probes)
-        is_uptake = np.arange(probes + len(self.states.surfaces)) >= probes
-        outputs = np.zeros((len(is_uptake), len(request.times)))
+        bodies = len(self.states.surfaces)
+        # A body's column is its rate of uptake. It is taken once to be integrated, and once more as it is.
+        columns = np.r_[: probes + bodies, probes : probes + bodies * request.rates]
+        is_uptake = np.repeat([False, True, False], [probes, bodies, bodies * request.rates])
+        outputs = np.zeros((len(columns), len(request.times)))
         if terms:
-            transforms = [term.of(self._solved(term).outputs) for term in terms]
+            transforms = [term.of(self._solved(term).outputs)[:, columns] for term in terms]
             outputs = self._in_time(request, terms, transforms, is_uptake).T
-        return Values(
-            outputs[:probes], outputs[probes:], largest([self._solved(term).notes for term in terms])
-        )
+        concentration, uptake, rate = np.split(outputs, [probes, probes + bodies])
+        return Values(concentration, uptake, rate, largest([self._solved(term).notes for term in terms]))
 
     def _in_time(self, request: Request, terms: list[Term], transforms: list[Array], summed: Array) -> Array:
         """Shape (times, outputs). The outputs marked in `summed` are integrated over time."""

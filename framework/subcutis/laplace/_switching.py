@@ -69,7 +69,9 @@ def histories(states: States, cases: Sequence[tuple[Release, Schedule]], costly:
     if waiting:
         stages = max(need.switches_left for need in waiting.values()) + 1
         size = stages * len(states.wavenumbers) * 20 * states.layers.offsets[-1] * 32
-        require_memory(size, f"Switching {stages - 1} times", "Use the average gate, or --solver particles")
+        require_memory(
+            size, f"Switching {stages - 1} times", "Let the bodies switch together, or use --solver particles"
+        )
         with progress("Solving each state", stages) as advance:
             while waiting:
                 state = max(waiting.values(), key=lambda need: need.switches_left).state

@@ -100,7 +100,7 @@ class Tail:
         if (triangles := sum(len(patch.triangles) for patch in patches)) > _MOST_TRIANGLES:
             raise InputError(
                 f"Timing the uptake of {count:g} molecules involves {triangles} triangles; the limit is "
-                f"{_MOST_TRIANGLES}. Raise `tolerance` or gate.molecules, or use --solver particles"
+                f"{_MOST_TRIANGLES}. Raise `tolerance` or that count, or use --solver particles"
             )
         contour = saddle(time, self._distance, transport.diffusion, transport.degradation)
         wavenumbers = np.sqrt((contour.nodes + transport.degradation) / transport.diffusion)

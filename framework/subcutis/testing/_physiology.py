@@ -9,6 +9,7 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Form, Linear, Nonlinear, form_of
+from subcutis._engine.plugin_kinds import BoundaryType
 from subcutis._engine.release import Release
 from subcutis._engine.schedule import Schedule
 from subcutis._engine.solver import Request
@@ -16,7 +17,7 @@ from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import SubcutisWarning
 from subcutis._fingerprint import fingerprint
 from subcutis._registry import registry
-from subcutis._therapy.physiology import BoundaryType, Gate, InsulinModel, InsulinUptake, Meal
+from subcutis._therapy.physiology import Gate, InsulinModel, InsulinUptake, Meal
 from subcutis.testing._common import RADIUS, check_basics, require
 from subcutis.testing._exact import Sphere
 from subcutis.testing._solvers import IMPULSE, TIMES, Bench

@@ -8,13 +8,13 @@ import numpy as np
 
 from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
+from subcutis._engine.document import geometry_of
 from subcutis._engine.forms import Condition, Linear, Memory, Nonlinear, Site, Switched
 from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.release import Pulse, Release
 from subcutis._engine.schedule import Schedule
 from subcutis._engine.solver import Domain, Field, Request, Response, Solver, Transport
 from subcutis._engine.surface import Ball
-from subcutis._therapy.experiment import geometry_of
 from subcutis.testing._common import DIFFUSION, RADIUS, SENSOR, SOURCE, check_basics, one_cell, require
 from subcutis.testing._exact import Sphere
 

@@ -13,7 +13,7 @@ import tomli_w
 
 import subcutis
 from subcutis._cli import run
-from subcutis._therapy.experiment import geometry_of
+from subcutis._engine.document import geometry_of
 from subcutis.plugin import InputError, MeshFormat, Resolution, SubcutisWarning, Surface, gmsh_session
 from subcutis_meshes._files import writers
 from subcutis_meshes._files.shape import File

@@ -1,69 +1,37 @@
-"""The `sweep` job: windows over a grid of scenario values."""
+"""From a file and the values to vary, to a sweep."""
 
 import collections
+import copy
 import itertools
 import math
 import time
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from subcutis._defaults import DEFAULT_OPTIMIZER, DEFAULT_SOLVER
+from subcutis._engine.document import Document, configured
+from subcutis._engine.problem import Problem
 from subcutis._errors import InputError, SubcutisWarning
-from subcutis._jobs.simulate import plain
-from subcutis._jobs.sweep.point import Point, Record
+from subcutis._jobs.simulate.job import refuse_injection
+from subcutis._jobs.sweep.point import Point
+from subcutis._jobs.sweep.result import ProblemSweep, Record, Sweep
 from subcutis._jobs.sweep.resuming import solve_all
-from subcutis._jobs.window import DEFAULT_OPTIMIZER
-from subcutis._loading import Source, configured, load
-from subcutis._therapy.experiment import DEFAULT_SOLVER
-from subcutis._therapy.scenario import Scenario
-
-if TYPE_CHECKING:
-    import xarray
+from subcutis._loading import Source, load
+from subcutis._output.result import plain
 
 MOST_POINTS = 100_000
 
 # What a change of each key forces anew, from a factorisation down to nothing. Any other key may
 # move the geometry, and comes before all of these.
 _BY_COST = (
-    ("boundary", "insulin.diffusion", "insulin.degradation", "glucose.diffusion", "window.horizon"),
+    ("boundary", "insulin.diffusion", "insulin.degradation", "glucose.diffusion", "window.horizon", "field"),
     ("window.earliest", "insulin.model", "output"),
     ("glucose.amount", "glucose.meal", "glucose.extra"),
     ("insulin.amount", "insulin.extra", "insulin.time", "gate"),
     ("sensor.lag", "window", "optimizer"),
     ("gate.delay",),  # asks for the same curves at other injection times
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    vary: dict[str, list[Any]]
-    points: list[Record]
-    """One for each combination, with the last key changing fastest."""
-    resumed: int
-    """How many points an earlier run had finished."""
-    scenario: Scenario
-    solver: str
-    solver_options: dict[str, Any]
-    optimizer: str
-    run_time_s: float
-
-    @property
-    def failed(self) -> int:
-        return sum(point["status"] == "failed" for point in self.points)
-
-    @cached_property
-    def dataset(self) -> "xarray.Dataset":
-        """One dimension for each varied key."""
-        from subcutis._output.datasets import dataset
-
-        return dataset(self)
-
-    def as_dict(self) -> dict[str, Any]:
-        """JSON values."""
-        keys = ("vary", "points", "failed", "resumed", "solver", "solver_options", "optimizer", "run_time_s")
-        return {key: plain(getattr(self, key)) for key in keys}
 
 
 def sweep(
@@ -76,8 +44,9 @@ def sweep(
     scheduler: str | None = None,
     cache: bool = True,
 ) -> Sweep:
-    """The window for every combination of values, as in `vary={"gate.delay": ["5 min", "10 min"]}`.
+    """A scenario's window, or a problem's solution, for every combination of values.
 
+    `vary` is as in `{"gate.delay": ["5 min", "10 min"]}`.
     Finished points go to the cache at once, so the same call resumes an interrupted sweep.
     `workers` limits the local processes; `scheduler` is the address of a dask cluster to use instead.
     """
@@ -87,7 +56,12 @@ def sweep(
         raise InputError(f"workers = {workers}: give 1 or more, and none together with a scheduler")
     options = configured(scenario, "solver", solver).model_dump(mode="json")
     options.pop("type", None)
-    configured(scenario, "optimizer", optimizer)
+    kind = result_type(scenario)
+    if kind is ProblemSweep:
+        refuse_injection(optimizer=None if optimizer == DEFAULT_OPTIMIZER else optimizer)
+        optimizer = ""
+    else:
+        configured(scenario, "optimizer", optimizer)
 
     places = list(itertools.product(*(range(len(values)) for values in grid.values())))
     values = [{key: grid[key][i] for key, i in zip(grid, place, strict=True)} for place in places]
@@ -96,10 +70,17 @@ def sweep(
     order = sorted(range(len(places)), key=lambda number: [places[number][axis] for axis in axes])
     wanted = [Point(n, scenario._table, scenario._folder, values[n], solver, optimizer) for n in order]
     records, resumed = solve_all(wanted, cache, workers, scheduler)
-    points = [{"values": changes} | records[number] for number, changes in enumerate(values)]
+    points = [
+        {"values": changes} | copy.deepcopy(kind._unanswered) | records[number]
+        for number, changes in enumerate(values)
+    ]
     _pass_on_warnings(points)
     seconds = time.perf_counter() - started
-    return Sweep(grid, points, resumed, scenario, solver, options, optimizer, seconds)
+    return kind(grid, points, resumed, scenario, solver, options, optimizer, seconds)
+
+
+def result_type(document: Document) -> type[Sweep]:
+    return ProblemSweep if isinstance(document, Problem) else Sweep
 
 
 def _checked(vary: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
@@ -123,6 +104,8 @@ def _checked(vary: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
 
 
 def _cheapness(key: str) -> int:
+    if key.startswith("source.") and key.split(".")[2:3] in (["amount"], ["time"], ["release"]):
+        return len(_BY_COST)
     ranks = {start: rank for rank, starts in enumerate(_BY_COST) for start in starts if key.startswith(start)}
     return ranks[max(ranks, key=len)] if ranks else -1
 

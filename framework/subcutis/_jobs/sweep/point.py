@@ -8,31 +8,22 @@ from typing import Any
 
 import numpy as np
 
-import subcutis
 from subcutis import _source
+from subcutis._defaults import VERSION
+from subcutis._engine.computation import Computation
+from subcutis._engine.document import configured
 from subcutis._engine.overrides import overridden
+from subcutis._engine.problem import Problem
+from subcutis._engine.solving import ProblemComputation
 from subcutis._engine.store import Store
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._fingerprint import Key, fingerprint
-from subcutis._jobs.simulate import plain
-from subcutis._jobs.window import search
-from subcutis._loading import configured, from_table
+from subcutis._jobs.solve.job import solution
+from subcutis._jobs.sweep.result import ProblemSweep, Record, Sweep
+from subcutis._jobs.window.job import search
+from subcutis._loading import document_from
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.trials import ExperimentTrials
-
-Record = dict[str, Any]
-"""A point's answer as JSON values, with the keys of `_EMPTY`."""
-
-_EMPTY: Record = {
-    "status": "failed",
-    "intervals_s": [],
-    "intervals_error_s": [],
-    "reason": "",
-    "threshold_mM": None,
-    "peak_without_insulin_mM": None,
-    "peak_without_insulin_error_mM": None,
-    "peak_without_insulin_s": None,
-}
 
 
 @dataclass(frozen=True)
@@ -46,31 +37,37 @@ class Point:
     solver: str
     optimizer: str
 
-    def experiment(self, store: Store) -> Experiment:
+    def computation(self, store: Store) -> Experiment | ProblemComputation:
         """Refuses what can be refused without solving."""
-        scenario = from_table(overridden(self.table, self.values), self.folder, "sweep")
-        return ExperimentTrials(Experiment(scenario, self.solver, store)).experiment
+        document = document_from(overridden(self.table, self.values), self.folder, "sweep")
+        if isinstance(document, Problem):
+            return ProblemComputation(document, self.solver, store)
+        return ExperimentTrials(Experiment(document, self.solver, store)).experiment
 
     def key(self, store: Store) -> Key:
         """Of its parameters, its files, and the code and globals that this process has for its plugins."""
-        experiment = self.experiment(store)
-        optimizer = configured(experiment.scenario, "optimizer", self.optimizer)
-        return store.key("sweep", experiment.scenario, experiment.solver, optimizer)
+        computation = self.computation(store)
+        optimizer = self.optimizer and configured(computation.document, "optimizer", self.optimizer)
+        return store.key("sweep", computation.document, computation.solver, optimizer)
 
     def products(self, store: Store) -> str:
         """Of what its plugins hand to the solver. That shows what no key can, such as the environment."""
-        scenario = self.experiment(store).scenario
-        conditions = [kind.condition(1.0) for table in scenario.boundary.values() for _, kind in table]
-        insulin = scenario.insulin
-        return str(store.key(conditions, insulin.constants(), insulin.doses(), scenario.glucose.release()))
+        return str(store.key(self.computation(store).document._products()))
+
+    def answer(self, computation: Experiment | ProblemComputation) -> Record:
+        if isinstance(computation, Experiment):
+            found, keys = search(computation, self.optimizer).as_dict(), Sweep._unanswered
+        else:
+            found, keys = solution(computation).as_dict() | {"status": "solved"}, ProblemSweep._unanswered
+        return {key: found[key] for key in ("status", *keys, "warnings")}
 
 
-def surfaces_read(experiment: Experiment) -> str:
+def surfaces_read(computation: Computation) -> str:
     """A fingerprint of the bodies if any come from files, since a mesh file may keep its data in others."""
-    if not experiment.store.key(experiment.scenario.body).files:
+    if not computation.store.key(computation.document.body).files:
         return ""
     with warnings.catch_warnings(action="ignore"):  # the point's record has them
-        bodies = experiment.geometry.surfaces()
+        bodies = computation.geometry.surfaces()
     # Rounded, since a worker's processor may give other last digits.
     return fingerprint([(body.name, body.group, np.round(body.vertices, 6) + 0.0) for body in bodies])
 
@@ -86,20 +83,19 @@ class Answer:
 def failed(error: BaseException | str) -> Answer:
     expected = isinstance(error, InputError | SolveError | str)
     message = str(error) if expected else f"{type(error).__name__}: {error}"
-    return Answer(_EMPTY | {"warnings": [], "failure": message})
+    return Answer({"status": "failed", "warnings": [], "failure": message})
 
 
 def solve(point: Point, store: Store) -> Answer:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SubcutisWarning)
-            window = search(experiment := point.experiment(store), point.optimizer)
-            surfaces = surfaces_read(experiment)
+            record = point.answer(computation := point.computation(store))
+            surfaces = surfaces_read(computation)
     except (Exception, SystemExit) as error:  # a plugin's fault at one point must not cost the others
         return failed(error)
     raised = [str(warning.message) for warning in caught if warning.category is SubcutisWarning]
-    messages = list(dict.fromkeys([*window.provenance.warnings, *raised]))
-    record = {key: plain(getattr(window, key)) for key in _EMPTY}
+    messages = list(dict.fromkeys([*record["warnings"], *raised]))
     return Answer(record | {"warnings": messages, "failure": None}, surfaces)
 
 
@@ -109,7 +105,7 @@ class Job:
 
     name: str
     cache: bool
-    version: str = subcutis.__version__
+    version: str = VERSION
 
 
 @functools.lru_cache(maxsize=2)
@@ -120,8 +116,8 @@ def _store_of(job: Job) -> Store:
 
 def solve_in_worker(job: Job, point: Point, key: str) -> Answer | None:
     """None if this process has other code, globals or files for the point than the one that made `key`."""
-    if job.version != subcutis.__version__:
-        return failed(f"a worker has subcutis {subcutis.__version__}, not {job.version}. Install the same")
+    if job.version != VERSION:
+        return failed(f"a worker has subcutis {VERSION}, not {job.version}. Install the same")
     store = _store_of(job)
     try:
         with warnings.catch_warnings(action="ignore", category=SubcutisWarning):

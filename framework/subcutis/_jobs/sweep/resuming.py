@@ -12,7 +12,8 @@ from subcutis._engine.store import Store
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._fingerprint import Key
 from subcutis._jobs.sweep.cluster import on_cluster
-from subcutis._jobs.sweep.point import Answer, Job, Point, Record, failed, solve, surfaces_read
+from subcutis._jobs.sweep.point import Answer, Job, Point, failed, solve, surfaces_read
+from subcutis._jobs.sweep.result import Record
 from subcutis._jobs.sweep.workers import on_this_machine
 from subcutis._resources import progress
 from subcutis._source import stamp
@@ -71,7 +72,9 @@ def solve_all(
 def _stored(point: Point, key: Key, store: Store) -> Record | None:
     if entry := store.cache.read(key):
         with contextlib.suppress(InputError, SolveError):  # solving the point will say what is wrong
-            if not (surfaces := str(entry["surfaces"])) or surfaces == surfaces_read(point.experiment(store)):
+            if not (surfaces := str(entry["surfaces"])) or surfaces == surfaces_read(
+                point.computation(store)
+            ):
                 return json.loads(str(entry["record"]))
     return None
 

@@ -8,10 +8,14 @@ from statistics import NormalDist
 import numpy as np
 
 from subcutis._engine.arrays import Array
-from subcutis._jobs.provenance import Provenance
-from subcutis._jobs.simulate import Run
-from subcutis._jobs.window import Window
+from subcutis._engine.readings import Readings
+from subcutis._jobs.simulate.result import Run
+from subcutis._jobs.solve.result import Solution
+from subcutis._jobs.window.result import Window
+from subcutis._output.provenance import Provenance
 from subcutis._output.words import duration
+
+Solved = Run | Solution
 
 FALSE_ALARM = 0.01
 """The chance that sampling noise alone fails a comparison, over all its values together."""
@@ -46,13 +50,17 @@ class _Pair:
     scale: float
 
 
-def checks(runs: Mapping[str, Run], windows: Mapping[str, Window]) -> list[Check]:
+def checks(runs: Mapping[str, Solved], windows: Mapping[str, Window]) -> list[Check]:
     """Every quantity for every pair of solvers. The runs share their times."""
     found: list[Check] = []
     pairs: list[tuple[tuple[str, str], _Pair]] = []
     for a, b in itertools.combinations(runs, 2):
-        pairs += [((a, b), pair) for pair in _run_pairs(runs[a], runs[b])]
-        found += _gate_mismatch(runs[a], runs[b])
+        one, other = runs[a], runs[b]
+        both = zip(one._readings(), other._readings(), strict=True)
+        pairs += [((a, b), _readings_pair(x, y)) for x, y in both if x.values.any() or y.values.any()]
+        if isinstance(one, Run) and isinstance(other, Run):
+            pairs += [((a, b), pair) for pair in _activation_pairs(one, other)]
+            found += _gate_mismatch(one, other)
         if windows:
             pairs += [((a, b), pair) for pair in _window_pairs(windows[a], windows[b])]
             found += _status_mismatch(windows[a], windows[b])
@@ -77,25 +85,23 @@ def allowance(origins: Sequence[Provenance], errors: Array, scale: float, compar
     return np.maximum(bound + floor, np.finfo(float).tiny)
 
 
-def _run_pairs(*runs: Run) -> Iterator[_Pair]:
-    times = runs[0].time_s
-    values = np.array([run.glucose_mM for run in runs])
-    errors = np.array([run.glucose_error_mM for run in runs])
-    yield _Pair("glucose", "mM", [duration(t) for t in times], values, errors, np.abs(values).max())
+def leading(result: Solved) -> Readings:
+    """The quantity that tables and figures lead with: the first that is read anywhere."""
+    every = result._readings()
+    return next((readings for readings in every if readings.places and not readings.cumulative), every[0])
 
-    bodies = list(runs[0].glucose_absorbed)
-    for species in ("glucose", "insulin") if bodies else ():
-        values, errors = (
-            np.array([[getattr(run, f"{species}_absorbed{part}")[body] for body in bodies] for run in runs])
-            for part in ("", "_error")
-        )
-        if not values.any():
-            continue
-        kept = _milestones(np.abs(values).sum(axis=(0, 1)))
-        places = [f"{body}, {duration(times[i])}" for body in bodies for i in kept]
-        flat = [array[:, :, kept].reshape(2, -1) for array in (values, errors)]
-        yield _Pair(f"{species} uptake", "molecules", places, flat[0], flat[1], np.abs(values).max())
 
+def _readings_pair(a: Readings, b: Readings) -> _Pair:
+    values, errors, kept = np.array([a.values, b.values]), np.array([a.errors, b.errors]), np.argsort(a.times)
+    if a.cumulative:
+        kept = kept[_milestones(np.abs(values).sum(axis=(0, 1))[kept])]
+    times = [duration(time) for time in a.times[kept]]
+    places = [f"{place}, {time}" if place else time for place in a.places for time in times]
+    flat = [array[:, :, kept].reshape(2, -1) for array in (values, errors)]
+    return _Pair(a.quantity, a.unit, places, flat[0], flat[1], np.abs(values).max())
+
+
+def _activation_pairs(*runs: Run) -> Iterator[_Pair]:
     if opened := [b for b in runs[0].activation_s if all(run.activation_s[b] is not None for run in runs)]:
         values = np.array([[run.activation_s[body] for body in opened] for run in runs])
         errors = np.array([[run.activation_error_s[body] for body in opened] for run in runs])
@@ -162,7 +168,8 @@ def _near_edge(time: float, one: Window, other: Window) -> bool:
     return bool((np.abs(edges - time) <= reach).any())
 
 
-def curve_allowance(a: Run, b: Run, quantities: int) -> Array:
-    """What `checks` allows between two sensor curves at each time."""
-    pair = next(_run_pairs(a, b))
-    return allowance((a.provenance, b.provenance), pair.errors, pair.scale, quantities * len(pair.places))
+def curve_allowance(results: Sequence[Solved], quantity: int, checks: int) -> Array:
+    """What is allowed between two solvers' readings of a quantity, shape (places, times)."""
+    both = [result._readings()[quantity] for result in results]
+    scale, errors = max(np.abs(r.values).max() for r in both), np.array([r.errors for r in both])
+    return allowance([result.provenance for result in results], errors, scale, checks * errors[0].size)

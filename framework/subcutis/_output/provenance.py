@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from subcutis._therapy.experiment import Experiment
-from subcutis._therapy.scenario import Scenario
+from subcutis._engine.computation import Computation
+from subcutis._output.words import DISCLAIMER
 
 
 @dataclass(frozen=True)
 class Provenance:
-    scenario: Scenario
+    scenario: Any
+    """The `Scenario` or the `Problem`."""
     solver: str
     options: dict[str, Any]
     """The solver's options with defaults filled in, its seed among them."""
@@ -22,15 +23,15 @@ class Provenance:
     seconds: float
 
     @staticmethod
-    def of(experiment: Experiment, seconds: float) -> "Provenance":
-        solver = experiment.solver
+    def of(computation: Computation, seconds: float) -> "Provenance":
+        solver = computation.solver
         options = {key: value for key, value in solver.model_dump(mode="json").items() if key != "type"}
         return Provenance(
-            experiment.scenario,
+            computation.document,
             solver.name,
-            options | {"tolerance": experiment.geometry.tolerance},
-            dict(experiment.details),
-            tuple(experiment.warnings),
+            options | {"tolerance": computation.geometry.tolerance},
+            dict(computation.details),
+            tuple(computation.warnings),
             solver.stochastic,
             solver.cites,
             seconds,
@@ -44,3 +45,11 @@ class Provenance:
             "warnings": list(self.warnings),
             "run_time_s": self.seconds,
         }
+
+    def facts(self) -> list[tuple[str, str]]:
+        solver = f"{self.solver}, tolerance {self.options['tolerance']:g}, {self.seconds:.1f} s"
+        return [(type(self.scenario).__name__, self.scenario.title), ("Solver", solver)]
+
+    def notes(self, about_values: str) -> list[str]:
+        errors = "one standard error" if self.stochastic else "the estimated numerical error"
+        return [f"± is {errors}. {about_values}", *self.scenario._notices(), DISCLAIMER]

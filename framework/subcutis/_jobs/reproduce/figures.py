@@ -7,19 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._engine.arrays import Array
-from subcutis._jobs.compare import SERIES
-from subcutis._jobs.reproduce import PARTICLES, Reproduction, Row
-from subcutis._output.figures import style
-from subcutis._output.figures.style import Drawing
-from subcutis._units import MILLIMOLAR
+from subcutis._jobs.reproduce import PARTICLES
+from subcutis._output import style
+from subcutis._output.style import Drawing
+
+Row = dict[str, Any]
 
 _DOTS: dict[str, Any] = {"fmt": "o", "mfc": "white", "ms": 3.5, "lw": 0.8, "zorder": 3}
 _PARTICLE_KEY = Line2D([], [], color=style.GREY, marker="o", mfc="white", ls="none", label=PARTICLES)
 
 
-def of_reproduction(reproduction: Reproduction) -> Iterator[Drawing]:
-    tables, threshold = reproduction.tables, (reproduction.scenario.window.threshold or 0) / MILLIMOLAR
+def draw(tables: dict[str, list[Row]], threshold: float) -> Iterator[Drawing]:
     yield _series(tables["series"])
     yield _states(tables["states"])
     yield _injections(tables["injections"], threshold)
@@ -29,7 +29,7 @@ def of_reproduction(reproduction: Reproduction) -> Iterator[Drawing]:
         "meals": "The same glucose released at once, over half an hour and over one hour.",
     }
     for study, caption in captions.items():
-        yield _objective(reproduction, study, threshold, caption)
+        yield _objective(tables, study, threshold, caption)
 
 
 def _select(rows: Sequence[Row], **wanted: Any) -> list[Row]:
@@ -96,7 +96,7 @@ def _injections(rows: Sequence[Row], threshold: float) -> Drawing:
         shade = style.colour(number - 1) if number else "black"
         label = "no insulin" if hour is None else f"inject at {hour:g} h"
         axes.plot(
-            *_columns(rows, names, solver=SERIES, injection_h=hour)[:2],
+            *_columns(rows, names, solver=DEFAULT_SOLVER, injection_h=hour)[:2],
             color=shade,
             label=label,
             zorder=2.5 - number / 10,
@@ -110,14 +110,14 @@ def _injections(rows: Sequence[Row], threshold: float) -> Drawing:
     return "injections", figure, "Glucose at the sensor for several injection times."
 
 
-def _objective(reproduction: Reproduction, study: str, threshold: float, caption: str) -> Drawing:
-    rows, windows = (_select(reproduction.tables[name], study=study) for name in ("objective", "windows"))
+def _objective(tables: dict[str, list[Row]], study: str, threshold: float, caption: str) -> Drawing:
+    rows, windows = (_select(tables[name], study=study) for name in ("objective", "windows"))
     figure, (left, right) = style.panels(1, 2, 3.3)
     cases = list(dict.fromkeys(row["case"] for row in rows))
     for number, case in enumerate(cases):
         shade, label = style.colour(number), case.replace("um^2", "µm²").replace(" 1/h", "/h")
         names = "injection_h peak_mM peak_error_mM"
-        hours, peaks, _ = _columns(rows, names, case=case, solver=SERIES)
+        hours, peaks, _ = _columns(rows, names, case=case, solver=DEFAULT_SOLVER)
         [window] = _select(windows, case=case, optimizer="bracket")
         latest = window["latest_h"]
         if latest is not None and hours[0] < latest < hours[-1]:
@@ -145,7 +145,7 @@ def _objective(reproduction: Reproduction, study: str, threshold: float, caption
         right.text(latest, number - 0.22, f"{latest:.3f}", ha="center", va="bottom", fontsize=7)
     key = left.get_legend_handles_labels()[0]
     if study == "cases":
-        printed = [row["paper_simulated_h"] for row in reproduction.tables["table3"]]
+        printed = [row["paper_simulated_h"] for row in tables["table3"]]
         right.plot(printed, range(len(printed)), "D", color="black", ms=4, label="Table III")
         key += [_PARTICLE_KEY, right.lines[-1]]
     figure.legend(handles=key, loc="outside upper center", ncols=3 if len(key) > 4 else len(key))

@@ -1,4 +1,4 @@
-"""The `reproduce` job: the data of every results figure and of Table III of arXiv:2502.03269.
+"""The data of the paper's figures and of its table.
 
 All of it is computed on `paper-scaled`, since the parameters as printed give no window. Nothing is fitted.
 """
@@ -8,25 +8,24 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
+from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._engine.arrays import Array
+from subcutis._engine.document import configured
 from subcutis._engine.store import Store
-from subcutis._engine.surface import Surface
 from subcutis._errors import SubcutisWarning
-from subcutis._jobs.compare import SERIES
-from subcutis._jobs.provenance import Provenance
-from subcutis._jobs.simulate import plain
-from subcutis._jobs.window import Window, search
-from subcutis._loading import EXAMPLES, configured, load
+from subcutis._jobs.reproduce import PARTICLES
+from subcutis._jobs.reproduce.result import Reproduction, Row
+from subcutis._jobs.window.job import search
+from subcutis._loading import EXAMPLES, load_scenario
+from subcutis._output.provenance import Provenance
 from subcutis._resources import progress
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.scenario import Scenario
 
 HOUR = 3600.0
-PARTICLES = "particles"
 
 TABLE_III = {
     (2, False): (0.163, 0.164),
@@ -50,25 +49,6 @@ _MEALS = {"high GI": "paper-scaled", "medium GI": "paper-scaled-medium-gi", "low
 _EXPECTED = "At this window's (first|last) time|The cubic and the quadratic"
 """The paper's methods warn that they miss the true window. Here that is the finding, and is tabulated."""
 
-Row = dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Reproduction:
-    tables: dict[str, list[Row]]
-    """series, states, injections, objective, windows and table3, as docs/results.md describes them."""
-    as_printed: Window
-    """The window for the paper's own parameters."""
-    scenario: Scenario
-    surfaces: tuple[Surface, ...]
-    sources: list[Provenance]
-    run_time_s: float
-
-    def as_dict(self) -> dict[str, Any]:
-        """JSON values."""
-        printed = {"status": self.as_printed.status, "reason": self.as_printed.reason}
-        return plain(self.tables) | {"as_printed": printed, "run_time_s": self.run_time_s}
-
 
 @dataclass
 class _Study:
@@ -83,7 +63,7 @@ class _Study:
             labels | dict(zip(columns, row, strict=True)) for row in rows
         )
 
-    def experiment(self, scenario: Scenario, solver: str = SERIES) -> Experiment:
+    def experiment(self, scenario: Scenario, solver: str = DEFAULT_SOLVER) -> Experiment:
         return Experiment(scenario, solver, self.store)
 
     def note(self, experiment: Experiment) -> None:
@@ -111,7 +91,9 @@ class _Study:
             )
         self.note(experiment)
 
-    def window(self, study: str, case: str, scenario: Scenario, optimizer: str, solver: str = SERIES) -> Row:
+    def window(
+        self, study: str, case: str, scenario: Scenario, optimizer: str, solver: str = DEFAULT_SOLVER
+    ) -> Row:
         """`optimizer` may name a formula too, as in "closed-form: lambert"."""
         name, _, formula = optimizer.partition(": ")
         if formula:
@@ -137,7 +119,7 @@ class _Study:
         return row
 
     def objective(
-        self, study: str, case: str, scenario: Scenario, hours: Array, solver: str = SERIES
+        self, study: str, case: str, scenario: Scenario, hours: Array, solver: str = DEFAULT_SOLVER
     ) -> None:
         """The peak against the injection time. The paper's objective is its distance from the threshold."""
         experiment = self.experiment(scenario, solver)
@@ -154,7 +136,7 @@ def reproduce(*, cache: bool = True) -> Reproduction:
     study = _Study(_example("paper-scaled"), Store.open(cache))
     for optimizer in ("gda", "peak-rule", "closed-form"):
         configured(study.base, "optimizer", optimizer)
-    for solver in (SERIES, PARTICLES):
+    for solver in (DEFAULT_SOLVER, PARTICLES):
         study.note(study.experiment(study.base, solver))
     parts = (_injections, _meals, _cases, _insulins, _series, _states)
     with progress("The paper's figures", len(parts)) as advance:
@@ -171,12 +153,12 @@ def reproduce(*, cache: bool = True) -> Reproduction:
 def _example(name: str) -> Scenario:
     """By its path, so that a file of that name in the working folder cannot stand in for it."""
     # This tolerance leaves the particles' glucose peak a standard error of about 0.3 %.
-    return load(EXAMPLES / f"{name}.toml").with_values({f"solver.{PARTICLES}.tolerance": 0.02})
+    return load_scenario(EXAMPLES / f"{name}.toml").with_values({f"solver.{PARTICLES}.tolerance": 0.02})
 
 
 def _truncated(scenario: Scenario, order: int) -> Scenario:
     """The series as the paper expands it."""
-    return scenario.with_values({f"solver.{SERIES}": {"expansion": "surface", "order": order}})
+    return scenario.with_values({f"solver.{DEFAULT_SOLVER}": {"expansion": "surface", "order": order}})
 
 
 def _series(study: _Study) -> None:
@@ -214,7 +196,7 @@ def _states(study: _Study) -> None:
 def _injections(study: _Study) -> None:
     fine, coarse = np.linspace(0, 2 * HOUR, 241), np.linspace(0, 2 * HOUR, 17)[1:]
     hours = [None, *_INJECTIONS_H]
-    for solver, times in ((SERIES, fine), (PARTICLES, coarse)):
+    for solver, times in ((DEFAULT_SOLVER, fine), (PARTICLES, coarse)):
         labels = [{"solver": solver, "injection_h": hour} for hour in hours]
         injections = [None if hour is None else hour * HOUR for hour in hours]
         study.curves("injections", labels, study.experiment(study.base, solver), injections, times)

@@ -1,54 +1,54 @@
 """The figures of `snapshot`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
 from subcutis._engine.arrays import Array
-from subcutis._jobs.snapshot import AXES, Maps
-from subcutis._output.figures import style
-from subcutis._output.figures.style import Drawing
+from subcutis._engine.surface import Surface
+from subcutis._jobs.snapshot import AXES
+from subcutis._output import style
+from subcutis._output.style import Drawing
 from subcutis._output.words import duration
 
 MOST_PANELS = 12
 
 
-def of_maps(maps: Maps) -> Iterator[Drawing]:
-    yield _concentration(maps)
-    if maps.surfaces:
-        yield _uptake(maps)
+def draw(
+    data: xr.Dataset, plane: tuple[int, int], surfaces: Sequence[Surface], marks: Sequence[Sequence[Array]]
+) -> Iterator[Drawing]:
+    """`marks` has the places of the sources, and of the probes."""
+    yield _concentration(data, plane, surfaces, marks)
+    if surfaces:
+        yield _uptake(data, plane[0], surfaces)
 
 
-def _concentration(maps: Maps) -> Drawing:
-    across, place = maps.plane
-    level, (u, v) = maps.axes_um[across][place], (axis for axis in range(3) if axis != across)
-    count = len(maps.time_s)
-    shown = np.unique(np.linspace(0, count - 1, min(count, MOST_PANELS)).round().astype(int))
-    values = maps.concentration_mM.take(place, axis=1 + across)[shown]
+def _concentration(
+    data: xr.Dataset, plane: tuple[int, int], surfaces: Sequence[Surface], marks: Sequence[Sequence[Array]]
+) -> Drawing:
+    (across, place), times = plane, data["time_s"].to_numpy()
+    grid = [data[f"{name}_um"].to_numpy() for name in AXES]
+    level, (u, v) = grid[across][place], (axis for axis in range(3) if axis != across)
+    shown = style.spread(len(times), MOST_PANELS)
+    values = data["concentration_mM"].to_numpy().take(place, axis=1 + across)[shown]
     columns = 2 if len(shown) == 4 else min(len(shown), 3)
     rows, width = -(-len(shown) // columns), 7.2 if columns > 1 else 5.0
-    aspect = np.clip(np.ptp(maps.axes_um[v]) / np.ptp(maps.axes_um[u]), 0.3, 1.5)
+    aspect = np.clip(np.ptp(grid[v]) / np.ptp(grid[u]), 0.3, 1.5)
     height = 0.7 + rows * (0.3 + aspect * (width - 1.6) / columns)
     figure, panels = style.panels(rows, columns, height, width, sharex=True, sharey=True)
     positive = values[values > 0]
     top = positive.max() if positive.size else 1.0
     bottom = min(max(positive.min() if positive.size else 0, top * 1e-3), top / 2)
-    outline = np.concatenate(
-        [np.empty((0, 2, 3)), *(_section(s.corners, across, level) for s in maps.surfaces)]
-    )
-    scenario = maps.provenance.scenario
-    marks = {
-        "source": (getattr(scenario, maps.species).position, "*"),
-        "sensor": (scenario.sensor.position, "s"),
-    }
-    for axes, time, plane in zip(panels, maps.time_s[shown], values, strict=False):
+    outline = np.concatenate([np.empty((0, 2, 3)), *(_section(s.corners, across, level) for s in surfaces)])
+    for axes, time, field in zip(panels, times[shown], values, strict=False):
         image = axes.pcolormesh(
-            maps.axes_um[u],
-            maps.axes_um[v],
-            np.maximum(plane.T, bottom),
+            grid[u],
+            grid[v],
+            np.maximum(field.T, bottom),
             norm=LogNorm(bottom, top),
             cmap=colormaps["viridis"].with_extremes(bad="#dddddd"),
             rasterized=True,
@@ -56,29 +56,19 @@ def _concentration(maps: Maps) -> Drawing:
         axes.add_collection(
             LineCollection(list(outline[:, :, [u, v]]), colors="black", linewidths=0.6), autolim=False
         )
-        for name, (position, marker) in marks.items():
-            axes.plot(
-                position[u],
-                position[v],
-                marker,
-                ms=7 if marker == "*" else 4,
-                mfc="white",
-                mec="black",
-                mew=0.6,
-                label=name,
-                scalex=False,
-                scaley=False,
-            )
+        for places, marker, width in zip(marks, "*s", (7, 4), strict=True):
+            x, y = np.reshape(places, (-1, 3))[:, [u, v]].T
+            axes.plot(x, y, marker, ms=width, mfc="white", mec="black", mew=0.6, scalex=False, scaley=False)
         axes.set(title=duration(time), aspect="equal", xlabel=f"{AXES[u]} (µm)", ylabel=f"{AXES[v]} (µm)")
         axes.locator_params(nbins=4)
         axes.label_outer()
     for axes in panels[len(shown) :]:
         axes.set_visible(False)
-    label = f"{maps.species.capitalize()} at {AXES[across]} = {level:.4g} µm (mM)"
+    label = f"{data.attrs['species'].capitalize()} at {AXES[across]} = {level:.4g} µm (mM)"
     figure.colorbar(image, ax=panels, label=label, extend="min", shrink=0.9)
     caption = (
-        f"{label}, with the bodies that the plane cuts in grey. The star is the source and the square the "
-        "sensor, both projected onto the plane."
+        f"{label}, with the bodies that the plane cuts in grey. Stars are sources and squares are probes, "
+        "all projected onto the plane."
     )
     return "concentration", figure, caption
 
@@ -92,14 +82,13 @@ def _section(corners: Array, axis: int, level: float) -> Array:
     return (a + share[:, None] * (b - a)).reshape(-1, 2, 3)
 
 
-def _uptake(maps: Maps) -> Drawing:
+def _uptake(data: xr.Dataset, across: int, surfaces: Sequence[Surface]) -> Drawing:
     """Seen from both sides, since the side that faces the source takes most."""
-    across = maps.plane[0]
     u, v = (axis for axis in range(3) if axis != across)
     corners, normals, areas = (
-        np.concatenate([getattr(s, key) for s in maps.surfaces]) for key in ("corners", "normals", "areas")
+        np.concatenate([getattr(s, key) for s in surfaces]) for key in ("corners", "normals", "areas")
     )
-    density = np.concatenate([uptake[-1] for uptake in maps.uptake_per_triangle.values()]) / areas
+    density = data["triangle_absorbed"][-1].to_numpy() / areas
     aspect = np.clip(np.ptp(corners[:, :, v]) / np.ptp(corners[:, :, u]), 0.3, 1.3)
     figure, panels = style.panels(1, 2, 1.1 + 2.8 * aspect, sharex=True, sharey=True)
     scale = Normalize(min(density.min(), 0.0), density.max() or 1.0)
@@ -121,8 +110,4 @@ def _uptake(maps: Maps) -> Drawing:
         axes.set(title=f"Faces towards {word}{AXES[across]}", aspect="equal", xlabel=f"{AXES[u]} (µm)")
     panels[0].set_ylabel(f"{AXES[v]} (µm)")
     figure.colorbar(triangles, ax=panels, label="Uptake (molecules/µm²)", shrink=0.9)
-    return (
-        "uptake",
-        figure,
-        f"{maps.species.capitalize()} taken up by each triangle by {duration(maps.time_s[-1])}.",
-    )
+    return "uptake", figure, f"What each triangle has taken up by {duration(data['time_s'][-1].item())}."

@@ -8,7 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
+from subcutis._engine.readings import Readings
 from subcutis._output.words import time_unit
 from subcutis._units import MG_DL_PER_MM
 
@@ -26,6 +28,9 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY = COLOURS = (
 )
 GREY = "#555555"
 DASHES = ("-", "--", "-.", ":")
+_NAMED_PLACES = 12
+_MOST_PLACES = 200
+_MOST_DOTS = 30
 
 STYLE: dict[Any, Any] = {
     "font.size": 8.5,
@@ -60,18 +65,23 @@ def literal(text: object) -> str:
     return (words if len(words) <= 36 else words[:35] + "…").replace("$", r"\$")
 
 
+def spread(count: int, most: int) -> Array:
+    """Up to `most` of the numbers below `count`, evenly spread."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
 def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
 
 
-def clock(axes: Axes, curves: Sequence[Curve]) -> float:
+def time_axis(axes: Axes, curves: Sequence[Curve], label: str = "Time since the meal") -> float:
     """Set up the time axis, logarithmic if the peak would be lost at its left end. Returns the unit in s."""
     end, peak = max(c.times[-1] for c in curves), max(c.peak_time for c in curves)
     early = 0 < peak < end / 100
     unit, size = ("s", 1.0) if early else time_unit(end / 5)
     if early:
         axes.set_xscale("log")
-    axes.set(xlim=(peak / 20 / size if early else 0, end / size), xlabel=f"Time since the meal ({unit})")
+    axes.set(xlim=(peak / 20 / size if early else 0, end / size), xlabel=f"{label} ({unit})")
     return size
 
 
@@ -88,6 +98,30 @@ def draw_curve(axes: Axes, curve: Curve, size: float, label: str, shade: str, **
     axes.fill_between(
         times, curve.values - 2 * curve.errors, curve.values + 2 * curve.errors, color=shade, alpha=0.25, lw=0
     )
+
+
+def draw_readings(axes: Axes, readings: Readings, size: float, asked: Array) -> None:
+    """One line for each place, with a band of twice its error and dots at the times that were asked for."""
+    order = np.argsort(readings.times)
+    times, values, errors = readings.times[order], readings.values[:, order], readings.errors[:, order]
+    if len(values) > _NAMED_PLACES:
+        largest = np.argsort(-values.max(axis=1))[:_MOST_PLACES]
+        axes.plot(times / size, values[largest].T, color=BLUE, lw=0.6, alpha=0.4)
+    else:
+        dots = np.isin(times, asked).tolist() if len(asked) <= _MOST_DOTS else []
+        for number, (row, error) in enumerate(zip(values, errors, strict=True)):
+            line = {"ls": DASHES[number // len(COLOURS)], "marker": "o" if dots else None, "markevery": dots}
+            draw_curve(axes, Curve(times, row, error), size, "", colour(number), **line)
+    axes.set_ylabel(f"{readings.quantity.capitalize()} ({readings.unit})")
+    if values.min() >= 0:
+        axes.set_ylim(bottom=0)
+
+
+def name_places(figure: Figure, axes: Axes, places: Sequence[str]) -> str:
+    """The legend for `draw_readings`. Returns what the caption must add."""
+    if len(places) <= _NAMED_PLACES:
+        figure.legend(axes.lines[: len(places)], map(literal, places), loc="outside right center")
+    return f" Only the {_MOST_PLACES} highest are drawn." * (len(places) > _MOST_PLACES)
 
 
 def draw_threshold(axes: Axes, level: float, label: str | None = "threshold") -> None:

@@ -1,68 +1,21 @@
-"""The `simulate` job: curves for one injection time."""
+"""From a scenario and an injection time to a run."""
 
 import math
 import time
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from subcutis import _units as units
+from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._engine.arrays import Array
-from subcutis._engine.curve import Curve
 from subcutis._engine.store import Store
-from subcutis._engine.surface import Surface
 from subcutis._errors import InputError
-from subcutis._jobs.provenance import Provenance
-from subcutis._loading import Source, load
-from subcutis._therapy.experiment import DEFAULT_SOLVER, Experiment
+from subcutis._jobs.simulate.result import Run
+from subcutis._loading import Source, load_scenario
+from subcutis._output.provenance import Provenance
+from subcutis._therapy.doubts import review
+from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.scenario import Scenario
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """The fields are the keys of `simulate --json`. Arrays have one value for each of `time_s`."""
-
-    injection_s: float | None
-    time_s: Array
-    glucose_mM: Array
-    glucose_error_mM: Array
-    glucose_absorbed: dict[str, Array]
-    glucose_absorbed_error: dict[str, Array]
-    insulin_absorbed: dict[str, Array]
-    insulin_absorbed_error: dict[str, Array]
-    open_s: dict[str, list[tuple[float, float]]]
-    activation_s: dict[str, float | None]
-    """τ₁ of each gated body; None if nothing was injected or it is never reached."""
-    activation_error_s: dict[str, float | None]
-    curve: Curve
-    """The reading on a grid that resolves it, whatever `output.times` is."""
-    surfaces: tuple[Surface, ...]
-    provenance: Provenance
-
-    def as_dict(self) -> dict[str, Any]:
-        """JSON values."""
-        data = {key: plain(value) for key, value in vars(self).items() if key not in _NOT_JSON}
-        peak = {
-            "peak_mM": self.curve.peak,
-            "peak_error_mM": self.curve.peak_error,
-            "peak_s": self.curve.peak_time,
-        }
-        return data | peak | self.provenance.as_dict()
-
-
-_NOT_JSON = ("curve", "surfaces", "provenance")
-
-
-def plain(value: Any) -> Any:
-    """Lists and numbers that JSON can hold. What is not finite becomes None."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def simulate(
@@ -72,7 +25,7 @@ def simulate(
 
     `inject` is a time such as "6 min", a number of seconds, or "never". The default is `insulin.time`.
     """
-    scenario = load(scenario)
+    scenario = load_scenario(scenario)
     injection = injection_time(scenario, inject)
     return run(Experiment(scenario, solver, Store.open(cache), injection or 0.0), injection)
 
@@ -88,14 +41,25 @@ def injection_time(scenario: Scenario, inject: str | float | None) -> float | No
         raise InputError(f'inject = {inject!r}: {error}, or "never"') from None
 
 
-def run(experiment: Experiment, injection: float | None) -> Run:
+def refuse_injection(**options: object) -> None:
+    """Refuse the options that were given although the file is a problem for the engine alone."""
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(
+                f"{name} = {value!r} is for insulin scenarios, and this file has [field]. Leave it out"
+            )
+
+
+def run(experiment: Experiment, injection: float | None, times: Array | None = None) -> Run:
+    """At `times`, which default to the scenario's own."""
     started = time.perf_counter()
-    asked = experiment.scenario.output.times
+    asked = experiment.scenario.output.times if times is None else tuple(times)
     [outcome] = experiment.outcomes([injection], asked or ())
     activation = {} if injection is None else experiment.gating.activation
     if injection is not None:
         outcome = experiment.with_gate_error(outcome, injection)
     curve, names = outcome.curve, [surface.name for surface in experiment.surfaces]
+    review(experiment, curve)
     times = curve.times if asked is None else np.array(asked)
     rows = np.searchsorted(curve.times, times)
     insulin, insulin_error = experiment.insulin_uptake(injection, times)

@@ -1,0 +1,119 @@
+"""What every input file has, whichever layer it is for: bodies, points among them, and solvers' options."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+
+from pydantic import Field, PrivateAttr
+
+from subcutis._engine.geometry.geometry import Geometry, Placed
+from subcutis._engine.overrides import overridden
+from subcutis._engine.plugin_kinds import BoundaryType
+from subcutis._engine.shape import Shape
+from subcutis._engine.surface import Ball
+from subcutis._engine.validation import reading_context, validated
+from subcutis._errors import InputError, suggest
+from subcutis._parameters import Delay, Parameters, Plugin, Tolerance
+from subcutis._registry import by_type, registry
+
+FORMAT = 1
+
+B = TypeVar("B")
+D = TypeVar("D", bound="Document")
+
+OutputTimes = Annotated[tuple[Delay, ...], Field(min_length=1, max_length=100_000)]
+
+
+class Body(Parameters):
+    name: str = ""
+    group: str = ""
+    shape: Annotated[Shape, *by_type(Shape)]
+
+
+class Document(Parameters):
+    """A validated file, in µm, s and molecules. It is read once, and holds every plugin that it names."""
+
+    format: Literal[1] = 1
+    length_unit: str = "um"
+    tolerance: Tolerance = 0.005
+    body: tuple[Body, ...] = ()
+    solver: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    _example: ClassVar[str]
+    """The shipped file that messages point to."""
+    _method_kinds: ClassVar[tuple[str, ...]] = ("solver",)
+    """The tables that hold options by a plugin's name."""
+
+    _table: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _title: str = PrivateAttr(default="scenario")
+    _methods: dict[tuple[str, str], Plugin] = PrivateAttr(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        """The example's or the file's name."""
+        return self._title
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """A copy with dotted keys set as in a file: `{"tolerance": 0.001}`. None removes a key."""
+        return from_table(type(self), overridden(self._table, values), self._folder, self._title)
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its default filled in and its unit written out. `load` takes it back."""
+        table = self.model_dump(mode="json", exclude_none=True)
+        last = {key: table.pop(key) for key in ("body", *self._method_kinds)}
+        return table | last
+
+    @abstractmethod
+    def _points(self) -> dict[str, Ball]:
+        """The sources and probes, by the keys of their positions."""
+
+    @abstractmethod
+    def _boundary_types(self, body: str, group: str) -> dict[str, BoundaryType]:
+        """What holds on the bodies of a group, by its key in the file."""
+
+    @abstractmethod
+    def _products(self) -> list[Any]:
+        """The conditions, constants and releases that its plugins hand to a solver."""
+
+    def _notices(self) -> list[str]:
+        """What every output of this file must say."""
+        return []
+
+
+def from_table(kind: type[D], table: Mapping[str, Any], folder: Path, title: str) -> D:
+    if (version := table.get("format", FORMAT)) != FORMAT:
+        is_newer = isinstance(version, int) and version > FORMAT
+        remedy = "Upgrade subcutis" if is_newer else f"Write format = {FORMAT}"
+        raise InputError(f"format = {version!r}: this release reads format {FORMAT}. {remedy}")
+    document = validated(kind, table, reading_context(table.get("length_unit", "um"), folder), kind._example)
+    document._table, document._folder, document._title = copy.deepcopy(dict(table)), folder, title
+    for method in kind._method_kinds:
+        for name in getattr(document, method):
+            document._methods[method, name] = configured(document, method, name)
+    return document
+
+
+def configured(document: Document, kind: str, name: str) -> Any:
+    """The solver or optimizer of that name, with the file's options for it."""
+    chosen, options = registry().find(kind, name), getattr(document, kind).get(name, {})
+    if type(known := document._methods.get((kind, name))) is chosen:
+        return known
+    context = reading_context(document.length_unit, document._folder)
+    return validated(chosen, options, context, document._example, f"{kind}.{name}")
+
+
+def boundary_of(boundaries: Mapping[str, B], body: str, group: str) -> B:
+    if group not in boundaries:
+        raise InputError(
+            f"body {body!r} has group {group!r}, which has no [boundary.{group or 'NAME'}] table. "
+            f"Add the table or change the group. {suggest(group, boundaries)}"
+        )
+    return boundaries[group]
+
+
+def geometry_of(document: Document, tolerance: float | None = None) -> Geometry:
+    bodies = [Placed(body.name, body.group, body.shape) for body in document.body]
+    return Geometry(bodies, document._points(), tolerance or document.tolerance)

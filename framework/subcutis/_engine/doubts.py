@@ -1,0 +1,46 @@
+"""When an answer has to come with a warning. The rules are the same for every solver and job."""
+
+import math
+
+import numpy as np
+
+from subcutis._engine.curve import Curve
+from subcutis._engine.readings import Readings
+
+_FAR_OVER = 10.0
+"""Times the tolerance. Estimates are cautious: on the shipped examples they reach four times it."""
+_ALWAYS_TOO_WIDE = 0.25
+"""As a share of the peak, however loose the tolerance is."""
+_RECENT = 0.8
+"""A noisy curve's end is compared with its value at this share of the time."""
+
+
+def too_uncertain(readings: Readings, tolerance: float, solver: str) -> list[str]:
+    """A warning if the estimated error is far over the tolerance, as a share of the largest value."""
+    peak, worst = np.abs(readings.values).max(initial=0), readings.errors.max(initial=0)
+    if peak == 0 or worst <= min(_FAR_OVER * tolerance, _ALWAYS_TOO_WIDE) * peak:
+        return []
+    # One digit, so that the solves of one job give the same words and so one warning.
+    percent = float(f"{100 * worst / peak:.1g}")
+    return [
+        f"The estimated error of the {readings.quantity} from {solver} reaches about {percent:g} % of its "
+        f"peak, far over the tolerance of {100 * tolerance:g} %. Lower `tolerance`, move any source or probe "
+        "that nearly touches a body, or check with another solver."
+    ]
+
+
+def is_rising_at_end(curve: Curve, noisy: bool) -> bool:
+    """Whether a later time could have a higher value than the last."""
+    if len(curve.times) < 2 or not curve.values[-1] > 2 * curve.errors[-1]:
+        return False
+    if not noisy:
+        return bool(curve.values[-1] > curve.values[-2])
+    recent = curve.times >= _RECENT * curve.times[-1]
+    values, errors = curve.values[recent], curve.errors[recent]
+    noise = 2 * math.hypot(errors[0], errors[-1])
+    return bool(values[-1] > values[0] + noise and values[-1] > values.max() - noise)
+
+
+def has_not_arrived(curve: Curve) -> bool:
+    """Whether the curve is zero, or ends before it has risen clear of its error."""
+    return curve.peak <= 2 * curve.errors.max()

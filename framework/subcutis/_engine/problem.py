@@ -1,0 +1,128 @@
+"""The tables of a problem file: one molecule, its sources and its probes. docs/problems.md has each key."""
+
+import math
+from collections import Counter
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from subcutis._engine.document import Document, OutputTimes, boundary_of
+from subcutis._engine.forms import Switched
+from subcutis._engine.plugin_kinds import BoundaryType, ReleaseProfile
+from subcutis._engine.release import Release
+from subcutis._engine.surface import Ball
+from subcutis._errors import InputError
+from subcutis._parameters import Amount, Coordinate, Delay, Diffusivity, Duration, Parameters, Point, Rate
+from subcutis._registry import by_type
+
+MOST_POINTS = 1000
+"""Of sources, and of probes. Each place costs a solve, and each refines the bodies near it."""
+
+
+class Molecule(Parameters):
+    diffusion: Diffusivity
+    degradation: Rate = 0.0
+
+
+class Source(Parameters):
+    name: str = ""
+    position: Point
+    amount: Amount | None = None
+    time: Delay = 0.0
+    release: Annotated[ReleaseProfile, *by_type(ReleaseProfile)] = Field(
+        default={"type": "impulse"}, validate_default=True
+    )
+
+    @model_validator(mode="after")
+    def _has_amount(self) -> Self:
+        if self.amount is None and self.release.default_amount() is None:
+            raise InputError('the key amount is missing. Add it, as in amount = 1e6 or amount = "2 nmol"')
+        return self
+
+    def timed_release(self) -> Release:
+        amount = self.amount if self.amount is not None else self.release.default_amount()
+        return self.release.release(amount or 0.0).delayed(self.time)
+
+
+class Probe(Parameters):
+    name: str = ""
+    position: Point
+    radius: Annotated[Coordinate, Field(ge=0)] = 0.0
+
+
+class Output(Parameters):
+    times: OutputTimes | None = None
+    until: Duration | None = None
+
+    @property
+    def end(self) -> float:
+        return max([self.until or 0.0, *(self.times or ())])
+
+
+class Problem(Document):
+    """A validated diffusion problem for any molecule, in µm, s and molecules. Make one with `load`."""
+
+    field: Molecule
+    source: tuple[Source, ...] = Field(default=(), max_length=MOST_POINTS)
+    probe: tuple[Probe, ...] = Field(default=(), max_length=MOST_POINTS)
+    output: Output = Output()
+    boundary: dict[str, Annotated[BoundaryType, *by_type(BoundaryType)]] = Field(default_factory=dict)
+
+    _example: ClassVar[str] = "channel"
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if not self.source:
+            raise InputError("there is no source. Add a [[source]] table with a position and an amount")
+        named = {"probe": self._probe_names(), "source": [s.name for s in self.source if s.name]}
+        for kind, names in named.items():
+            for name, count in Counter(names).items():
+                if count > 1:
+                    raise InputError(f"{count} {kind}s have the name {name!r}. Give each [[{kind}]] its own")
+        for number, body in enumerate(self.body):
+            if body.group:
+                boundary_of(self.boundary, body.name or f"body.{number}", body.group)
+        for group, boundary in self.boundary.items():
+            if isinstance(boundary.condition(1.0), Switched):
+                raise InputError(
+                    f"boundary.{group} (type {boundary.name!r}) is gated, and a file with [field] has "
+                    "nothing to open it. Give it the type of one of its states"
+                )
+        self._refuse_sources_in_probes()
+        return self
+
+    def _refuse_sources_in_probes(self) -> None:
+        for name, probe in self._probes().items():
+            for source in self.source:
+                if math.dist(source.position, probe.center) <= probe.radius:
+                    raise InputError(
+                        f"the source at {list(source.position)} µm lies in probe {name!r}, which would "
+                        "read the source itself. Move one of them, or make the probe's radius smaller"
+                    )
+
+    def _probe_names(self) -> list[str]:
+        return [probe.name or f"probe{number}" for number, probe in enumerate(self.probe, start=1)]
+
+    def _probes(self) -> dict[str, Ball]:
+        balls = [Ball(probe.position, probe.radius) for probe in self.probe]
+        return dict(zip(self._probe_names(), balls, strict=True))
+
+    def _releases(self) -> dict[tuple[float, float, float], Release]:
+        """By place. Sources at one place are one release, and so cost one solve."""
+        releases: dict[tuple[float, float, float], Release] = {}
+        for source in self.source:
+            releases[source.position] = releases.get(source.position, Release(())) + source.timed_release()
+        return releases
+
+    def _points(self) -> dict[str, Ball]:
+        keys = {
+            s.position: f"source.{s.name or n}.position" for n, s in reversed(list(enumerate(self.source)))
+        }
+        sources = {keys[place]: Ball(place) for place in self._releases()}
+        return sources | {f"probe.{name}.position": ball for name, ball in self._probes().items()}
+
+    def _boundary_types(self, body: str, group: str) -> dict[str, BoundaryType]:
+        return {f"boundary.{group}": boundary_of(self.boundary, body, group)}
+
+    def _products(self) -> list[Any]:
+        return [[kind.condition(1.0) for kind in self.boundary.values()], list(self._releases().values())]

@@ -1,0 +1,122 @@
+"""A problem on one solver: concentration at the probes, and uptake and its rate on the bodies."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+from subcutis._engine import doubts
+from subcutis._engine.arrays import Array
+from subcutis._engine.computation import Computation
+from subcutis._engine.estimates import derivative
+from subcutis._engine.forms import Form, Nonlinear
+from subcutis._engine.problem import Problem
+from subcutis._engine.readings import Readings
+from subcutis._engine.schedule import Schedule
+from subcutis._engine.solver import Field, Request, Solver, Transport
+from subcutis._engine.store import Store
+from subcutis._engine.superposition import Superposed
+from subcutis._engine.times import arrival_time, resolving_times
+from subcutis._errors import InputError
+from subcutis._units import MILLIMOLAR
+
+_MOST_TIMES = 20_000
+"""In the grid that resolves the curves. A thousand separate pulses keep twenty times each."""
+_HIGHEST_MM = 300.0
+"""All the solutes of tissue fluid together come to about this."""
+
+
+class ProblemComputation(Computation):
+    """`until` extends the problem's own times, in s."""
+
+    def __init__(self, problem: Problem, solver: str, store: Store, until: float = 0.0) -> None:
+        self.problem, self.duration, self.releases = (
+            problem,
+            max(problem.output.end, until),
+            problem._releases(),
+        )
+        if self.duration <= 0:
+            raise InputError(
+                'there is no time after zero to solve for. Add [output] with until = "10 s", or times'
+            )
+        super().__init__(problem, solver, store, problem.field.diffusion * self.duration)
+
+    @cached_property
+    def molecule(self) -> Field:
+        problem, (source, *others) = self.problem, self.releases
+        conditions = tuple(problem.boundary[s.group].condition(s.area * s.area_ratio) for s in self.surfaces)
+        transport = Transport(
+            problem.field.diffusion,
+            problem.field.degradation,
+            source,
+            conditions,
+            tuple(problem._probes().values()),
+            self.duration,
+            tuple(others),
+        )
+        if self.solver.many_sources:
+            return self.field(transport)
+        return Superposed(transport, self.field, self.solver.stochastic)
+
+    def request(self, times: Array, rates: bool = False) -> Request:
+        release, *others = self.releases.values()
+        return Request(release, Schedule.closed(len(self.surfaces)), times, tuple(others), rates)
+
+    def readings(self, including: Iterable[float] = ()) -> tuple[Readings, Readings, Readings]:
+        """Concentration, uptake and uptake rate, on a grid that resolves them and holds `including`."""
+        diffusion = self.problem.field.diffusion
+        events = [
+            (start, delay)
+            for place, release in self.releases.items()
+            for delay in [arrival_time(self._clearance(place), diffusion)]
+            for start in release.starts
+        ]
+        times = resolving_times(events, self.duration, including, _MOST_TIMES)
+        response = self.molecule.respond(self.request(times, rates=True))
+        self.note("field", [response])
+        rates, rate_errors = response.uptake_rate, response.uptake_rate_error
+        if rates is None or rate_errors is None:
+            rates, rate_errors = derivative(times, response.uptake, response.uptake_error)
+        probes, bodies = list(self.problem._probes()), [surface.name for surface in self.surfaces]
+        millimolar = response.concentration / MILLIMOLAR, response.concentration_error / MILLIMOLAR
+        found = (
+            Readings("concentration", "mM", probes, times, *millimolar),
+            Readings("uptake", "molecules", bodies, times, response.uptake, response.uptake_error, True),
+            Readings("uptake rate", "molecules/s", bodies, times, rates, rate_errors),
+        )
+        self._review(found)
+        return found
+
+    def _review(self, found: tuple[Readings, ...]) -> None:
+        for readings in found:
+            self.warn(*doubts.too_uncertain(readings, self.geometry.tolerance, self.solver.name))
+        curves = found[0].curves()
+        if high := [name for name, curve in curves.items() if curve.peak > _HIGHEST_MM]:
+            self.warn(
+                f"Probe {high[0]!r} reads {curves[high[0]].peak:,.0f} mM, which no tissue holds: all its "
+                f"solutes together come to {_HIGHEST_MM:.0f} mM. Check each source's amount and its unit."
+            )
+        # Whoever lists the times asks for values, and not for the whole curve.
+        rising = [name for name, c in curves.items() if doubts.is_rising_at_end(c, self.solver.stochastic)]
+        if rising and self.problem.output.until is not None:
+            self.warn(
+                f"The concentration at probe {rising[0]!r} is still rising at output.until, so a later "
+                "peak is not counted. Lengthen output.until."
+            )
+        if late := [source for source in self.problem.source if source.time >= self.duration]:
+            self.warn(
+                f"The source at {list(late[0].position)} µm starts after the last output time, and so has no "
+                "effect. Check its time, or lengthen the output."
+            )
+
+    def _clearance(self, place: tuple[float, float, float]) -> float:
+        """From a source to the nearest probe or body."""
+        to_probes = [math.dist(place, probe.position) - probe.radius for probe in self.problem.probe]
+        return min([math.inf, *to_probes, *(surface.clearance(place) for surface in self.surfaces)])
+
+    def _takes(self, solver: type[Solver], form: Form) -> bool:
+        adds_up = len(self.releases) == 1 or not isinstance(form, Nonlinear)
+        return super()._takes(solver, form) and (adds_up or solver.many_sources)
+
+    def _describe(self, form: Form) -> str:
+        several = len(self.releases) > 1 and isinstance(form, self.solver.forms)
+        return super()._describe(form) + " and has sources at several places" * several

@@ -1,0 +1,1 @@
+"""The `compare` job: one file on several solvers."""

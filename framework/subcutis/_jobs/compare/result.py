@@ -1,0 +1,237 @@
+"""The result of `compare`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from subcutis._engine.surface import Surface
+from subcutis._jobs.compare.agreement import Check, Solved, leading
+from subcutis._jobs.simulate.result import Run
+from subcutis._jobs.solve.result import Solution
+from subcutis._jobs.window.result import ANSWER, Window, answer_variables, safe_times
+from subcutis._output.origin import Origin
+from subcutis._output.result import Result, numbers, plain, texts
+from subcutis._output.summary import Summary
+from subcutis._output.words import DISCLAIMER, duration, measured
+from subcutis._units import MG_DL_PER_MM
+
+if TYPE_CHECKING:
+    import xarray
+
+    from subcutis._output.style import Drawing
+
+_TELLING_ERROR = 0.05
+"""As a share of the peak. A solver that is less sure than this agrees with almost anything."""
+
+
+@dataclass(frozen=True, eq=False)
+class PartialSum:
+    order: int
+    run: Solved | None
+    """None if the sum gave no finite answer."""
+    distance: dict[str, float]
+    """The largest difference from the reference in each quantity, as a share of the reference's peak."""
+    failure: str = ""
+
+    @property
+    def worst(self) -> float:
+        return max(self.distance.values(), default=np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Result):
+    agree: bool
+    """Whether every check holds. Partial sums play no part in it."""
+    checks: list[Check]
+    reference: str
+    """The solver from which differences are drawn. The checks treat all solvers alike."""
+    runs: dict[str, Any]
+    """By solver, all on the same times: a `Run` for a scenario, and a `Solution` for a problem."""
+    windows: dict[str, Window]
+    """By solver; empty if there is no threshold."""
+    run_time_s: dict[str, float]
+    orders: list[PartialSum]
+    series_closes_in: bool | None
+    """None with fewer than two orders."""
+    scenario: Any
+    """The `Scenario` or the `Problem`."""
+    _series: str = ""
+    """The solver that gave the partial sums."""
+
+    _job: ClassVar = "compare"
+    _sheets: ClassVar = {
+        "glucose": Run._sheets["glucose"],
+        "concentration": Solution._sheets["concentration"],
+        "uptake": f"{Run._sheets['uptake']} | {Solution._sheets['uptake']}",
+        "window": f"{ANSWER} run_time_s",
+        "checks": "check_quantity check_solvers check_where check_difference check_allowed "
+        "check_unit check_agree",
+        "orders": "order_distance_insulin_uptake order_distance_glucose_uptake order_distance_glucose"
+        " | order_distance_concentration order_distance_uptake_rate order_distance_uptake",
+    }
+    _figures: ClassVar = ("comparison", "orders")
+
+    @property
+    def _first(self) -> Solved:
+        return self.runs[self.reference]
+
+    @property
+    def _curve_key(self) -> str:
+        return "glucose_mM" if isinstance(self._first, Run) else "concentration_mM"
+
+    @property
+    def _target(self) -> str:
+        return "the full sum" if self.reference == self._series else self.reference
+
+    def as_dict(self) -> dict[str, Any]:
+        solvers = {
+            name: {
+                result._job: result.as_dict(),
+                "window": self.windows[name].as_dict() if self.windows else None,
+                "run_time_s": self.run_time_s[name],
+            }
+            for name, result in self.runs.items()
+        }
+        orders = [
+            {
+                "order": partial.order,
+                "distance": partial.distance,
+                self._curve_key: getattr(partial.run, self._curve_key, None),
+                "failure": partial.failure or None,
+            }
+            for partial in self.orders
+        ]
+        return {
+            "agree": self.agree,
+            "checks": plain([asdict(check) for check in self.checks]),
+            "reference": self.reference,
+            "solvers": solvers,
+            "orders": plain(orders),
+            "series_closes_in": self.series_closes_in,
+            "warnings": self._origin().warnings,
+        }
+
+    def _origin(self) -> Origin:
+        results = [*self.runs.values(), *(p.run for p in self.orders if p.run), *self.windows.values()]
+        return Origin.of(self._job, [result.provenance for result in results], self.scenario)
+
+    def _surfaces(self) -> Sequence[Surface]:
+        return self._first.surfaces
+
+    def _summary(self) -> Summary:
+        tables, facts = (
+            {"Solvers": self._solvers_table()},
+            [(type(self.scenario).__name__, self.scenario.title)],
+        )
+        if self.checks:
+            tables["Checks"] = [["quantity", "solvers", "difference", "allowed", "worst at", "verdict"]] + [
+                [
+                    c.quantity,
+                    ", ".join(c.solvers),
+                    f"{c.difference:.3g} {c.unit}",
+                    f"{c.allowed:.3g}",
+                    c.where,
+                    "agree" if c.agree else "DISAGREE",
+                ]
+                for c in sorted(self.checks, key=lambda check: check.agree)
+            ]
+        if self.orders:
+            quantities = self._first._readings()
+            tables[f"Partial sums of {self._series}: distance from {self._target}"] = [
+                ["order", *(readings.quantity for readings in quantities)]
+            ] + [
+                [
+                    str(p.order),
+                    *("failed" if p.failure else _percent(p.distance.get(r.key)) for r in quantities),
+                ]
+                for p in self.orders
+            ]
+        if isinstance(run := self._first, Run):
+            facts.append(
+                ("Injection", "none" if run.injection_s is None else f"at {duration(run.injection_s)}")
+            )
+        notes = [
+            f"The error of {name} is over 5 % of the peak, so agreement with it says little."
+            for name, main in zip(self.runs, map(leading, self.runs.values()), strict=True)
+            if main.errors.max(initial=0) > _TELLING_ERROR * main.values.max(initial=0) > 0
+        ]
+        notes += [
+            "Percentages are the largest difference, as a share of the peak.",
+            "Run times include cached solves.",
+            "± is the estimated error; for a stochastic solver, one standard error.",
+        ]
+        return Summary(self._headline(), facts, tables, [*notes, *self.scenario._notices(), DISCLAIMER])
+
+    def _headline(self) -> str:
+        headline = f"The solvers agree within their errors: {', '.join(self.runs)}."
+        if faults := [f"{c.quantity} ({' and '.join(c.solvers)})" for c in self.checks if not c.agree]:
+            headline = f"The solvers DISAGREE beyond their errors in {'; '.join(faults)}."
+        elif len(self.runs) == 1:
+            headline = "One solver, so only the partial sums are compared."
+        if self.series_closes_in is not None:
+            last, verb = self.orders[-1], "closes" if self.series_closes_in else "does NOT close"
+            state = "has no finite sum" if last.failure else f"is {_percent(last.worst)} away"
+            headline += f"\nThe series {verb} in on {self._target}; order {last.order} {state}."
+        return headline
+
+    def _solvers_table(self) -> list[list[str]]:
+        wanted, rows = leading(self._first), []
+        for name, result in self.runs.items():
+            found, row = leading(result), {"solver": name}
+            if isinstance(result, Run):
+                peak, error = result.curve.peak, result.curve.peak_error
+                row["peak (mM)"] = measured(peak, error)
+                row["peak (mg/dL)"] = measured(peak * MG_DL_PER_MM, error * MG_DL_PER_MM)
+            elif found.places:
+                top = np.argmax(wanted.values)
+                row[f"highest {found.quantity} ({found.unit})"] = measured(
+                    found.values.flat[top], found.errors.flat[top]
+                )
+            gap = np.abs(found.values - wanted.values).max(initial=0) / (wanted.values.max(initial=0) or 1.0)
+            row[f"from {self.reference}"] = "-" if name == self.reference else _percent(gap)
+            if self.windows:
+                row["window"] = safe_times(vars(self.windows[name]))
+            rows.append(row | {"run time": f"{self.run_time_s[name]:.1f} s"})
+        return [list(rows[0]), *(list(row.values()) for row in rows)]
+
+    def _variables(self) -> "xarray.Dataset":
+        import xarray
+
+        each = [run._variables().drop_dims("curve_time_s", errors="ignore") for run in self.runs.values()]
+        if most := max(data.sizes.get("opening", 0) for data in each):
+            each = [data.pad(opening=(0, most - data.sizes["opening"])) for data in each]
+        data = xarray.concat(each, "solver", data_vars="all", join="exact").assign_coords(
+            solver=texts(self.runs)
+        )
+        if "injection_s" in data:
+            data["injection_s"] = data["injection_s"].isel(solver=0, drop=True)
+        data["run_time_s"] = ("solver", [self.run_time_s[name] for name in self.runs])
+        if self.windows:
+            data.update(answer_variables([vars(window) for window in self.windows.values()], "solver"))
+        data["agree"] = self.agree
+        data["check_solvers"] = ("check", texts(", ".join(check.solvers) for check in self.checks))
+        for key in ("quantity", "where", "difference", "allowed", "unit", "agree"):
+            data[f"check_{key}"] = ("check", [getattr(check, key) for check in self.checks])
+        if self.orders:
+            like = each[0][self._curve_key]
+            curves = [p.run._variables()[self._curve_key] if p.run else like * np.nan for p in self.orders]
+            data.coords["order"] = [partial.order for partial in self.orders]
+            data[f"order_{self._curve_key}"] = (("order", *like.dims), np.array(curves))
+            for readings in self._first._readings():
+                distances = numbers([partial.distance.get(readings.key) for partial in self.orders])
+                data[f"order_distance_{readings.key}"] = ("order", distances, {"units": "1"})
+        return data.assign_attrs(reference=self.reference)
+
+    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
+        from subcutis._jobs.compare import figures
+
+        yield figures.side_by_side(self.runs, self.reference, self.windows, self.checks, self.run_time_s)
+        if self.orders:
+            sums = {p.order: (p.run, p.distance) for p in self.orders if p.run}
+            yield figures.partial_sums(sums, self._first, self._series, self._target)
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:.3g} %"

@@ -1,0 +1,1 @@
+"""The `simulate` job: curves for one injection time."""

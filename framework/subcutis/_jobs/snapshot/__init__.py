@@ -1,0 +1,3 @@
+"""The `snapshot` job: the concentration on a plane or a grid, and the uptake of each triangle."""
+
+AXES = "xyz"

@@ -1,0 +1,1 @@
+"""The `solve` job: concentration and uptake of any molecule."""

@@ -1,0 +1,140 @@
+"""The result of `solve`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from subcutis._engine.arrays import Array
+from subcutis._engine.curve import Curve
+from subcutis._engine.doubts import has_not_arrived, is_rising_at_end
+from subcutis._engine.readings import Readings
+from subcutis._engine.surface import Surface
+from subcutis._output.origin import Origin
+from subcutis._output.provenance import Provenance
+from subcutis._output.result import Result, numbers, plain, plain_fields, texts
+from subcutis._output.summary import Summary, shown_rows
+from subcutis._output.words import counted, duration, measured
+
+if TYPE_CHECKING:
+    import xarray
+
+    from subcutis._output.style import Drawing
+
+CURVES = {
+    "probe": ("concentration_mM", "concentration_error_mM"),
+    "body": ("absorbed", "absorbed_error", "uptake_per_s", "uptake_error_per_s"),
+}
+PEAKS = {
+    "probe": ("peak_mM", "peak_error_mM", "peak_s", "peak_error_s"),
+    "body": ("peak_uptake_per_s", "peak_uptake_error_per_s", "peak_uptake_s", "peak_uptake_error_s"),
+}
+"""Each peak's value and its time, with their errors."""
+_MOST_COLUMNS = 4
+"""Of probes and bodies over time, on the terminal."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Result):
+    """The fields are keys of `solve --json`. Each probe and body has one value for each of `time_s`."""
+
+    time_s: Array
+    concentration_mM: dict[str, Array]
+    concentration_error_mM: dict[str, Array]
+    absorbed: dict[str, Array]
+    """Net molecules taken up so far."""
+    absorbed_error: dict[str, Array]
+    uptake_per_s: dict[str, Array]
+    uptake_error_per_s: dict[str, Array]
+    surfaces: tuple[Surface, ...]
+    provenance: Provenance
+    _resolved: tuple[Readings, Readings, Readings] = field(repr=False)
+    """Concentration, uptake and uptake rate on a grid that resolves them, whatever `output.times` is."""
+
+    _job: ClassVar = "solve"
+    _sheets: ClassVar = {
+        "concentration": " ".join(CURVES["probe"]),
+        "uptake": " ".join(CURVES["body"]),
+        "peaks": " ".join(PEAKS["probe"]),
+        "uptake-peaks": " ".join(PEAKS["body"]),
+    }
+    _figures: ClassVar = ("concentration", "uptake")
+
+    def as_dict(self) -> dict[str, Any]:
+        data = plain_fields(self, without=("surfaces", "provenance", "_resolved"))
+        return data | plain(self._peaks()) | self.provenance.as_dict()
+
+    def _peaks(self) -> dict[str, dict[str, float | None]]:
+        """None where the curve has no peak within its times."""
+        found: dict[str, dict[str, float | None]] = {}
+        for keys, readings in zip(PEAKS.values(), self._resolved[::2], strict=True):
+            peaks = {name: self._peak(curve) for name, curve in readings.curves().items()}
+            found |= {key: {name: peak[n] for name, peak in peaks.items()} for n, key in enumerate(keys)}
+        return found
+
+    def _peak(self, curve: Curve) -> tuple[float | None, ...]:
+        ends_highest = curve.values[-1] >= curve.peak - 2 * curve.peak_error
+        if has_not_arrived(curve) or (ends_highest and is_rising_at_end(curve, self.provenance.stochastic)):
+            return (None,) * 4
+        return curve.peak, curve.peak_error, curve.peak_time, curve.peak_time_error
+
+    def _readings(self) -> list[Readings]:
+        return [readings.at(self.time_s) for readings in self._resolved]
+
+    def _origin(self) -> Origin:
+        return Origin.of(self._job, [self.provenance])
+
+    def _summary(self) -> Summary:
+        problem, peaks, tables = self.provenance.scenario, self._peaks(), {}
+        last = int(np.argmax(self.time_s))
+
+        def peak(place: str, name: str) -> list[str]:
+            value, error, time, time_error = (peaks[key][name] for key in PEAKS[place])
+            if value is None or time is None:
+                return ["not reached", "-"]
+            return [measured(value, error or 0.0), duration(time, time_error or 0.0)]
+
+        if self.concentration_mM:
+            rows = [[name, *peak("probe", name)] for name in self.concentration_mM]
+            tables["Probes"] = [["probe", "peak (mM)", "at"], *rows]
+        if self.absorbed:
+            header = ["body", f"taken up by {duration(self.time_s[last])}", "highest rate (1/s)", "at"]
+            tables["Bodies"] = [header] + [
+                [name, measured(values[last], self.absorbed_error[name][last]), *peak("body", name)]
+                for name, values in self.absorbed.items()
+            ]
+        if tables:
+            tables["Over time"] = self._over_time()
+        sizes = (len(problem.source), len(self.concentration_mM), len(self.absorbed))
+        parts = map(counted, sizes, ("source", "probe", "body"), ("sources", "probes", "bodies"))
+        headline = f"Solved to {duration(self.time_s[last])}, with {', '.join(parts)}."
+        notes = self.provenance.notes("Uptake is in molecules.")
+        return Summary(headline, self.provenance.facts(), tables, notes)
+
+    def _over_time(self) -> list[list[str]]:
+        shown = shown_rows(len(self.time_s), self.provenance.scenario.output.times is not None)
+        columns = [["time", *map(duration, self.time_s[shown])]]
+        for readings, label in zip(self._readings(), ("(mM)", "taken up", "rate (1/s)"), strict=True):
+            for row, place in enumerate(readings.places[: _MOST_COLUMNS // (1 if label == "(mM)" else 2)]):
+                cells = map(measured, readings.values[row, shown], readings.errors[row, shown])
+                columns.append([f"{place} {label}", *cells])
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def _variables(self) -> "xarray.Dataset":
+        import xarray
+
+        names, peaks = {"probe": list(self.concentration_mM), "body": list(self.absorbed)}, self._peaks()
+        data = xarray.Dataset(coords={"time_s": self.time_s} | {key: texts(names[key]) for key in names})
+        for place, rows in names.items():
+            for key in CURVES[place]:
+                values = np.reshape(list(getattr(self, key).values()), (len(rows), len(self.time_s)))
+                data[key] = ((place, "time_s"), values)
+            for key in PEAKS[place]:
+                data[key] = (place, numbers(list(peaks[key].values())))
+        return data
+
+    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
+        from subcutis._jobs.solve import figures
+
+        return figures.draw(self._resolved, self.time_s, [s.time for s in self.provenance.scenario.source])

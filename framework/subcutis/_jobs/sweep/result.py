@@ -1,0 +1,206 @@
+"""The results of `sweep`: a window at each point for a scenario, and a solution for a problem."""
+
+import collections
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from subcutis._engine.arrays import Array
+from subcutis._engine.document import geometry_of
+from subcutis._engine.surface import Surface
+from subcutis._errors import InputError
+from subcutis._jobs.solve.result import CURVES, PEAKS
+from subcutis._jobs.window.result import answer_variables, safe_times
+from subcutis._output.origin import Origin, once
+from subcutis._output.result import EDGES, Result, numbers, padded, plain, texts
+from subcutis._output.summary import Summary
+from subcutis._output.words import DISCLAIMER, glucose, measured
+
+if TYPE_CHECKING:
+    import xarray
+
+    from subcutis._output.style import Drawing
+
+Record = dict[str, Any]
+"""A point's answer as JSON values: the keys of `_unanswered`, with `status`, `warnings` and `failure`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep(Result):
+    """Its dataset has one dimension for each varied key."""
+
+    vary: dict[str, list[Any]]
+    points: list[Record]
+    """One for each combination, with the last key changing fastest."""
+    resumed: int
+    """How many points an earlier run had finished."""
+    scenario: Any
+    """The `Scenario` or the `Problem`."""
+    solver: str
+    solver_options: dict[str, Any]
+    optimizer: str
+    """Empty for a problem."""
+    run_time_s: float
+
+    _job: ClassVar = "sweep"
+    _sheets: ClassVar = {
+        "sweep": "status earliest_s earliest_error_s latest_s latest_error_s threshold_mM "
+        "peak_without_insulin_mM peak_without_insulin_error_mM peak_without_insulin_s "
+        "reason warnings failure",
+        "intervals": "intervals_s intervals_error_s",
+    }
+    _figures: ClassVar = ("sweep",)
+    _unanswered: ClassVar[Record] = {
+        "intervals_s": [],
+        "intervals_error_s": [],
+        "reason": "",
+        "threshold_mM": None,
+        "peak_without_insulin_mM": None,
+        "peak_without_insulin_error_mM": None,
+        "peak_without_insulin_s": None,
+    }
+    """The keys that a point keeps of its job's JSON, with their values where it failed."""
+
+    @property
+    def failed(self) -> int:
+        return sum(point["status"] == "failed" for point in self.points)
+
+    def as_dict(self) -> dict[str, Any]:
+        keys = ("vary", "points", "failed", "resumed", "solver", "solver_options", "optimizer", "run_time_s")
+        return {key: plain(getattr(self, key)) for key in keys} | {"warnings": self._origin().warnings}
+
+    def _origin(self) -> Origin:
+        messages = once([message for point in self.points for message in point["warnings"]])
+        return Origin(self._job, self.scenario, {self.solver: self.solver_options}, messages, [])
+
+    def _surfaces(self) -> Sequence[Surface]:
+        try:
+            return geometry_of(self.scenario).surfaces()
+        except InputError:  # only the varied geometries need be valid
+            return ()
+
+    def _summary(self) -> Summary:
+        counts = collections.Counter(point["status"] for point in self.points)
+        headline = f"{len(self.points)} points: {', '.join(f'{n} {status}' for status, n in counts.items())}."
+        method = self.solver + f", by {self.optimizer}" * bool(self.optimizer)
+        facts = [
+            (type(self.scenario).__name__, self.scenario.title),
+            ("Solver", f"{method}, {self.run_time_s:.1f} s"),
+        ]
+        if self.resumed:
+            facts.append(("Resumed", f"{self.resumed} points were finished before"))
+        rows = [[*self.vary, *self._columns]]
+        for point in self.points:
+            failure = point["failure"] and f"failed: {point['failure'].splitlines()[0]:.70}"
+            rows.append(
+                [*map(str, point["values"].values()), *(("-", failure) if failure else self._cells(point))]
+            )
+        notes = ["± is the estimated error.", *self.scenario._notices(), DISCLAIMER]
+        return Summary(headline, facts, {"Points": rows}, notes)
+
+    _columns: ClassVar = ("peak without insulin", "window")
+
+    def _cells(self, point: Record) -> tuple[str, str]:
+        return glucose(point["peak_without_insulin_mM"], point["peak_without_insulin_error_mM"]), safe_times(
+            point
+        )
+
+    def _by_point(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The variables with the points as their first dimension, and the coordinates of the others."""
+        variables = answer_variables(self.points, "point")
+        for name, place, edge in (("earliest", 0, 0), ("latest", -1, 1)):
+            for key, source in ((f"{name}_s", "intervals_s"), (f"{name}_error_s", "intervals_error_s")):
+                edges = [point[source][place][edge] if point[source] else None for point in self.points]
+                variables[key] = ("point", numbers(edges))
+        return variables, {"edge": EDGES}
+
+    def _variables(self) -> "xarray.Dataset":
+        import xarray
+
+        variables, coordinates = self._by_point()
+        variables["failure"] = ("point", texts(point["failure"] or "" for point in self.points))
+        variables["warnings"] = ("point", texts(" ".join(point["warnings"]) for point in self.points))
+        # NetCDF reads a slash in a name as a group, and a key may be a whole table such as `body`.
+        axes = {
+            key.replace("/", "_") + "_" * (key in coordinates): values for key, values in self.vary.items()
+        }
+        shape = [len(values) for values in axes.values()]
+        data = xarray.Dataset(
+            coords={key: (key, *_axis(values)) for key, values in axes.items()} | coordinates
+        )
+        for name, (dimensions, array) in variables.items():
+            inner = () if isinstance(dimensions, str) else dimensions[1:]
+            data[name] = ((*axes, *inner), array.reshape(*shape, *array.shape[1:]))
+        return data.assign_attrs(optimizer=self.optimizer)
+
+    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
+        from subcutis._jobs.sweep import figures
+
+        return figures.of_windows(data)
+
+
+class ProblemSweep(Sweep):
+    _sheets: ClassVar = {
+        "sweep": "status warnings failure",
+        "concentration": " ".join(["time_s", *CURVES["probe"]]),
+        "uptake": " ".join(["time_s", *CURVES["body"]]),
+        "peaks": " ".join(PEAKS["probe"]),
+        "uptake-peaks": " ".join(PEAKS["body"]),
+    }
+    _unanswered: ClassVar[Record] = {"time_s": []} | {
+        key: {} for keys in (*CURVES.values(), *PEAKS.values()) for key in keys
+    }
+    _columns: ClassVar = ("highest peak at a probe (mM)", "taken up by all bodies")
+
+    def _cells(self, point: Record) -> tuple[str, str]:
+        peaks = [
+            (peak, point["peak_error_mM"][name])
+            for name, peak in point["peak_mM"].items()
+            if peak is not None
+        ]
+        last = int(np.argmax(point["time_s"]))
+        taken = [sum(row[last] for row in point[key].values()) for key in ("absorbed", "absorbed_error")]
+        return measured(*max(peaks)) if peaks else "-", measured(*taken) if point["absorbed"] else "-"
+
+    def _by_point(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Points may differ in their times, probes and bodies. What a point lacks is NaN."""
+        points, times = self.points, padded([point["time_s"] for point in self.points])
+        variables = {
+            "status": ("point", texts(p["status"] for p in points)),
+            "time_s": (("point", "sample"), times),
+        }
+        names = {place: once([name for p in points for name in p[keys[0]]]) for place, keys in CURVES.items()}
+        for place, rows in names.items():
+            for key in CURVES[place]:
+                curves = padded([times[0], *(point[key].get(name, []) for point in points for name in rows)])[
+                    1:
+                ]
+                variables[key] = (
+                    ("point", place, "sample"),
+                    curves.reshape(len(points), len(rows), times.shape[1]),
+                )
+            for key in PEAKS[place]:
+                variables[key] = (
+                    ("point", place),
+                    numbers([[p[key].get(name) for name in rows] for p in points]),
+                )
+        return variables, {place: texts(rows) for place, rows in names.items()}
+
+    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
+        from subcutis._jobs.sweep import figures
+
+        return figures.of_solutions(data)
+
+
+def _axis(values: Sequence[Any]) -> tuple[Array, dict[str, str]]:
+    """Numbers if all are written in one unit, and otherwise the values as written."""
+    written = [value if isinstance(value, str) else json.dumps(value) for value in values]
+    parts = [re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", t) for t in written]
+    sizes, units = [float(p[1]) for p in parts if p], {p[2] for p in parts if p}
+    if len(set(sizes)) == len(values) and len(units) == 1:
+        return np.array(sizes), {"units": units.pop()} if any(units) else {}
+    return texts(written), {}
