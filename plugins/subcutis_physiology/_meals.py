@@ -3,7 +3,7 @@
 import itertools
 from typing import ClassVar, Literal, Self
 
-from pydantic import PrivateAttr, model_validator
+from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from subcutis.plugin import Duration, InputError, InputFile, Meal, Pulse, Release
 from subcutis_physiology._rate_table import RateTable, read_rate_table
@@ -51,9 +51,13 @@ class Table(Meal):
     decimal: Literal[".", ","] | None = None
 
     _table: RateTable = PrivateAttr()
+    _species: str | None = PrivateAttr(default="glucose")
+    """Whose grams the rates count. The molecule of a problem has no known mass."""
 
     @model_validator(mode="after")
-    def _read(self) -> Self:
+    def _read(self, info: ValidationInfo) -> Self:
+        if info.context is not None:
+            self._species = info.context.get("species")
         self._table = read_rate_table(self.path, self.time_unit, self.rate_unit, self.decimal)
         return self
 
@@ -64,7 +68,7 @@ class Table(Meal):
 
     def default_amount(self) -> float:
         try:
-            return self._total * self._table.molecules_per_second()
+            return self._total * self._table.molecules_per_second(self._species)
         except InputError as error:
             raise InputError(f"{error}. Or give amount, and the rates then only set the shape") from None
 

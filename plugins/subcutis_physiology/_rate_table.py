@@ -30,9 +30,9 @@ class RateTable:
     rate_title: str
     rate_unit: str | None
 
-    def molecules_per_second(self) -> float:
+    def molecules_per_second(self, species: str | None) -> float:
         """Asked for only when the rates set the amount, so a table in any unit can serve as a shape."""
-        return _factor(ReleaseRate, self.file, self.rate_title, "rate", self.rate_unit)
+        return _factor(ReleaseRate, self.file, self.rate_title, "rate", self.rate_unit, species)
 
 
 def read_rate_table(
@@ -97,17 +97,19 @@ def _choose_columns(sheet: Sheet, titles: list[str], rows: tuple[Row, ...]) -> t
     return (second, first) if times == [second] or rates == [first] else (first, second)
 
 
-def _factor(kind: Any, file: str, title: str, what: str, stated: str | None) -> float:
+def _factor(
+    kind: Any, file: str, title: str, what: str, stated: str | None, species: str | None = None
+) -> float:
     """Internal units in one unit of the column, from its title or from the scenario's key."""
     adapter: TypeAdapter[float] = TypeAdapter(kind)
 
     def read(unit: str) -> float | None:
         try:
-            return adapter.validate_python(f"1 {unit}", context={"species": "glucose"})
+            return adapter.validate_python(f"1 {unit}", context={"species": species})
         except ValidationError:
             return None
 
-    example = {"time": "min", "rate": "g/min"}[what]
+    example = {"time": "min", "rate": "g/min" if species else "nmol/min"}[what]
     unit = _unit_in(title)
     # Headers get capitals for looks, and nobody eats megagrams.
     titled = (read(unit.lower()) or read(unit)) if unit else None
