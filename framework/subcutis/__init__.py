@@ -4,12 +4,11 @@ A research model, not dosing advice. The public modules are `subcutis`, `subcuti
 `subcutis.laplace` and `subcutis.testing`; each lists its names in `__all__`.
 """
 
-import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from subcutis._defaults import VERSION
 from subcutis._errors import InputError, SolveError, SubcutisWarning
+from subcutis._version import VERSION
 
 if TYPE_CHECKING:
     from subcutis._engine.problem import Problem
@@ -30,8 +29,6 @@ if TYPE_CHECKING:
     from subcutis._therapy.scenario import Scenario
 
 __version__ = VERSION
-_IMPORTED_AT = time.time_ns()
-"""A source file that changes after this may differ from the code that runs."""
 
 __all__ = [
     "Comparison",

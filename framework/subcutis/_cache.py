@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from subcutis import _source
-from subcutis._engine.arrays import Array
 from subcutis._files import remove_leftovers, replacing, user_folder
 from subcutis._fingerprint import Key, fingerprint
 
@@ -41,7 +40,7 @@ class Cache:
             return Cache()
         return Cache(Path(os.environ.get("SUBCUTIS_CACHE") or user_folder()).absolute())
 
-    def read(self, key: str) -> dict[str, Array] | None:
+    def read(self, key: str) -> dict[str, np.ndarray] | None:
         """The entry, or None if it is missing or fails its checksums."""
         if self.folder is None or (isinstance(key, Key) and not key.complete):
             return None
@@ -60,7 +59,7 @@ class Cache:
             os.utime(path)
         return arrays
 
-    def write(self, key: str, arrays: Mapping[str, Array]) -> None:
+    def write(self, key: str, arrays: Mapping[str, np.ndarray]) -> None:
         """Atomic. A full or read-only disk costs only the time to compute the entry again.
 
         Nothing is stored if the code or a data file has changed meanwhile, or if the key is a

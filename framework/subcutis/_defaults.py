@@ -1,6 +1,4 @@
-"""The version, and the only plugins that the framework knows by name. It asks the registry for all others."""
-
-VERSION = "0.1.0"
+"""The plugins that run when none is named. The framework asks the registry for all others."""
 
 DEFAULT_SOLVER = "adomian"
 DEFAULT_COMPARED = (DEFAULT_SOLVER, "bem")

@@ -8,7 +8,7 @@ import time
 from importlib import metadata, util
 from pathlib import Path
 
-from subcutis import _IMPORTED_AT
+from subcutis._version import IMPORTED_AT
 
 Stamp = tuple[int, ...] | None
 
@@ -45,5 +45,5 @@ def _first_seen() -> tuple[str, dict[str, Stamp], bool]:
     files = [path for folder in folders for path in sorted(folder.rglob("*.py")) if path.is_file()]
     stamps = {str(path): stamp(path) for path in files}
     content = hashlib.blake2b(b"\0".join(path.read_bytes() for path in files))
-    edited = any(not found or _IMPORTED_AT <= found[0] <= time.time_ns() for found in stamps.values())
+    edited = any(not found or IMPORTED_AT <= found[0] <= time.time_ns() for found in stamps.values())
     return content.hexdigest(), stamps, edited

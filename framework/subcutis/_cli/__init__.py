@@ -9,8 +9,8 @@ import typer
 
 from subcutis._cli import catalogue, jobs, meshes
 from subcutis._cli.terminal import answering, reporting
-from subcutis._defaults import VERSION
 from subcutis._files import set_matplotlib_folder
+from subcutis._version import VERSION
 
 _COMMANDS = (
     jobs.window,

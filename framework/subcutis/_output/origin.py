@@ -8,10 +8,10 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from subcutis._defaults import VERSION
 from subcutis._engine.document import Document
 from subcutis._output.provenance import Provenance
 from subcutis._output.words import DISCLAIMER
+from subcutis._version import VERSION
 
 FORMAT = 1
 """Of saved results. Names may be added within a format; none changes its meaning."""

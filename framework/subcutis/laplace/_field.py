@@ -158,5 +158,7 @@ class _LaplaceField(Field):
         highest = peaks.max(initial=0)
         is_ripple = (fine < 0) & (size < _RIPPLE * self._tolerance * highest)
         floor = self._tolerance * (_FLOORS[0] * size + _FLOORS[1] * peaks + _FLOORS[2] * highest)
-        error = two_level_error(request.times, fine, rough, self._gain) + floor
-        return np.where(too_early | is_ripple, 0.0, fine), error
+        error = two_level_error(request.times, fine, rough, self._gain)
+        if any(starts := request.release.starts):
+            error = np.maximum(error, two_level_error(request.times, fine, rough, self._gain, starts))
+        return np.where(too_early | is_ripple, 0.0, fine), error + floor

@@ -62,7 +62,8 @@ def test_names_stay_text_in_the_report_and_in_a_spreadsheet(run, tmp_path):
 @pytest.mark.parametrize("job", JOBS)
 def test_each_job_still_writes_all_that_format_1_has(stand_ins, tmp_path, job):
     old = subcutis.load_result(SAVED / f"{job}.nc")
-    folder = subcutis.save(JOBS[job](stand_in.scenario()), tmp_path / "out").parent
+    result = JOBS[job](stand_in.scenario())
+    folder = subcutis.save(result, tmp_path / "out").parent
     new = subcutis.load_result(folder / "result.nc")
     assert old.attrs["job"] == new.attrs["job"] == job
     assert set(old.attrs) <= set(new.attrs)
@@ -76,7 +77,7 @@ def test_each_job_still_writes_all_that_format_1_has(stand_ins, tmp_path, job):
         (other := tmp_path / str(number)).mkdir()
         (other / name).touch()
         with pytest.raises(subcutis.InputError, match="no earlier result lists"):
-            check_folder(other, job, overwrite=True)
+            check_folder(other, type(result), overwrite=True)
 
 
 def test_a_saved_window_opens_without_its_plugins():

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from subcutis import _source
-from subcutis._defaults import VERSION
 from subcutis._engine.computation import Computation
 from subcutis._engine.document import configured
 from subcutis._engine.overrides import overridden
@@ -24,6 +23,7 @@ from subcutis._jobs.window.job import search
 from subcutis._loading import document_from
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.trials import ExperimentTrials
+from subcutis._version import VERSION
 
 
 @dataclass(frozen=True)
