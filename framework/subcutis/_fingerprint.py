@@ -124,7 +124,8 @@ class _Hash:
             return self._class(item) if isinstance(item, type) else self._function(item)
         if _package(type(item).__module__) in _source.packages():
             if isinstance(item, BaseModel):
-                return [type(item), [getattr(item, name) for name in type(item).model_fields]]
+                fields = [getattr(item, name) for name in type(item).model_fields]
+                return [type(item), fields, getattr(item, "files", ())]  # a mesh may lie in several
             if dataclasses.is_dataclass(item):
                 return [type(item), [getattr(item, field.name) for field in dataclasses.fields(item)]]
         return self._instance(item)

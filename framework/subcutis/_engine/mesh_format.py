@@ -43,6 +43,8 @@ class MeshFormat(Plugin):
     """Its `name` is the files' suffix, in lower case and without the dot."""
 
     kind: ClassVar[str] = "mesh format"
+    suffixes: ClassVar[tuple[str, ...]] = ()
+    """For a format with several, in place of its name. One that is named for a suffix goes before it."""
 
     @abstractmethod
     def read(self, path: Path, cap: bool = False) -> MeshFile:
@@ -56,11 +58,16 @@ class MeshFormat(Plugin):
     def of(path: Path, writing: bool = False) -> "MeshFormat":
         """The registered format for a file's suffix."""
         classes = registry().classes.get(MeshFormat.kind, {})
-        able = [name for name, [(_, c), *_] in classes.items() if not writing or c.write != MeshFormat.write]
-        suffix = path.suffix.lower().removeprefix(".")
-        if suffix not in able:
+        able = {
+            suffix: name
+            for name, [(_, found), *_] in sorted(classes.items(), key=lambda item: not item[1][0][1].suffixes)
+            for suffix in found.suffixes or [name]
+            if not writing or found.write != MeshFormat.write
+        }
+        suffix = "".join(path.suffixes[-2:]).lower().removeprefix(".")
+        if suffix not in able and (suffix := path.suffix.lower().removeprefix(".")) not in able:
             action = "write" if writing else "read"
             raise InputError(
                 f"{path}: cannot {action} a mesh with suffix {suffix!r}. {suggest(suffix, able)}"
             )
-        return registry().find(MeshFormat.kind, suffix)()
+        return registry().find(MeshFormat.kind, able[suffix])()

@@ -16,7 +16,7 @@ from subcutis._version import VERSION
 FORMAT = 1
 """Of saved results. Names may be added within a format; none changes its meaning."""
 
-_LIBRARIES = ("numpy", "scipy", "numba", "gmsh", "bempp-cl", "scikit-fem", "meshio", "trimesh", "xarray")
+_LIBRARIES = ("numpy", "scipy", "numba", "gmsh", "bempp-cl", "scikit-fem", "meshio", "xarray")
 
 
 @dataclass(frozen=True)

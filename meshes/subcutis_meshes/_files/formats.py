@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from subcutis.plugin import InputError, MeshFile, MeshFormat, Surface
+from subcutis_meshes._files.suffixes import MESHIO
 
 
 class _Readable(MeshFormat):
@@ -28,11 +29,11 @@ class _Readable(MeshFormat):
                 raise InputError("it is a Git LFS pointer and not the mesh. Run `git lfs pull`")
             try:
                 with np.errstate(invalid="ignore"):
-                    soup = parse(data)
+                    soup = parse(data, path)
             except InputError:
                 raise
-            except (ValueError, LookupError, TypeError, OverflowError) as error:
-                raise damaged(f"it is not valid {self.name.upper()} ({error!s:.100})") from None
+            except (ValueError, LookupError, TypeError, OverflowError, RuntimeError, OSError) as error:
+                raise damaged(f"it is not valid {path.suffix[1:].upper()} ({error!s:.100})") from None
             del data
             return repaired(soup, cap)
         except OSError as error:
@@ -45,8 +46,7 @@ class _Writable(_Readable):
     def write(self, path: Path, surfaces: Sequence[Surface]) -> None:
         from subcutis_meshes._files import writers
 
-        with path.open("w", encoding="utf-8", newline="\n") as file:
-            file.writelines(getattr(writers, self.name)(surfaces))
+        getattr(writers, self.name)(path, surfaces)
 
 
 class Stl(_Writable):
@@ -93,9 +93,17 @@ class Vtp(_Readable):
 
 
 class Msh(_Writable):
-    """Gmsh's MSH 2.2 and 4.1, text or binary. Physical groups are names and groups."""
+    """Gmsh's MSH 2 and 4, text or binary, and Ansys meshes. Physical groups are names and groups."""
 
     name: ClassVar[str] = "msh"
 
 
-FORMATS: list[type[MeshFormat]] = [Stl, Obj, Ply, Off, Vtk, Vtu, Vtp, Msh]
+class Others(_Readable):
+    """XDMF, Abaqus, Medit, Exodus, MED, Nastran, Netgen, TetGen and all else that meshio reads."""
+
+    name: ClassVar[str] = "meshio"
+    reader: ClassVar[str] = "others"
+    suffixes: ClassVar[tuple[str, ...]] = tuple(MESHIO)
+
+
+FORMATS: list[type[MeshFormat]] = [Stl, Obj, Ply, Off, Vtk, Vtu, Vtp, Msh, Others]

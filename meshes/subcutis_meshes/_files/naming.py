@@ -39,8 +39,9 @@ def _covering(soup: Soup, corners: Array, bodies: Array) -> list[list[Label]]:
         return [[] for _ in range(count)]
     number = {label: i for i, label in enumerate(labels)}
     pairs = np.array([(part, number[x]) for part, xs in soup.labels.items() for x in xs if x.text])
-    parts = np.concatenate([block.parts.repeat(block.nodes.shape[1]) for block in soup.blocks])
-    nodes = np.concatenate([block.nodes.ravel() for block in soup.blocks])
+    blocks = soup.blocks + soup.named
+    parts = np.concatenate([block.parts.repeat(block.nodes.shape[1]) for block in blocks])
+    nodes = np.concatenate([block.nodes.ravel() for block in blocks])
     known = (parts >= 0) & (parts <= (last := pairs[:, 0].max()))
     of_parts = _incidence(pairs[:, 0], pairs[:, 1], (last + 1, len(labels)))
     of_points = _incidence(nodes[known], parts[known], (size, last + 1)) @ of_parts

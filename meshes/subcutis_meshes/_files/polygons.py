@@ -25,15 +25,18 @@ def triangulated(points: Array, rings: Array) -> Array:
     return triangles
 
 
-def cap(ring: Array) -> tuple[Array, Array]:
-    """A centre, and triangles that span a ring of points. Index `len(ring)` means the centre."""
-    lengths = np.linalg.norm(np.roll(ring, -1, axis=0) - ring, axis=1)
-    centre = np.average(ring, axis=0, weights=lengths + np.roll(lengths, 1))
+def spanned(ring: Array) -> Array:
+    """Triangles that span a ring of points. Index `len(ring)` means the ring's `centre`."""
     around = np.arange(len(ring))
     fan = np.column_stack([around, np.roll(around, -1), np.full(len(ring), len(ring))])
-    if len(ring) > 3 and _is_unfolded(np.vstack([ring, centre]), fan[None])[0]:
-        return centre, fan
-    return centre, _clipped(ring)
+    if len(ring) > 3 and _is_unfolded(np.vstack([ring, centre(ring)]), fan[None])[0]:
+        return fan
+    return _clipped(ring)
+
+
+def centre(ring: Array) -> Array:
+    lengths = np.linalg.norm(np.roll(ring, -1, axis=0) - ring, axis=1)
+    return np.average(ring, axis=0, weights=lengths + np.roll(lengths, 1))
 
 
 def _is_unfolded(points: Array, fans: Array) -> Array:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from subcutis.plugin import Array, InputError, MeshFile, Surface
+from subcutis_meshes._files.caps import cap
 from subcutis_meshes._files.cleaning import Draft, drop_degenerate, flip_flat, weld
 from subcutis_meshes._files.naming import names_and_groups
-from subcutis_meshes._files.polygons import cap
 from subcutis_meshes._files.skin import skin
 from subcutis_meshes._files.soup import Soup
 from subcutis_meshes._files.topology import (
@@ -60,12 +60,15 @@ def repaired(soup: Soup, capping: bool) -> MeshFile:
         shown = ", ".join(map(repr, ignored[:10])) + (", …" if len(ignored) > 10 else "")
         draft.repairs.append(f"Ignored the physical groups that cover no whole body: {shown}.")
 
-    members = np.split(np.argsort(bodies, kind="stable"), np.cumsum(np.bincount(bodies))[:-1])
     surfaces = [
         Surface(*compact(draft.points, draft.triangles[chosen]), name, group)
-        for chosen, (name, group) in zip(members, labels, strict=True)
+        for chosen, (name, group) in zip(_members(bodies), labels, strict=True)
     ]
     return MeshFile(tuple(surfaces), tuple(draft.repairs))
+
+
+def _members(bodies: Array) -> list[Array]:
+    return np.split(np.argsort(bodies, kind="stable"), np.cumsum(np.bincount(bodies))[:-1])
 
 
 def _in_file_order(bodies: Array, corners: Array) -> Array:
@@ -135,20 +138,29 @@ def _close(draft: Draft, twins: Array, bodies: Array, capping: bool, doubt: str,
         raise refusal(body, draft.points[tails[own][0]], fault, remedy)
 
     backwards = dict(zip(heads.tolist(), tails.tolist(), strict=True))
-    centres: list[Array] = []
-    caps, owners = [], []
+    added, caps, owners, guesses = [draft.points], [], [], []
+    size, members = len(draft.points), _members(bodies)
     for edge in np.unique(loops, return_index=True)[1]:
-        ring = [int(heads[edge])]
+        ring, body = [int(heads[edge])], bodies[free[edge] // 3]
         while backwards[ring[-1]] != ring[0]:
             ring.append(backwards[ring[-1]])
-        centre, triangles = cap(draft.points[ring])
-        caps.append(np.array([*ring, len(draft.points) + len(centres)])[triangles])
-        centres.append(centre)
-        owners.append(np.full(len(triangles), bodies[free[edge] // 3]))
-    draft.points, draft.triangles = np.vstack([draft.points, centres]), np.vstack([draft.triangles, *caps])
+        made = cap(draft.points[ring], draft.points, draft.triangles[members[body]])
+        caps.append(np.r_[ring, size + np.arange(len(made.points))][made.triangles])
+        owners.append(np.full(len(made.triangles), body))
+        added.append(made.points)
+        size += len(made.points)
+        if made.doubt:
+            place = ", ".join(f"{x:.6g}" for x in draft.points[ring[0]])
+            guesses.append(f"The opening at ({place}) {made.doubt}.")
+    draft.points, draft.triangles = np.vstack(added), np.vstack([draft.triangles, *caps])
     areas = np.linalg.norm(crosses(draft.points, draft.triangles), axis=1)
     share = f"with {100 * areas[len(bodies) :].sum() / areas.sum():.2g} % of the area"
     draft.report(len(caps), "Capped", f"open end, {share}", f"open ends, {share}")
+    if guesses:
+        more = f" The caps of {len(guesses) - 3:,} more openings are guesses too." if guesses[3:] else ""
+        draft.repairs.append(
+            f"{' '.join(guesses[:3])}{more} Look at the result, or close it in a mesh editor."
+        )
     bodies = np.concatenate([bodies, *owners])
     if (branched := pairing(draft.triangles)[1] != 2).any():
         corner = int(np.argmax(branched))

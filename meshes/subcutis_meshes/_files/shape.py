@@ -2,11 +2,13 @@
 
 import warnings
 from importlib.resources import files
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, TypeAdapter, ValidationError
 
 from subcutis.plugin import InputError, InputFile, Length, Point, Resolution, Shape, SubcutisWarning, Surface
+from subcutis_meshes._files.suffixes import companions
 
 _SHIPPED = "example:"
 
@@ -50,6 +52,11 @@ class File(Shape):
     """Where the bodies' centre of volume goes. Without it they keep the file's coordinates."""
     cap: StrictBool = False
     remesh: StrictBool = True
+
+    @property
+    def files(self) -> list[Path]:
+        """All that the bodies are read from. Stored results are keyed on these."""
+        return [self.path, *companions(self.path)]
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         from subcutis_meshes._files.placement import Placement

@@ -6,8 +6,7 @@ import numpy as np
 
 from subcutis.plugin import Array, InputError
 from subcutis_meshes._files.polygons import triangulated
-from subcutis_meshes._files.readers.vtk_cells import CORNERS_ONLY
-from subcutis_meshes._files.soup import Block, Soup, damaged, limit_triangles
+from subcutis_meshes._files.soup import CORNERS_ONLY, Block, Soup, damaged, limit_triangles
 from subcutis_meshes._files.topology import components, first_equal
 
 _FACES: dict[str, list[tuple[int, ...]]] = {
@@ -24,6 +23,7 @@ _LINEAR = {"triangle6": ("polygon", 3), "tetra10": ("tetra", 4)}
 def skin(soup: Soup) -> tuple[Array, Array]:
     """Triangles and their parts. The soup's blocks and notes are brought up to date."""
     soup.blocks = [replace(b, nodes=_indices(b.nodes, soup.points)) for b in soup.blocks if len(b.nodes)]
+    soup.named = [replace(block, nodes=_indices(block.nodes, soup.points)) for block in soup.named]
     if not soup.blocks:
         raise InputError("it holds no faces and no volume cells. Export a polygon surface")
     if not {block.kind for block in soup.blocks} <= set(_LINEAR):
@@ -33,6 +33,7 @@ def skin(soup: Soup) -> tuple[Array, Array]:
         same = first_equal(soup.points)
         if merged := int((same != np.arange(len(same))).sum()):
             soup.blocks = [replace(block, nodes=same[block.nodes]) for block in soup.blocks]
+            soup.named = [replace(block, nodes=same[block.nodes]) for block in soup.named]
             soup.notes.append(f"Merged {merged:,} duplicate vertices.")
 
     # MSH 2 repeats an element for each physical group that it is in.

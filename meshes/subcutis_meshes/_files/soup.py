@@ -11,6 +11,9 @@ MAX_ITEMS = 10_000_000
 """Points, or cells of any kind."""
 MAX_BYTES = 1_000_000_000
 
+CORNERS_ONLY = "Read higher-order elements by their corners only."
+
+_CORNERS = {"triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
 _SMALLER = "Simplify it first, for example with MeshLab's or ParaView's decimation"
 
 
@@ -43,8 +46,25 @@ class Soup:
     blocks: list[Block]
     labels: dict[int, tuple[Label, ...]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    named: list[Block] = field(default_factory=list)
+    """Cells listed again, only to put them in further parts."""
     doubt: str = ""
     """A sign that the file was cut short, in a format that cannot prove it. Such a file is never capped."""
+
+    def add(self, family: str, nodes: Array, parts: Array, midsides: bool = True) -> None:
+        """Cells of any order, corners first. Quadratic triangles and tetrahedra may keep all nodes."""
+        if family not in _CORNERS:
+            raise InputError(
+                f"it has cells of {family}, which are not read. "
+                "Apply ParaView's Extract Surface and Triangulate filters first"
+            )
+        if nodes.shape[1] < (corners := _CORNERS[family]):
+            raise damaged(f"a cell of type {family} has too few nodes")
+        kind = f"{family}{nodes.shape[1]}"
+        if not (midsides and kind in ("triangle6", "tetra10")):
+            self.notes += [CORNERS_ONLY] if nodes.shape[1] > corners else []
+            kind, nodes = "polygon" if family in ("triangle", "quad") else family, nodes[:, :corners]
+        self.blocks.append(Block(kind, nodes, parts))
 
 
 def truncated(where: str) -> InputError:
@@ -53,6 +73,12 @@ def truncated(where: str) -> InputError:
 
 def damaged(what: str) -> InputError:
     return InputError(f"the file is damaged or truncated: {what}. Copy or export it again")
+
+
+def partition(which: str, remedy: str) -> InputError:
+    return InputError(
+        f"it is only one partition{which} of a partitioned mesh. To get the whole mesh, {remedy}"
+    )
 
 
 def limit_triangles(count: int) -> None:

@@ -1,26 +1,53 @@
-"""Surfaces as text files, with every digit of their coordinates."""
+"""Surfaces as files, with every digit of their coordinates, and with their names."""
 
 import json
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
+import meshio
 import numpy as np
 
 from subcutis.plugin import Array, InputError, Surface
 from subcutis_meshes._files.readers.vtu import LABELS
 
 
-def stl(surfaces: Sequence[Surface]) -> Iterator[str]:
-    """One `solid` per body."""
-    facet = "facet normal %.6g %.6g %.6g\nouter loop\n" + "vertex %r %r %r\n" * 3 + "endloop\nendfacet\n"
+def stl(path: Path, surfaces: Sequence[Surface]) -> None:
+    """meshio writes one nameless `solid`, so each body goes through it in turn."""
+    solids = []
     for surface in surfaces:
+        meshio.stl.write(path, _joined([surface]))
         name = " ".join(surface.name.split())
-        yield f"solid {name}\n"
-        rows = np.column_stack([surface.normals, surface.corners.reshape(-1, 9)])
-        yield from (facet % tuple(row) for row in rows.tolist())
-        yield f"endsolid {name}\n"
+        solids.append(path.read_text().replace("solid\n", f"solid {name}\n"))
+    path.write_text("".join(solids), "utf-8", newline="\n")
 
 
-def msh(surfaces: Sequence[Surface]) -> Iterator[str]:
+def vtu(path: Path, surfaces: Sequence[Surface]) -> None:
+    """Cell arrays number each triangle's body and group. A field array, which meshio omits, has the names."""
+    meshio.vtu.write(path, _joined(surfaces))
+    labels = json.dumps([[surface.name, surface.group] for surface in surfaces]).encode()
+    array = f'<DataArray type="UInt8" Name="{LABELS}" NumberOfTuples="{len(labels)}" format="ascii">'
+    field = f"<FieldData>{array}{' '.join(map(str, labels))}</DataArray></FieldData>\n"
+    path.write_text(path.read_text().replace("<Piece", field + "<Piece", 1))
+
+
+def msh(path: Path, surfaces: Sequence[Surface]) -> None:
+    """meshio cannot put a body in two physical groups, and gmsh rounds coordinates to 16 digits."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(_msh_lines(surfaces))
+
+
+def _joined(surfaces: Sequence[Surface]) -> meshio.Mesh:
+    firsts = np.cumsum([0, *(len(surface.vertices) for surface in surfaces)])
+    triangles = np.vstack([s.triangles + first for s, first in zip(surfaces, firsts, strict=False)])
+    bodies = np.repeat(np.arange(len(surfaces)), [len(surface.triangles) for surface in surfaces])
+    groups = np.unique([surface.group for surface in surfaces], return_inverse=True)[1]
+    points = np.vstack([surface.vertices for surface in surfaces])
+    return meshio.Mesh(
+        points, [("triangle", triangles)], cell_data={"group": [groups[bodies]], "body": [bodies]}
+    )
+
+
+def _msh_lines(surfaces: Sequence[Surface]) -> Iterator[str]:
     """Version 4.1. Each body is an entity in two physical groups: its name, then its group."""
     groups = [surface.group for surface in surfaces]
     tags: dict[tuple[str, str], int] = {}
@@ -51,30 +78,6 @@ def msh(surfaces: Sequence[Surface]) -> Iterator[str]:
         yield f"2 {i + 1} 2 {len(surface.triangles)}\n"
         yield _table(np.column_stack([np.arange(cells[i], cells[i + 1]), surface.triangles + nodes[i]]))
     yield "$EndElements\n"
-
-
-def vtu(surfaces: Sequence[Surface]) -> Iterator[str]:
-    """Cell arrays number each triangle's body and group, and a field array holds their names."""
-    firsts = np.cumsum([0, *(len(surface.vertices) for surface in surfaces)])
-    triangles = np.vstack([s.triangles + first for s, first in zip(surfaces, firsts, strict=False)])
-    bodies = np.repeat(np.arange(len(surfaces)), [len(surface.triangles) for surface in surfaces])
-    groups = np.unique([surface.group for surface in surfaces], return_inverse=True)[1]
-    labels = np.frombuffer(json.dumps([[s.name, s.group] for s in surfaces]).encode(), np.uint8)
-    yield '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1">\n<UnstructuredGrid>\n'
-    yield "<FieldData>\n" + _array(LABELS, "UInt8", labels, f' NumberOfTuples="{len(labels)}"')
-    yield "</FieldData>\n"
-    yield f'<Piece NumberOfPoints="{firsts[-1]}" NumberOfCells="{len(triangles)}">\n<Points>\n'
-    yield _array("Points", "Float64", np.vstack([s.vertices for s in surfaces]), ' NumberOfComponents="3"')
-    yield "</Points>\n<Cells>\n" + _array("connectivity", "Int64", triangles)
-    yield _array("offsets", "Int64", 3 * np.arange(1, len(triangles) + 1))
-    yield _array("types", "UInt8", np.full(len(triangles), 5))
-    yield '</Cells>\n<CellData Scalars="body">\n'
-    yield _array("body", "Int32", bodies) + _array("group", "Int32", groups[bodies])
-    yield "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
-
-
-def _array(name: str, kind: str, values: Array, more: str = "") -> str:
-    return f'<DataArray type="{kind}" Name="{name}" format="ascii"{more}>\n{_table(values)}</DataArray>\n'
 
 
 def _table(values: Array) -> str:

@@ -1,10 +1,14 @@
 """What is mended and reported, and what is refused with the body and the place."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import trimesh
+from scipy.spatial import ConvexHull
+from scipy.spatial.transform import Rotation
 
-from subcutis.plugin import InputError
+from subcutis.plugin import InputError, Surface
 from support import mesh_files as make
 from support.mesh_files import CUBE, TRIANGLES
 
@@ -121,3 +125,39 @@ def test_bodies_in_contact_are_measured_and_the_fault_is_reported(read, other, s
     content = read(*make.joined((CUBE, TRIANGLES), (other, TRIANGLES)), suffix)
     assert [body.volume for body in content.bodies] == pytest.approx([1, np.ptp(other[:, 0]) ** 3])
     assert fault in content.faults()[0]
+
+
+@pytest.mark.parametrize("missing", [(0, 2), (0, 2, 4), (0, 1, 2)], ids=["edge", "corner", "trough"])
+@pytest.mark.parametrize("turn", [1, -1])
+def test_a_cube_without_adjoining_faces_gets_each_back(read, missing, turn):
+    cube = Surface(10 * CUBE, np.delete(TRIANGLES.reshape(6, 2, 3), missing, axis=0).reshape(-1, 3))
+    cube = cube.subdivided().subdivided()
+    content = read(cube.vertices, cube.triangles[:, ::turn], cap=True)
+    assert (content.bodies[0].area, content.bodies[0].volume) == pytest.approx((600, 1000))
+    assert f"spans {len(missing)} planes" in content.repairs[1]
+    assert not content.faults()
+
+
+def test_a_corner_that_is_cut_off_comes_back_as_a_corner_and_not_as_a_notch(read):
+    cube = Surface(CUBE, TRIANGLES).subdivided()
+    content = read(cube.vertices, cube.triangles[cube.centroids.max(axis=1) > 0.5], cap=True)
+    assert content.bodies[0].volume == pytest.approx(1)
+
+
+@pytest.mark.parametrize("planes", [2, 3])
+def test_a_ball_cut_by_the_planes_of_a_box(read, planes):
+    octahedron = Surface(np.vstack([np.eye(3), -np.eye(3)]), np.array([*product((0, 3), (1, 4), (2, 5))]))
+    ball = octahedron.subdivided().subdivided().subdivided()
+    points = ball.vertices / np.linalg.norm(ball.vertices, axis=1)[:, None]
+    kept = (ball.centroids[:, :planes] > 0).all(axis=1)
+    content = read(Rotation.random(random_state=0).apply(points), ball.triangles[kept], cap=True)
+    assert content.bodies[0].volume == pytest.approx(ConvexHull(points).volume / 2**planes)
+
+
+def test_a_warped_opening_is_capped_with_doubt_and_a_flat_one_without(read):
+    angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    sides = [(i, (i + 1) % 40, (i + 1) % 40 + 40, i + 40) for i in range(40)]
+    for warp in (0, 0.3):
+        heights = np.r_[0 * angles, 2 + warp * np.cos(3 * angles)]
+        content = read(np.c_[np.tile([np.cos(angles), np.sin(angles)], 2).T, heights], sides, cap=True)
+        assert " ".join(content.repairs).count("its cap is a guess") == bool(warp)

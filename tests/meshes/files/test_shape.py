@@ -165,8 +165,8 @@ def test_other_programs_read_what_mesh_writes(tmp_path):
 
 
 def test_mesh_never_loses_an_earlier_file(tmp_path, monkeypatch, capfd):
-    def failing(surfaces):
-        yield "solid"
+    def failing(path, surfaces):
+        path.write_text("solid")
         raise OSError(28, "No space left on device")
 
     (path := tmp_path / "a.stl").write_text("earlier")

@@ -1,5 +1,6 @@
-"""One module per format, each with `parse(data) -> Soup`.
+"""From a file's bytes to a `Soup`.
 
-They are strict where general mesh libraries are lenient: a count that the data does not meet, or a
-kind of cell that would have to be skipped, is an error and never a smaller mesh.
+meshio reads most formats (`library`, `stl`, `obj`) and gmsh reads MSH (`msh`). Both are lenient, so the
+adapters add what makes a short or damaged file an error and never a smaller mesh. PLY, OFF and the VTK
+formats have parsers of their own, each with the measured reason at its top.
 """

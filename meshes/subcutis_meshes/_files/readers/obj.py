@@ -1,64 +1,56 @@
-"""Wavefront OBJ. Objects (`o`) and groups (`g`) name the bodies."""
+"""Wavefront OBJ through meshio. Objects (`o`) and groups (`g`) name the bodies.
+
+meshio drops the names, takes colours for coordinates, misreads negative indices and refuses most textures
+and normals, so it is given the vertices and faces alone.
+"""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
 from subcutis.plugin import InputError
-from subcutis_meshes._files.readers.stream import decoded, plain, rows_of, whole
+from subcutis_meshes._files.readers.library import read_bytes
+from subcutis_meshes._files.readers.text import NO_LINE_END, decoded, plain
 from subcutis_meshes._files.soup import Label, Soup, damaged, limit_triangles, polygons, truncated
 
 
-def parse(data: bytes) -> Soup:
-    text = plain(data)
+def parse(data: bytes, path: Path) -> Soup:
+    text = plain(data).replace(b"\\\n", b" ")
     limit_triangles(text.count(b"\nf "))
-    vertices: list[bytes] = []
-    faces: list[bytes] = []
-    seen, parts = [], []
-    names = {b"o": "", b"g": ""}
-    labels: dict[int, tuple[Label, ...]] = {}
-    last = b""
-    for line in text.replace(b"\\\n", b" ").split(b"\n"):
-        key, *rest = line.split(None, 1) or [b"#"]
-        content = rest[0] if rest else b""
-        if key == b"v":
-            vertices.append(content.partition(b"#")[0])
-        elif key == b"f":
-            faces.append(content.partition(b"#")[0])
-            seen.append(len(vertices))
-            parts.append(len(labels))
-        elif key in names:
-            names[key] = decoded(content)
-            if key == b"o":
-                names[b"g"] = ""
-            labels[len(labels) + 1] = tuple(Label(name) for name in names.values())
-        elif key == b"surf":
-            raise InputError("it holds free-form surfaces. Export it with polygons only")
-        last = key if key in (b"v", b"f", b"o", b"l", b"p") else last
-    if last in (b"v", b"o"):
+    statements = re.findall(rb"(?m)^[ \t]*([vfoglp]|surf)(?!\S)(.*)", text)
+    keys = np.array([key for key, _ in statements], dtype="S4")
+    if (keys == b"surf").any():
+        raise InputError("it holds free-form surfaces. Export it with polygons only")
+    if (last := keys[keys != b"g"][-1:].tolist()) in ([b"v"], [b"o"]):
         raise truncated("with vertices or an object that no face follows")
+    if not (is_face := keys == b"f").any():
+        return Soup(np.zeros((0, 3)), [])
 
-    values, starts, sizes = rows_of(vertices)
-    if (sizes < 3).any():
-        raise damaged(f"vertex {np.argmax(sizes < 3) + 1} has fewer than three coordinates")
-    points = values[starts[:, None] + np.arange(3)]
-    values, starts, sizes = rows_of(re.sub(rb"/\S*", b"", b"\n".join(faces)).split(b"\n") if faces else [])
-    if (sizes < 3).any():
-        raise damaged(f"face {np.argmax(sizes < 3) + 1} has fewer than three vertices")
-    nodes = whole(values)
-    nodes = np.where(nodes < 0, nodes + np.repeat(np.array(seen, dtype=int), sizes), nodes - 1)
+    vertices = [b"v " + b" ".join(rest.partition(b"#")[0].split()[:3]) for k, rest in statements if k == b"v"]
+    faces = [b"f" + rest.partition(b"#")[0] for key, rest in statements if key == b"f"]
+    if short := [line for line in vertices + faces if len(line.split()) < 4]:
+        raise damaged(f"the line {decoded(short[0])!r:.60} has fewer than three numbers")
+    mesh = read_bytes("obj", b"\n".join(vertices + faces))
+    nodes = np.concatenate([block.data.ravel() for block in mesh.cells])
+    sizes = np.concatenate([np.full(len(block), block.data.shape[1]) for block in mesh.cells])
+    nodes = np.where(nodes < -1, nodes + 1 + np.cumsum(keys == b"v")[is_face].repeat(sizes), nodes)
+    is_title = (keys == b"o") | (keys == b"g")
+    soup = Soup(mesh.points, polygons(nodes, np.cumsum(sizes) - sizes, sizes, np.cumsum(is_title)[is_face]))
+    owner = Label("")
+    for part, (key, name) in enumerate((statements[i] for i in np.flatnonzero(is_title)), start=1):
+        owner = Label(decoded(name)) if key == b"o" else owner
+        soup.labels[part] = (owner, Label(decoded(name)))
 
-    soup = Soup(points, polygons(nodes, starts, sizes, np.array(parts, dtype=int)), labels)
-    # OBJ has no counts and no end mark, so these are the only signs of a cut.
-    if unused := len(points) - int(np.isin(np.arange(len(points)), nodes).sum()):
+    # OBJ has no counts and no end mark, so these are the only signs of a cut. Four could have been a body.
+    if (beyond := len(vertices) - 1 - nodes.max()) >= 4 and last == [b"f"]:
+        raise InputError(
+            f"the file looks truncated: its last {beyond:,} vertices belong to no face. "
+            "Copy it again, or export it without loose vertices"
+        )
+    if unused := len(vertices) - int(np.isin(np.arange(len(vertices)), nodes).sum()):
         soup.doubt = f"{unused:,} of its vertices belong to no face"
         soup.notes.append(f"Ignored the {unused:,} vertices that belong to no face.")
-        # Four could have been a whole body.
-        if nodes.max(initial=0) < len(points) - 4 and last == b"f":
-            raise InputError(
-                f"the file looks truncated: its last {len(points) - 1 - nodes.max(initial=0):,} vertices "
-                "belong to no face. Copy it again, or export it without loose vertices"
-            )
     elif not text.endswith(b"\n"):
-        soup.doubt = "its last line has no line end"
+        soup.doubt = NO_LINE_END
     return soup

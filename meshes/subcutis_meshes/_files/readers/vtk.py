@@ -1,109 +1,116 @@
-"""Legacy VTK up to version 5.1, text or binary: polygon data and unstructured grids."""
+"""Legacy VTK up to version 5.1, text or binary.
+
+meshio 5.3.5 fails on 35 of 76 files from VTK, gmsh and others: on all polygon data, polyhedra, strips and
+text fields. So the few sections that hold the geometry are found here, by their headings.
+"""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
 from subcutis.plugin import Array, InputError
-from subcutis_meshes._files.readers.stream import Stream, counted, decoded, plain, unmarked
+from subcutis_meshes._files.readers import library
+from subcutis_meshes._files.readers.text import (
+    NO_LINE_END,
+    decoded,
+    numbers_in,
+    plain,
+    records,
+    unmarked,
+    whole,
+)
 from subcutis_meshes._files.readers.vtk_cells import POLYGON, STRIP, add_cells
 from subcutis_meshes._files.soup import Soup, damaged, limit_items, limit_triangles, truncated
 
-_TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "double": "f8"}
-_TYPES |= {"signed_char": "i1", "idtype": "i4", "int8": "i1", "int16": "i2", "int32": "i4", "int64": "i8"}
-_TYPES |= {"float32": "f4", "float64": "f8"}
-_LISTS = {"POLYGONS": POLYGON, "TRIANGLE_STRIPS": STRIP, "VERTICES": 2, "LINES": 4}
+_TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "idtype": "i4"}
+_HEADING = re.compile(
+    rb"(POINTS|CELLS|CELL_TYPES|POLYGONS|TRIANGLE_STRIPS|(?:CELL|POINT)_DATA)"
+    rb"[ \t]+(\d+)[ \t]*(\w*)[ \t\r]*\n",
+    re.I,
+)
+_ARRAY = re.compile(rb"\s*(?:OFFSETS|CONNECTIVITY)[ \t]+(\w+)[ \t\r]*\n", re.I)
+_WORD = re.compile(rb"^[ \t]*(?![nN][aA][nN]\b|[iI][nN][fF]\b)[A-Za-z_]|\Z", re.M)
 
 
-def parse(data: bytes) -> Soup:
+class _Numbers:
+    def __init__(self, data: bytes, is_text: bool, at: int) -> None:
+        self.data, self.is_text, self.at, self.section = data, is_text, at, ""
+
+    def take(self, count: int, kind: bytes = b"int") -> Array:
+        if self.is_text:
+            start, self.at = self.at, next(_WORD.finditer(self.data, self.at)).start()
+            if len(values := numbers_in(self.data[start : self.at])) != count:
+                raise damaged(f"{self.section} holds {len(values):,} numbers but declares {count:,}")
+            return values
+        name = re.sub(r"^(unsigned_|signed_|vtktype|vtk)", "", kind.decode().lower())
+        layout = np.dtype(_TYPES.get(name, name)).newbyteorder(">")
+        values = records(self.data, self.at, count, layout, self.section)
+        self.at += values.nbytes
+        return values
+
+    def cells(self, count: int, size: int) -> tuple[Array, Array, Array]:
+        """All nodes, and where each cell's start and how many it has."""
+        if not (array := _ARRAY.match(self.data, self.at)):
+            return _counted(whole(self.take(size)), count)
+        self.at = array.end()
+        offsets = whole(self.take(count, array[1]))
+        if not (array := _ARRAY.match(self.data, self.at)):
+            raise truncated("before CONNECTIVITY")
+        self.at = array.end()
+        return whole(self.take(size, array[1])), offsets[:-1], np.diff(offsets)
+
+
+def parse(data: bytes, path: Path) -> Soup:
     data = unmarked(data)
-    stream = Stream(plain(data) if re.search(rb"[\r\n]\s*ASCII\s", data[:1000], re.I) else data)
-    if b"vtk" not in stream.line().lower():
-        raise damaged("it does not begin with '# vtk DataFile'")
-    stream.line(skip_blank=False)
-    encoding = stream.line().upper()
-    if encoding not in (b"ASCII", b"BINARY"):
-        raise damaged("its third line is neither ASCII nor BINARY")
-    stream.order = ">" if encoding == b"BINARY" else ""
+    is_text = bool(re.search(rb"[\r\n]\s*ASCII\s", data[:1000], re.I))
+    data = plain(data) if is_text else data
+    if not (header := re.match(rb"\s*.*vtk.*\n.*\n\s*(ASCII|BINARY)\s+DATASET\s+(\w+)", data, re.I)):
+        raise damaged("it does not begin with '# vtk DataFile', a title, ASCII or BINARY, and DATASET")
+    if (kind := header[2].upper()) == b"STRUCTURED_GRID":
+        return library.as_soup(library.read_bytes("vtk", data))
+    if kind not in (b"POLYDATA", b"UNSTRUCTURED_GRID"):
+        raise InputError(f"DATASET {decoded(kind)} is not a surface or a grid of cells. Extract a surface")
 
-    soup, cells = Soup(np.zeros((0, 3)), []), None
-    while line := decoded(stream.line()):
-        key, *words = line.upper().split()
-        stream.section = key
-        if key == "DATASET":
-            if words not in (["POLYDATA"], ["UNSTRUCTURED_GRID"]):
-                raise InputError(f"{line!r:.60} is not a surface or an unstructured grid. Extract a surface")
-        elif key == "POINTS":
-            limit_items(int(words[0]), "points")
-            soup.points = stream.numbers(3 * int(words[0]), _type(words[1])).reshape(-1, 3).astype(float)
+    soup, cells, numbers = Soup(np.zeros((0, 3)), []), None, _Numbers(data, is_text, header.end())
+    while (heading := _HEADING.search(data, numbers.at)) and b"DATA" not in heading[1].upper():
+        key, count = heading[1].decode().upper(), int(heading[2])
+        numbers.section, numbers.at = key, heading.end()
+        limit_triangles(count - 1 if key == "POLYGONS" else 0)
+        limit_items(count, "points" if key == "POINTS" else "cells")
+        if key == "POINTS":
+            soup.points = numbers.take(3 * count, heading[3]).reshape(-1, 3).astype(float)
         elif key == "CELLS":
-            cells = _lists(stream, int(words[0]), int(words[1]))
-        elif key == "CELL_TYPES" and cells:
-            types = stream.integers(int(words[0]), "i4")
-            is_last = not stream.order and stream.at == len(stream.data) and stream.data[-1:].isdigit()
-            if is_last and len(types) > 1 and types[-1] < 10 and types[-1] not in types[:-1]:
+            cells = numbers.cells(count, int(heading[3]))
+        elif key != "CELL_TYPES":
+            flat, starts, sizes = numbers.cells(count, int(heading[3]))
+            types = np.full(len(sizes), POLYGON if key == "POLYGONS" else STRIP)
+            add_cells(soup, types, flat, starts, sizes, np.zeros(len(sizes), int))
+        elif cells:
+            types = whole(numbers.take(count))
+            is_last = is_text and numbers.at == len(data) and data[-1:].isdigit()
+            if is_last and count > 1 and types[-1] < 10 and types[-1] not in types[:-1]:
                 raise truncated("without a line end, perhaps within its last cell type")
-            add_cells(soup, types, *cells, np.zeros(len(types), int))
+            add_cells(soup, types, *cells, np.zeros(count, int))
             cells = None
-        elif key in _LISTS:
-            if key == "POLYGONS":
-                limit_triangles(int(words[0]) - 1)
-            flat, starts, sizes = _lists(stream, int(words[0]), int(words[1]))
-            add_cells(soup, np.full(len(sizes), _LISTS[key]), flat, starts, sizes, np.zeros(len(sizes), int))
-        elif key == "FIELD":
-            _skip_field(stream, int(words[1]))
-        elif key == "METADATA":
-            _skip_metadata(stream)
-        elif key in ("CELL_DATA", "POINT_DATA"):
-            break
-        else:
-            raise damaged(f"{line[:40]!r} stands where a section should begin")
     if cells:
         raise truncated("before CELL_TYPES")
-    if not stream.order and not line and not stream.data.endswith(b"\n"):
-        soup.doubt = "its last line has no line end"
+    if not heading and re.search(rb"\n[PT][A-Z_]*[ \d]*\Z", data[-50:]):
+        raise truncated("within a heading")
+    soup.doubt = NO_LINE_END if is_text and not heading and not data.endswith(b"\n") else ""
     return soup
 
 
-def _type(name: str) -> str:
-    plain_name = re.sub(r"^(unsigned_|vtktypeu?|vtk)", "", name.lower())
-    if plain_name not in _TYPES:
-        raise damaged(f"{name!r} is not a type of number")
-    return _TYPES[plain_name]
-
-
-def _lists(stream: Stream, count: int, size: int) -> tuple[Array, Array, Array]:
-    limit_items(count, "cells")
-    if not stream.data[stream.at : stream.at + 40].lstrip().upper().startswith(b"OFFSETS"):
-        flat = stream.integers(size, "i4")
-        return flat, *counted(flat, count)
-    offsets = stream.integers(count, _type(decoded(stream.line()).split()[-1]))
-    if not (line := decoded(stream.line())):
-        raise truncated("before CONNECTIVITY")
-    return stream.integers(size, _type(line.split()[-1])), offsets[:-1], np.diff(offsets)
-
-
-def _skip_field(stream: Stream, arrays: int) -> None:
-    for _ in range(arrays):
-        if (line := stream.line()) == b"METADATA":
-            _skip_metadata(stream)
-            line = stream.line()
-        if not line:
-            raise truncated("within FIELD")
-        _, width, count, kind = decoded(line).split()
-        if kind.lower() != "string":
-            stream.numbers(int(width) * int(count), _type(kind))
-            continue
-        for _ in range(min(int(width) * int(count), len(stream.data))):
-            if stream.order:
-                # The first two bits say how many bytes hold the string's length.
-                size = 8 >> (stream.data[stream.at] >> 6)
-                length = int.from_bytes(stream.data[stream.at : stream.at + size], "big")
-                stream.at += size + length % 2 ** (8 * size - 2)
-            else:
-                stream.line(skip_blank=False)
-
-
-def _skip_metadata(stream: Stream) -> None:
-    while stream.line(skip_blank=False):
-        pass
+def _counted(flat: Array, count: int) -> tuple[Array, Array, Array]:
+    """Before version 5, each cell's nodes follow their number."""
+    if count and len(flat) == count * (flat[0] + 1) and (flat[:: flat[0] + 1] == flat[0]).all():
+        starts = np.arange(count) * (flat[0] + 1)
+    else:
+        found, at, values = [], 0, flat.tolist()
+        while at < len(values) and values[at] >= 0:
+            found.append(at)
+            at += values[at] + 1
+        if at != len(flat) or len(found) != count:
+            raise damaged(f"its {count} cells do not match their list of nodes")
+        starts = np.array(found, dtype=np.int64)
+    return flat, starts + 1, flat[starts]

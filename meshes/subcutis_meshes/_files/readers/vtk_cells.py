@@ -2,28 +2,19 @@
 
 import numpy as np
 
-from subcutis.plugin import Array, InputError
+from subcutis.plugin import Array
 from subcutis_meshes._files.soup import Block, Soup, damaged, limit_triangles, polygons
 
 POLYGON, STRIP, POLYHEDRON = 7, 6, 42
 
 _POINTS_AND_LINES = (0, 1, 2, 3, 4, 21, 35, 68, 75)
-_FIXED: dict[int, tuple[str, tuple[int, ...]]] = {
-    5: ("polygon", (0, 1, 2)),
-    8: ("polygon", (0, 1, 3, 2)),
-    9: ("polygon", (0, 1, 2, 3)),
-    10: ("tetra", (0, 1, 2, 3)),
-    11: ("hexahedron", (0, 1, 3, 2, 4, 5, 7, 6)),
-    12: ("hexahedron", tuple(range(8))),
-    13: ("wedge", tuple(range(6))),
-    14: ("pyramid", tuple(range(5))),
-    22: ("triangle6", tuple(range(6))),
-    24: ("tetra10", tuple(range(10))),
-}
-_CURVED = {23: 9, 25: 12, 26: 13, 27: 14, 28: 9, 29: 12, 32: 13, 34: 5, 69: 5, 70: 9, 71: 10, 72: 12, 73: 13}
+_LINEAR = {5: "triangle", 8: "quad", 9: "quad", 10: "tetra", 11: "hexahedron", 12: "hexahedron"}
+_LINEAR |= {13: "wedge", 14: "pyramid"}
+_CURVED = {22: 5, 23: 9, 24: 10, 25: 12, 26: 13, 27: 14, 28: 9, 29: 12, 32: 13, 34: 5}
+_CURVED |= {69: 5, 70: 9, 71: 10, 72: 12, 73: 13}
 """Higher-order types, and the linear type that their first nodes make."""
-
-CORNERS_ONLY = "Read higher-order elements by their corners only."
+_SIZES = {1: 1, 3: 2, 5: 3, 8: 4, 9: 4, 10: 4, 11: 8, 12: 8, 13: 6, 14: 5, 22: 6, 24: 10}
+_PIXELS_AND_VOXELS, _THEIR_ORDER = (8, 11), np.array([0, 1, 3, 2, 4, 5, 7, 6])
 
 
 def add_cells(soup: Soup, types: Array, flat: Array, starts: Array, sizes: Array, parts: Array) -> None:
@@ -34,26 +25,18 @@ def add_cells(soup: Soup, types: Array, flat: Array, starts: Array, sizes: Array
         raise damaged("a cell has fewer nodes than it declares")
     for code in np.unique(types).tolist():
         first, size, part = (array[types == code] for array in (starts, sizes, parts))
-        if code in _POINTS_AND_LINES:
-            if code in (1, 3) and (size != (code + 1) // 2).any():
-                raise damaged(f"a cell of type {code} has the wrong number of nodes")
-        elif code == POLYGON:
+        if (size != _SIZES.get(code, size)).any():
+            raise damaged(f"a cell of type {code} has the wrong number of nodes")
+        if code == POLYGON:
             soup.blocks += polygons(flat, first, size, part)
         elif code == STRIP:
             soup.blocks.append(_strips(flat, first, size, part))
         elif code == POLYHEDRON:
             soup.blocks += _polyhedra(flat, first, size, part)
-        elif (linear := _CURVED.get(code, code)) in _FIXED:
-            kind, order = _FIXED[linear]
-            if (size < len(order)).any() or (code == linear and (size > len(order)).any()):
-                raise damaged(f"a cell of type {code} has the wrong number of nodes")
-            soup.blocks.append(Block(kind, flat[first[:, None] + np.array(order)], part))
-            soup.notes += [CORNERS_ONLY] if code != linear else []
-        else:
-            raise InputError(
-                f"it has cells of VTK type {code}, which are not read. "
-                "Apply ParaView's Extract Surface and Triangulate filters first"
-            )
+        elif code not in _POINTS_AND_LINES:
+            order = _THEIR_ORDER[: size[0]] if code in _PIXELS_AND_VOXELS else np.arange(size.min())
+            family = _LINEAR.get(_CURVED.get(code, code), f"VTK type {code}")
+            soup.add(family, flat[first[:, None] + order], part, midsides=code in _SIZES)
 
 
 def _strips(flat: Array, starts: Array, sizes: Array, parts: Array) -> Block:

@@ -1,10 +1,15 @@
-"""VTK's XML unstructured grids and polygon data: text, base64 or raw, compressed or not."""
+"""VTK's XML unstructured grids and polygon data: text, base64 or raw, compressed or not.
+
+meshio 5.3.5 fails on all 17 files of polygon data and 20 of 34 grids from VTK and others: on raw data, text
+fields and recent versions. Of several pieces it silently keeps the last, and it decompresses without limit.
+"""
 
 import base64
 import json
 import lzma
 import re
 import zlib
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -12,9 +17,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from subcutis.plugin import Array, InputError
-from subcutis_meshes._files.readers.stream import numbers_in, unmarked, whole
+from subcutis_meshes._files.readers.text import numbers_in, unmarked, whole
 from subcutis_meshes._files.readers.vtk_cells import POLYGON, POLYHEDRON, STRIP, add_cells
-from subcutis_meshes._files.soup import Label, Soup, damaged, limit_bytes, limit_items, truncated
+from subcutis_meshes._files.soup import Label, Soup, damaged, limit_bytes, limit_items, partition, truncated
 
 LABELS = "subcutis_bodies"
 """A field array with the bytes of a JSON list: [name, group] for each value of the cell array "body"."""
@@ -101,19 +106,29 @@ def _base64(source: bytes, size: int) -> bytes:
     return b"".join(base64.b64decode(run[: len(run) // 4 * 4]) for run in runs)[:size]
 
 
-def parse(data: bytes) -> Soup:
+def parse(data: bytes, path: Path) -> Soup:
+    _refuse_piece(path)
     document = _Document(unmarked(data))
     kind = document.root.get("type")
     if kind not in ("UnstructuredGrid", "PolyData"):
         raise InputError(f"it holds {kind}, not an unstructured grid or polygon data. Extract a surface")
     soup = Soup(np.zeros((0, 3)), [])
-    if document.root.find(path := f"{kind}/FieldData/DataArray[@Name='{LABELS}']") is not None:
-        bodies = json.loads(document.array(document.root, path).astype(np.uint8).tobytes())
+    if document.root.find(field := f"{kind}/FieldData/DataArray[@Name='{LABELS}']") is not None:
+        bodies = json.loads(document.array(document.root, field).astype(np.uint8).tobytes())
         for body, (name, group) in enumerate(bodies):
             soup.labels[body] = (Label(str(name)), Label(str(group), is_name=False, is_group=True))
     for piece in document.root.findall(f"{kind}/Piece"):
         _add_piece(soup, document, piece)
     return soup
+
+
+def _refuse_piece(path: Path) -> None:
+    """A parallel run writes a file for each piece, and an index beside them or one folder up."""
+    for index in (file for folder in path.absolute().parents[:2] for file in folder.glob("*.pvt[up]")):
+        sources = re.findall(r'<Piece[^>]*Source="([^"]*)"', index.read_text(errors="replace"))
+        if len(sources) > 1 and any((index.parent / name).resolve() == path.resolve() for name in sources):
+            remedy = f"open {index.name} in ParaView, apply Merge Blocks or Clean to Grid, and save one file"
+            raise partition(f" of {len(sources)}", remedy)
 
 
 def _add_piece(soup: Soup, document: _Document, piece: Element) -> None:
