@@ -40,13 +40,14 @@ class Parabolas:
         harmonic = 2 * left * np.divide(right, left + right, out=np.zeros(len(steps)), where=alike)
         wide = np.pad(times, 2, mode="reflect", reflect_type="odd")
         middles = (times[1:] + times[:-1]) / 2
-        early = (left - before) * (middles - wide[1:-4]) / (wide[3:-2] - wide[:-5])
-        late = (right - after) * (wide[4:-1] - middles) / (wide[5:] - wide[2:-3])
-        # The cubics through the interval's ends and two more samples, as curvatures at its middle.
-        cubic = np.where(
-            np.abs(left) + np.abs(early) < np.abs(right) + np.abs(late), left + early, right + late
+        # The cubics through each interval's ends and two more samples: their curvatures at its middle.
+        thirds = np.array(
+            [(left - before) / (wide[3:-2] - wide[:-5]), (after - right) / (wide[5:] - wide[2:-3])]
         )
-        errors = _CAUTION * np.abs(cubic - harmonic) * steps**2 / 4
+        cubics = np.array([left, right]) + thirds * (middles - np.array([wide[1:-4], wide[4:-1]]))
+        skews = np.abs(thirds) * steps / 2
+        smoother = np.argmin(np.abs(cubics) + skews, axis=0), np.arange(len(steps))
+        errors = (_CAUTION * np.abs(cubics[smoother] - harmonic) + skews[smoother]) * steps**2 / 4
         return Parabolas(times, values, -harmonic * steps**2 / 4, errors)
 
     def interval(self, time: float) -> int:
