@@ -7,8 +7,8 @@ import numpy as np
 
 from subcutis.plugin import Array, Surface, parallel_map
 from subcutis_adomian._modes import Modes, compress, static_layers
+from subcutis_adomian._neighbours import Neighbours
 from subcutis_adomian._panels import projected
-from subcutis_adomian._surroundings import Surroundings
 
 _MOST_COPIES = 10
 """Copies are projected side by side, at a cost that grows as the square of their number."""
@@ -25,14 +25,11 @@ class Body:
 
 
 def solve_bodies(
-    surfaces: Sequence[Surface], around: Surroundings, landmarks: Array, wavenumbers: Array, accuracy: float
+    surfaces: Sequence[Surface], neighbours: Neighbours, landmarks: Array, wavenumbers: Array, accuracy: float
 ) -> list[Body]:
     def solve(copies: list[int]) -> dict[int, Body]:
         static = static_layers(surfaces[copies[0]])
-        found = [
-            compress(surfaces[b], static, around.near_charges(b), around.far_charges(b), landmarks, accuracy)
-            for b in copies
-        ]
+        found = [compress(surfaces[b], static, *neighbours.charges(b), landmarks, accuracy) for b in copies]
         panels, stacked = found[0].panels, np.hstack([modes.shapes for modes in found])
         layers = projected(panels, stacked, panels, stacked, wavenumbers, double=True)
         bodies, start = {}, 0

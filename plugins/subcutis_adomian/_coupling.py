@@ -11,7 +11,7 @@ from subcutis_adomian._panels import projected
 from subcutis_adomian._ranges import indices, slices
 
 DENSE_LIMIT = 1200
-"""Up to this many modes, W is kept whole for all wavenumbers."""
+"""Up to this many modes, W is kept whole for all wavenumbers: 12 MB for each."""
 
 Operator = Callable[[Array], Array]
 """Acts on the last axis of (wavenumbers, loads, modes). It may get only the first wavenumbers."""

@@ -12,8 +12,9 @@ from subcutis_adomian._panels import point_matrix
 from subcutis_adomian._ranges import indices, slices
 
 _REACH = 11.0
-"""Pairs are dropped once e^(−κr) is under e^−reach."""
+"""Pairs are dropped once e^(−κr) is under e^−reach, which is 2·10⁻⁵."""
 _ROWS = 64
+"""Of one block: enough for BLAS, and few enough that the rows share their reach."""
 
 
 class FarField:
@@ -41,7 +42,7 @@ class FarField:
         The points are sorted along the tissue, so what lies within reach of a few rows is one run of
         columns. G is symmetric, and only the part above the diagonal is kept.
         """
-        points, places, (rows, columns), spread = self._sorted
+        points, places, (rows, columns), to_points = self._sorted
         blocks = []
         for start in range(0, len(points), _ROWS):
             stop = min(start + _ROWS, len(points))
@@ -54,12 +55,12 @@ class FarField:
             blocks.append((slice(start, stop), slice(start, end), block))
 
         def apply(charges: Array) -> Array:
-            strengths = (spread @ charges.view(np.float32)).view(np.complex64)
+            strengths = (to_points @ charges.view(np.float32)).view(np.complex64)
             values = np.zeros_like(strengths)
             for some, others, block in blocks:
                 values[some] += block @ strengths[others]
                 values[others] += block.T @ strengths[some]
-            return (spread.T @ values.view(np.float32)).view(np.complex64)
+            return (to_points.T @ values.view(np.float32)).view(np.complex64)
 
         return apply
 
@@ -78,10 +79,10 @@ class FarField:
         upper = np.flatnonzero(columns > rows)
         upper = upper[np.argsort(rows[upper], kind="stable")]
         gathers = [sparse.coo_array(body.gather) for body in self._bodies]
-        spread = sparse.block_diag(gathers, format="csr", dtype=np.float32)
+        to_points = sparse.block_diag(gathers, format="csr", dtype=np.float32)
         return (
             self._skeleton[order],
             self._skeleton[order, axis],
             (rows[upper], columns[upper]),
-            spread[order],
+            to_points[order],
         )

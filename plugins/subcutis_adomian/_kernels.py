@@ -12,14 +12,23 @@ from numba.extending import intrinsic
 
 from subcutis.plugin import Array, kernel
 
-_FAST: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
+FAST: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
 
 CORNERS, CENTRE, NORMAL = 0, 9, 12
 XX, YY, ZZ, XY, XZ, YZ, AREA, RADIUS, COLUMNS = range(15, 24)
 """The columns of a panel table. XX to YZ are second moments about the centre, per area."""
 
-_NEAR = 1.6
-"""Panels closer than this many times the sum of their radii get the exact radial integral."""
+LANES = 8
+"""A multiple of this many wavenumbers fills the vector registers, and leaves no scalar remainder."""
+_NEAR, _NEAR_POINT = 1.6, 6.0
+"""Within so many radii, of both panels or of the one that a point faces, the radial integral is exact.
+Beyond, the second-moment rule's error falls as the cube of the distance. A point has no mean to smooth it."""
+_LONGEST_PIECE = 1.8
+"""Along an edge, in t. Each piece takes three Gauss points, and the distance grows at most sixfold on it."""
+_SINGLE_FLOOR, _SINGLE_REACH, _POINT_REACH = 1e-16, 16.0, 25.0
+"""In single precision, values and values of κr beyond these give zero. Subnormal products are slow."""
+_DOUBLE_REACH = 700.0
+"""e^(−700) is near the least double."""
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -32,10 +41,10 @@ def _as_float(context: Any, bits: Any) -> Any:
     return types.float64(types.int64), build
 
 
-@kernel(inline="always", **_FAST)
+@kernel(inline="always", **FAST)
 def _decay(x: float, y: float) -> tuple[float, float]:
     """e^(−x − iy) to 10⁻⁸, exact near zero. Calls to libm would keep the loops from vectorising."""
-    x = min(x, 700.0)
+    x = min(x, _DOUBLE_REACH)
     twos = np.floor(0.5 - x * 1.4426950408889634)
     a = -x - twos * 0.6931471805599453
     size = 1 + a * (1 + a * (1 / 2 + a * (1 / 6 + a * (1 / 24 + a * (1 / 120 + a * (1 / 720 + a / 5040))))))
@@ -51,7 +60,7 @@ def _decay(x: float, y: float) -> tuple[float, float]:
     return size * cos, -size * b * sin
 
 
-@kernel(inline="always", **_FAST)
+@kernel(inline="always", **FAST)
 def _nodes_from(x: float, y: float, z: float, panel: Array, points: int, nodes: Array, count: int) -> int:
     """Append (r, a, b) such that ∫G = Σ a e^(−κr)/κ and ∫∂G/∂n = Σ b e^(−κr), for any κ.
 
@@ -79,7 +88,7 @@ def _nodes_from(x: float, y: float, z: float, panel: Array, points: int, nodes: 
             continue
         start = math.asinh(along / reach)
         span = math.asinh((along + length) / reach) - start
-        pieces = 1 + int(span / 1.8) if points > 1 else 3 + int(span)
+        pieces = 1 + int(span / _LONGEST_PIECE) if points > 1 else 3 + int(span)
         half = span / pieces / 2
         for piece in range(pieces):
             for point in range(3):
@@ -98,7 +107,7 @@ def _nodes_from(x: float, y: float, z: float, panel: Array, points: int, nodes: 
     return count + 1
 
 
-@kernel(inline="always", **_FAST)
+@kernel(inline="always", **FAST)
 def _near_pair(test: Array, trial: Array, real: Array, imag: Array, nodes: Array, parts: Any) -> None:
     vr, vi, kr, ki = parts
     used, points = 0, 3 if test[RADIUS] else 1
@@ -122,7 +131,46 @@ def _near_pair(test: Array, trial: Array, real: Array, imag: Array, nodes: Array
         vr[k], vi[k] = (vr[k] * real[k] + vi[k] * imag[k]) * norm, (vi[k] * real[k] - vr[k] * imag[k]) * norm
 
 
-@kernel(**_FAST)
+@kernel(inline="always", **FAST)
+def _far_pair(
+    test: Array, trial: Array, r: float, real: Array, imag: Array, reach: float, parts: Any
+) -> None:
+    """The centres' value and its second-moment correction: e^(−κr) times a cubic in κr."""
+    vr, vi, kr, ki = parts
+    count = len(real)
+    x, y, z = (
+        (test[CENTRE] - trial[CENTRE]) / r,
+        (test[CENTRE + 1] - trial[CENTRE + 1]) / r,
+        (test[CENTRE + 2] - trial[CENTRE + 2]) / r,
+    )
+    xx, yy = test[XX] + trial[XX], test[YY] + trial[YY]
+    zz, xy = test[ZZ] + trial[ZZ], test[XY] + trial[XY]
+    xz, yz = test[XZ] + trial[XZ], test[YZ] + trial[YZ]
+    mx, my, mz = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
+    radial, trace = (mx * x + my * y + mz * z) / (2 * r * r), (xx + yy + zz) / (2 * r * r)
+    size = trial[AREA] / (4 * math.pi * r)
+    v1, v2 = size * (3 * radial - trace), size * radial
+    nx, ny, nz = trial[NORMAL], trial[NORMAL + 1], trial[NORMAL + 2]
+    facing = (nx * x + ny * y + nz * z) * size / r
+    mixed = trace * facing + (nx * mx + ny * my + nz * mz) * size / r**3
+    k3 = radial * facing
+    k1, k2 = facing - 3 * mixed + 15 * k3, 6 * k3 - mixed
+    live = 0
+    while live < count and real[live] * r < reach:
+        live += LANES
+    for k in range(live, count):
+        vr[k], vi[k], kr[k], ki[k] = 0.0, 0.0, 0.0, 0.0
+    for k in range(min(live, count)):
+        a, b = real[k] * r, imag[k] * r
+        er, ei = _decay(a, b)
+        pr, pi = size + v1 * (1 + a) + v2 * (a * a - b * b), b * (v1 + 2 * v2 * a)
+        vr[k], vi[k] = er * pr - ei * pi, er * pi + ei * pr
+        pr = k1 * (1 + a) + k2 * (a * a - b * b) + k3 * a * (a * a - 3 * b * b)
+        pi = b * (k1 + 2 * k2 * a + k3 * (3 * a * a - b * b))
+        kr[k], ki[k] = er * pr - ei * pi, er * pi + ei * pr
+
+
+@kernel(**FAST)
 def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: Array) -> None:
     """The mean over each test panel of the integrals over each trial panel.
 
@@ -133,8 +181,7 @@ def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: 
     count = len(real)
     double = out.shape[2] == 4 * count
     nodes = np.empty((1024, 3))
-    # Single precision has no use for what has died out, and its subnormal numbers are slow.
-    floor, reach = (1e-16, 16.0) if out.itemsize == 4 else (0.0, 700.0)
+    floor, reach = (_SINGLE_FLOOR, _SINGLE_REACH) if out.itemsize == 4 else (0.0, _DOUBLE_REACH)
     # Fresh arrays cannot overlap, which lets the compiler vectorise the loops that fill them.
     vr, vi, kr, ki = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for i in range(len(tests)):
@@ -143,38 +190,10 @@ def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: 
             y = tests[i, CENTRE + 1] - trials[j, CENTRE + 1]
             z = tests[i, CENTRE + 2] - trials[j, CENTRE + 2]
             r = math.sqrt(x * x + y * y + z * z)
-            if r < (
-                _NEAR * (tests[i, RADIUS] + trials[j, RADIUS]) if tests[i, RADIUS] else 6 * trials[j, RADIUS]
-            ):
+            if r < (_NEAR if tests[i, RADIUS] else _NEAR_POINT) * (tests[i, RADIUS] + trials[j, RADIUS]):
                 _near_pair(tests[i], trials[j], real, imag, nodes, (vr, vi, kr, ki))
             else:
-                # The centres' value and its second-moment correction: e^(−κr) times a cubic in κr.
-                x, y, z = x / r, y / r, z / r
-                xx, yy = tests[i, XX] + trials[j, XX], tests[i, YY] + trials[j, YY]
-                zz, xy = tests[i, ZZ] + trials[j, ZZ], tests[i, XY] + trials[j, XY]
-                xz, yz = tests[i, XZ] + trials[j, XZ], tests[i, YZ] + trials[j, YZ]
-                mx, my, mz = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
-                radial, trace = (mx * x + my * y + mz * z) / (2 * r * r), (xx + yy + zz) / (2 * r * r)
-                size = trials[j, AREA] / (4 * math.pi * r)
-                v1, v2 = size * (3 * radial - trace), size * radial
-                nx, ny, nz = trials[j, NORMAL], trials[j, NORMAL + 1], trials[j, NORMAL + 2]
-                facing = (nx * x + ny * y + nz * z) * size / r
-                mixed = trace * facing + (nx * mx + ny * my + nz * mz) * size / r**3
-                k3 = radial * facing
-                k1, k2 = facing - 3 * mixed + 15 * k3, 6 * k3 - mixed
-                live = 0
-                while live < count and real[live] * r < reach:
-                    live += 8
-                for k in range(live, count):
-                    vr[k], vi[k], kr[k], ki[k] = 0.0, 0.0, 0.0, 0.0
-                for k in range(min(live, count)):
-                    a, b = real[k] * r, imag[k] * r
-                    er, ei = _decay(a, b)
-                    pr, pi = size + v1 * (1 + a) + v2 * (a * a - b * b), b * (v1 + 2 * v2 * a)
-                    vr[k], vi[k] = er * pr - ei * pi, er * pi + ei * pr
-                    pr = k1 * (1 + a) + k2 * (a * a - b * b) + k3 * a * (a * a - 3 * b * b)
-                    pi = b * (k1 + 2 * k2 * a + k3 * (3 * a * a - b * b))
-                    kr[k], ki[k] = er * pr - ei * pi, er * pi + ei * pr
+                _far_pair(tests[i], trials[j], r, real, imag, reach, (vr, vi, kr, ki))
             _store(vr, floor, out, i, j, 0)
             _store(vi, floor, out, i, j, 1)
             if double:
@@ -182,7 +201,7 @@ def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: 
                 _store(ki, floor, out, i, j, 3)
 
 
-@kernel(inline="always", **_FAST)
+@kernel(inline="always", **FAST)
 def _store(values: Array, floor: float, out: Array, i: int, j: int, part: int) -> None:
     # An unsigned index needs no test for wrapping around, and so vectorises.
     start = np.uint64(part * len(values))
@@ -190,7 +209,7 @@ def _store(values: Array, floor: float, out: Array, i: int, j: int, part: int) -
         out[i, j, start + np.uint64(k)] = values[k] if abs(values[k]) > floor else 0.0
 
 
-@kernel(**_FAST)
+@kernel(**FAST)
 def point_matrix(targets: Array, sources: Array, real: float, imag: float, out: Array) -> None:
     """G between points, and zero where they coincide. `sources` is (3, n); `out` is complex as pairs."""
     for i in range(len(targets)):
@@ -198,12 +217,11 @@ def point_matrix(targets: Array, sources: Array, real: float, imag: float, out: 
         for j in range(sources.shape[1]):
             r = math.sqrt((sources[0, j] - x) ** 2 + (sources[1, j] - y) ** 2 + (sources[2, j] - z) ** 2)
             er, ei = _decay(real * r, imag * r)
-            # Numbers too small for single precision would slow every product that meets them.
-            size = 1 / (4 * math.pi * r) if (r > 0) & (real * r < 25) else 0.0
+            size = 1 / (4 * math.pi * r) if (r > 0) & (real * r < _POINT_REACH) else 0.0
             row[2 * j], row[2 * j + 1] = er * size, ei * size
 
 
-@kernel(**_FAST)
+@kernel(**FAST)
 def nearest_distances(points: Array, others: Array) -> Array:
     """From each point to the nearest of `others`, which is (3, n)."""
     nearest = np.empty(len(points))

@@ -9,11 +9,17 @@ import numpy as np
 from subcutis.laplace import Layers, Method
 from subcutis.plugin import Array, Surface, cores, require_memory
 from subcutis_adomian._bodies import Body, solve_bodies
-from subcutis_adomian._patches import PatchLayers
-from subcutis_adomian._series import SeriesLayers, Summing
-from subcutis_adomian._surroundings import Surroundings
+from subcutis_adomian._neighbours import Neighbours
+from subcutis_adomian._patches import REMEDY, PatchLayers
+from subcutis_adomian._series import SeriesLayers, SumOptions
 
-_REMEDY = "Raise `tolerance`, or use --solver particles"
+_MODES, _COMPANION_MODES = 0.05, 0.4
+"""The share of the tolerance that one left-out mode may carry, since tens of them add up."""
+_MANY_BODIES, _LEAST_SHARE = 100, 0.06
+"""Fewer bodies get more modes in proportion: they can afford those that a probe in a shadow needs."""
+_TERMS, _COMPANION_TERMS = 0.005, 0.015
+"""The share of the tolerance at which the sum ends. The inversion to time magnifies what is left out."""
+_SINGLE_PRECISION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -24,23 +30,19 @@ class SeriesMethod(Method):
     expansion: str
 
     def layers(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Layers:
-        sizes = sorted((len(surface.triangles) for surface in surfaces), reverse=True)
-        needed = max(48 * sum(size**2 for size in sizes[: cores()]), 8 * (6 * len(surfaces)) ** 2)
-        require_memory(
-            needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", _REMEDY
-        )
-        # A sensor in a shadow reads a small difference of large fields. Few bodies can afford its modes.
-        share = min(max(len(surfaces) / 100, 0.06), 1)
-        accuracy = self.tolerance * share * (0.4 if companion else 0.05)
-        surroundings = Surroundings(surfaces)
+        _require_room_for_triangles(surfaces)
+        share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
+        accuracy = self.tolerance * share * (_COMPANION_MODES if companion else _MODES)
+        neighbours = Neighbours(surfaces)
         bodies = solve_bodies(
-            surfaces, surroundings, np.array(sorted(set(self.landmarks))), wavenumbers, accuracy
+            surfaces, neighbours, np.array(sorted(set(self.landmarks))), wavenumbers, accuracy
         )
-        _require_room(bodies, surroundings.near, len(wavenumbers))
+        _require_room_for_modes(bodies, neighbours.near, len(wavenumbers))
         # The companion is summed to the end, so that a partial sum's error includes its truncation.
         order, expansion = (None, "body") if companion else (self.order, self.expansion)
-        summing = Summing(order, expansion, max(self.tolerance * (0.015 if companion else 0.005), 1e-6))
-        return SeriesLayers(bodies, surroundings.near, wavenumbers, summing)
+        cut_off = self.tolerance * (_COMPANION_TERMS if companion else _TERMS)
+        summing = SumOptions(order, expansion, max(cut_off, _SINGLE_PRECISION))
+        return SeriesLayers(bodies, neighbours.near, wavenumbers, summing)
 
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
         return PatchLayers(patches, wavenumbers)
@@ -63,11 +65,19 @@ class SeriesMethod(Method):
         )
 
 
-def _require_room(bodies: Sequence[Body], near: Sequence[Sequence[int]], nodes: int) -> None:
+def _require_room_for_triangles(surfaces: Sequence[Surface]) -> None:
+    """Six dense matrices for the body on each core, or the far field of six points for each body."""
+    sizes = sorted((len(surface.triangles) for surface in surfaces), reverse=True)
+    needed = 8 * max(6 * sum(size**2 for size in sizes[: cores()]), (6 * len(surfaces)) ** 2)
+    require_memory(needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", REMEDY)
+
+
+def _require_room_for_modes(bodies: Sequence[Body], near: Sequence[Sequence[int]], nodes: int) -> None:
+    """The far field on each core, the blocks within and between near bodies, and 400 vectors of modes."""
     modes = np.array([body.modes.count for body in bodies])
     blocks = sum(
         count * (8 * count + modes[list(others)].sum()) for count, others in zip(modes, near, strict=True)
     )
     points = sum(len(body.modes.skeleton) for body in bodies)
     needed = 8 * (cores() * points**2 / 2 + nodes * blocks + nodes * 400 * modes.sum())
-    require_memory(needed, f"Solver adomian with {modes.sum()} modes on {len(bodies)} bodies", _REMEDY)
+    require_memory(needed, f"Solver adomian with {modes.sum()} modes on {len(bodies)} bodies", REMEDY)

@@ -1,6 +1,6 @@
-"""Each body compressed to the few modes that the sources, the sensor and other bodies can see.
+"""Each body compressed to the few modes that the sources, the probes and other bodies can see.
 
-The modes are the principal components of the body's static answers, absorbing and reflecting, to
+The modes are the principal components of the body's static responses, absorbing and reflecting, to
 everything around it. They are ranked by energy: the error of a Galerkin solution is the energy left out.
 """
 
@@ -10,8 +10,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.plugin import Array, Surface
+from subcutis_adomian._neighbours import Charges
 from subcutis_adomian._panels import integrals, nearest_distances, panel_table, point_matrix, point_table
-from subcutis_adomian._surroundings import Charges
+
+_STATIC = 1e-5
+"""κ × the body's size in the steady state. The radial integrals divide by κ, so it cannot be zero."""
+_MOST_CORRECTION = 0.3
+"""The correction for steps is of first order, so it may change no mode's Λ by more than this share."""
+_SCREENING_RATIO = 3.0
+"""A landmark's fields are sampled at wavenumbers this far apart, from this many over its distance."""
+_PIVOT_MARGIN = 30
+"""Pivots are taken to this much under the eigenvalues wanted, as that many small ones may add up to one."""
+_CONTOUR_ANGLE = 1.2
+"""Contours run at about 68° in κ, where a field oscillates as it decays."""
+_CONSTANT_WEIGHT, _LINEAR_WEIGHT = 30.0, 3.0
+"""Against one far charge. All the remaining bodies together give a strong, smooth field."""
+_MOST_SHARING, _SKELETON_SLACK = 100, 1.5
+"""Up to so many far charges share one unit of weight. The skeleton may miss this multiple of `accuracy`."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +61,7 @@ class Static:
 
 def static_layers(surface: Surface) -> Static:
     panels = panel_table(surface)
-    # The radial integrals divide by κ, so it cannot be zero.
-    nearly_zero = np.array([1e-5 / np.ptp(surface.vertices, axis=0).max() + 0j])
+    nearly_zero = np.array([_STATIC / np.ptp(surface.vertices, axis=0).max() + 0j])
     single, double = np.empty((2, len(panels), len(panels)))
     for begin in range(0, len(panels), 256):
         parts = integrals(panels[begin : begin + 256], panels, nearly_zero, double=True)
@@ -61,20 +75,43 @@ def compress(
 ) -> Modes:
     """`accuracy` is the largest share of a round trip between bodies that a left-out mode may carry."""
     panels, areas = panel_table(surface), surface.areas[:, None]
-    energy, double, defect = static.energy, static.double, static.defect
-    charges = Charges.joined([near, far])
+    incident = _incident_fields(
+        surface,
+        static,
+        Charges.joined([near, far]),
+        _landmark_fields(surface, panels, landmarks),
+        accuracy / 2,
+    )
+    modes, roughness = _orthonormal(surface, _responses(static, areas, *incident, accuracy))
+    jump = np.eye(len(roughness)) / 2 + modes.T @ (modes * areas * static.defect[:, None])
+    interior = np.linalg.solve(
+        modes.T @ static.energy @ modes, jump + (modes * areas).T @ static.double @ modes
+    )
+    faceting = roughness * _faceting(surface, modes, roughness, interior)
+    return Modes(panels, modes, jump, faceting, *_skeleton(surface, modes, far, accuracy))
+
+
+def _incident_fields(
+    surface: Surface, static: Static, charges: Charges, from_landmarks: Array, accuracy: float
+) -> tuple[Array, Array]:
+    """The principal fields that reach the body, and the flux of each into it if it absorbs."""
+    areas = surface.areas[:, None]
     offsets = surface.centroids - surface.centroids.mean(axis=0)
-    direct = np.column_stack([np.ones(len(areas)), offsets, _landmark_fields(surface, panels, landmarks)])
+    direct = np.column_stack([np.ones(len(areas)), offsets, from_landmarks])
     scattered = point_matrix(surface.centroids, charges.points, 0j).real * np.sqrt(charges.capacities)
     fields = np.hstack([direct, scattered])
-    absorbed = np.linalg.solve(energy, areas * fields)
+    absorbed = np.linalg.solve(static.energy, areas * fields)
     gram = (areas * fields).T @ absorbed
     weights = np.ones(len(gram))
     weights[: direct.shape[1]] = 1 / np.sqrt(np.diag(gram)[: direct.shape[1]])
-    mixing = weights[:, None] * _principal(gram * np.outer(weights, weights), accuracy / 2)
-    fields, absorbed = fields @ mixing, absorbed @ mixing
+    mixing = weights[:, None] * _principal(gram * np.outer(weights, weights), accuracy)
+    return fields @ mixing, absorbed @ mixing
 
-    reflected = np.linalg.solve(np.diag(0.5 - defect) - double, fields)
+
+def _responses(static: Static, areas: Array, fields: Array, absorbed: Array, accuracy: float) -> Array:
+    """The constant, and the principal fluxes and surface values that the fields cause."""
+    energy = static.energy
+    reflected = np.linalg.solve(np.diag(0.5 - static.defect) - static.double, fields)
     sizes = _energies(absorbed, energy)
     # The same modes carry the surface values, which are scaled here to count as much as the fluxes.
     values = [part * np.sqrt(sizes / _energies(part, energy)) for part in (fields, reflected)]
@@ -83,12 +120,7 @@ def compress(
     ) / math.sqrt(3)
     constant = np.ones_like(areas) / math.sqrt(energy.sum())
     family -= constant @ (constant.T @ energy @ family)
-    modes = np.hstack([constant, family @ _principal(family.T @ energy @ family, accuracy)])
-    modes, roughness = _orthonormal(surface, modes)
-    jump = np.eye(len(roughness)) / 2 + modes.T @ (modes * areas * defect[:, None])
-    interior = np.linalg.solve(modes.T @ energy @ modes, jump + (modes * areas).T @ double @ modes)
-    faceting = roughness * _faceting(surface, modes, roughness, interior)
-    return Modes(panels, modes, jump, faceting, *_skeleton(surface, modes, far, accuracy))
+    return np.hstack([constant, family @ _principal(family.T @ energy @ family, accuracy)])
 
 
 def _orthonormal(surface: Surface, modes: Array) -> tuple[Array, Array]:
@@ -121,16 +153,19 @@ def _faceting(surface: Surface, modes: Array, roughness: Array, interior: Array)
     lacking = surface.volume - np.sum(linear * (interior @ linear), axis=0)
     # The median, since along a tube or across a sheet the identity is a small difference of large terms.
     multiple = np.median(lacking / np.maximum(roughness @ linear**2, 1e-300))
-    most = 0.3 * np.min(np.abs(np.diag(interior))[1:] / np.maximum(roughness[1:], 1e-300), initial=np.inf)
+    most = _MOST_CORRECTION * np.min(
+        np.abs(np.diag(interior))[1:] / np.maximum(roughness[1:], 1e-300), initial=np.inf
+    )
     return float(np.clip(multiple, -most, most))
 
 
 def _landmark_fields(surface: Surface, panels: Array, landmarks: Array) -> Array:
-    """What a source or the sensor sees of the body, from its first arrival to the steady state."""
+    """What a source or a probe sees of the body, from its first arrival to the steady state."""
     size = float(np.ptp(surface.vertices, axis=0).max())
     fields = [np.zeros((len(panels), 0))]
     for point, distance in zip(landmarks, nearest_distances(landmarks, surface.centroids), strict=True):
-        wavenumbers = 3 / distance / 3.0 ** np.arange(2 + max(0, round(math.log(size / distance, 3)) + 1))
+        count = 2 + max(0, round(math.log(size / distance, _SCREENING_RATIO)) + 1)
+        wavenumbers = _SCREENING_RATIO ** (1 - np.arange(count)) / distance
         seen = integrals(point_table(point[None]), panels, wavenumbers + 0j, double=False)[0, :, 0]
         fields.append(seen / surface.areas[:, None])
     return np.hstack(fields)
@@ -154,7 +189,7 @@ def _pivoted_cholesky(gram: Array, floor: float) -> tuple[Array, list[int]]:
 
 def _principal(gram: Array, floor: float) -> Array:
     """The eigenvectors of `gram`, as columns, whose eigenvalues exceed `floor`; the largest first."""
-    factor, _ = _pivoted_cholesky(gram, floor / 30)
+    factor, _ = _pivoted_cholesky(gram, floor / _PIVOT_MARGIN)
     values, vectors = np.linalg.eigh(factor @ factor.T)
     kept = np.flatnonzero(values > floor)[::-1]
     return factor.T @ vectors[:, kept] / np.sqrt(values[kept])
@@ -166,12 +201,13 @@ def _skeleton(surface: Surface, modes: Array, far: Charges, accuracy: float) -> 
         return np.zeros((0, 3)), np.zeros((0, modes.shape[1]))
     centroids = surface.centroids
     gaps = nearest_distances(far.points, centroids)
-    # Contours run at about 68° in κ, where a field oscillates as it decays.
-    screened = [point_matrix(centroids, far.points, k * np.exp(1.2j) / gaps.min()) for k in (0, 1, 3)]
+    nearest = np.exp(1j * _CONTOUR_ANGLE) / gaps.min()
+    screened = [point_matrix(centroids, far.points, k * nearest) for k in (0, 1, 3)]
     fields = np.hstack([part * 4 * math.pi * gaps for field in screened for part in (field.real, field.imag)])
     offsets = centroids - centroids.mean(axis=0)
-    # All the remaining bodies together give a strong, smooth field, which must come out exactly.
-    smooth = np.column_stack([np.full(len(centroids), 30.0), 3 * offsets / np.abs(offsets).max()])
-    fields = np.hstack([smooth, fields / math.sqrt(min(len(gaps), 100))])
-    factor, pivots = _pivoted_cholesky(fields @ fields.T, 1.5 * accuracy)
+    smooth = np.column_stack(
+        [np.full(len(centroids), _CONSTANT_WEIGHT), _LINEAR_WEIGHT * offsets / np.abs(offsets).max()]
+    )
+    fields = np.hstack([smooth, fields / math.sqrt(min(len(gaps), _MOST_SHARING))])
+    factor, pivots = _pivoted_cholesky(fields @ fields.T, _SKELETON_SLACK * accuracy)
     return centroids[pivots], np.linalg.solve(factor[:, pivots], factor @ (modes * surface.areas[:, None]))

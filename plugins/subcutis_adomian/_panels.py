@@ -6,6 +6,8 @@ from subcutis.plugin import Array, Surface
 from subcutis_adomian import _kernels as kernels
 
 _PAIRS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
+_CACHED, _LEAST_ROWS = 250_000, 64
+"""The numbers that fill 1 MB of the processor's cache, and the rows that make a product worth a call."""
 
 
 def panel_table(surface: Surface) -> Array:
@@ -41,14 +43,13 @@ def projected(
     tests: Array, test_modes: Array, trials: Array, trial_modes: Array, wavenumbers: Array, double: bool
 ) -> Array:
     """Galerkin blocks between two sets of modes. Shape (1 or 2, wavenumbers, test modes, trial modes)."""
-    # A multiple of eight fills the vector registers, and leaves no scalar remainder.
-    padded = np.pad(wavenumbers, (0, -len(wavenumbers) % 8), mode="edge")
+    padded = np.pad(wavenumbers, (0, -len(wavenumbers) % kernels.LANES), mode="edge")
     weighted = (test_modes * tests[:, kernels.AREA, None]).astype(np.float32)
     right = trial_modes.T.astype(np.float32)
     width = (4 if double else 2) * len(padded)
     total = np.zeros((weighted.shape[1], len(right) * width), dtype=np.float32)
-    rows = max(1, 250_000 // (len(trials) * width))  # what the processor's cache holds
-    batch = rows * max(1, 64 // rows)
+    rows = max(1, _CACHED // (len(trials) * width))
+    batch = rows * max(1, _LEAST_ROWS // rows)
     for begin in range(0, len(tests), batch):
         some = tests[begin : begin + batch]
         halves = [

@@ -13,6 +13,8 @@ from subcutis.plugin import Array, Surface, cores, parallel_map, require_memory
 from subcutis_adomian._kernels import AREA
 from subcutis_adomian._panels import as_complex, integrals, panel_table, point_table
 
+REMEDY = "Raise `tolerance`, or use --solver particles"
+
 
 class PatchLayers(Layers):
     def __init__(self, patches: Sequence[Surface], wavenumbers: Array) -> None:
@@ -21,7 +23,7 @@ class PatchLayers(Layers):
         self.offsets = np.cumsum([0, *(len(patch.triangles) for patch in patches)])
         self.integrals = np.sqrt(self._panels[:, AREA])
         needed = 16 * len(self._panels) ** 2 * (len(wavenumbers) + cores())
-        require_memory(needed, "Timing the gate", "Raise `tolerance`, or use --solver particles")
+        require_memory(needed, "Timing the first arrivals", REMEDY)
 
     def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
         if source is None or len(data):

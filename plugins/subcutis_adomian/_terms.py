@@ -14,10 +14,12 @@ def terms(scenario: Any, order: int, *, inject: str | float | None = None) -> tu
     Term n is partial sum n less partial sum n − 1. `inject` is as for `subcutis.simulate`.
     """
     scenario = subcutis.load(scenario)
-    highest = subcutis.simulate(scenario.with_values({"solver.adomian.order": order}), inject=inject)
-    fixed = {"output.times": [f"{time!r} s" for time in highest.time_s.tolist()]}
-    sums = [
-        subcutis.simulate(scenario.with_values(fixed | {"solver.adomian.order": n}), inject=inject).glucose_mM
-        for n in range(order)
-    ]
-    return highest.time_s, np.diff([*sums, highest.glucose_mM], axis=0, prepend=0)
+
+    def partial_sum(n: int, values: dict[str, Any]) -> "subcutis.Run":
+        changed = scenario.with_values(values | {"solver.adomian.order": n})
+        return subcutis.simulate(changed, solver="adomian", inject=inject)
+
+    highest = partial_sum(order, {})
+    times = {"output.times": [f"{time!r} s" for time in highest.time_s.tolist()]}
+    runs = [*(partial_sum(n, times) for n in range(order)), highest]
+    return highest.time_s, np.diff([run.glucose_mM for run in runs], axis=0, prepend=0)

@@ -17,6 +17,12 @@ from subcutis_bem._space import Space, crowding
 from subcutis_bem._wavenumbers import operators
 
 TRIANGLE_LIMIT = 16_000
+"""The operators then take 1 GB for each wavenumber, of which there are dozens."""
+_FINE_TOLERANCE, _CROWDED, _TOO_CROWDED = 1e-3, 3.0, 6.0
+"""bempp's full quadrature is used under this tolerance, or where edges are over so many times their gap to
+another body. It has twice the points of the quick one, and past the last ratio it earns a warning."""
+_BYTES_PER_ENTRY = 300
+"""While a dozen assemblies of both operators are kept for interpolation, with bempp's own matrices."""
 _KEPT_IN_MEMORY = 2e9
 """Bytes of operators. The rest wait in a temporary file."""
 _REMEDY = "Raise `tolerance`, or use --solver adomian"
@@ -37,7 +43,7 @@ class GalerkinMethod(Method):
         return GalerkinLayers(patches, wavenumbers, self, linear=False)
 
     def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
-        if (worst := notes.get("crowding", 0.0)) <= 6:
+        if (worst := notes.get("crowding", 0.0)) <= _TOO_CROWDED:
             return {}, ()
         return {}, (
             f"Some triangles are {worst:.0f} times as long as their gap to the next body, which bem's "
@@ -57,9 +63,8 @@ class GalerkinLayers(Layers):
         self.offsets = self._space.offsets
         self.integrals = self._space.coefficients(np.ones(self.offsets[-1]))
         self._crowding = crowding(surfaces) if linear else 0.0
-        self._assembler = Assembler(
-            self._space, method.backend, method.tolerance < 1e-3 or self._crowding > 3
-        )
+        careful = method.tolerance < _FINE_TOLERANCE or self._crowding > _CROWDED
+        self._assembler = Assembler(self._space, method.backend, careful)
         self._kept: dict[int, Array | int] = {}
 
     def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
@@ -74,10 +79,7 @@ class GalerkinLayers(Layers):
         )
         values, slopes = np.empty_like(incident), np.empty_like(incident)
         if len(self._kept) < len(rates):
-            with progress("Assembling with bempp (its first minute is compilation)", len(rates)) as advance:
-                for node, pair in operators(space, self._assembler, self._wavenumbers):
-                    self._keep(node, pair)
-                    advance()
+            self._assemble()
         with progress("Factorising", len(rates)) as advance:
             for node, rate in enumerate(rates):
                 single, jump = self._operators(node)
@@ -111,6 +113,14 @@ class GalerkinLayers(Layers):
         summed = parts.reshape(-1, 3 * len(space.areas)) @ space.to_corners
         return summed.reshape(*parts.shape[:3], self.offsets[-1])
 
+    def _assemble(self) -> None:
+        with progress(
+            "Assembling with bempp (its first minute is compilation)", len(self._wavenumbers)
+        ) as advance:
+            for node, pair in operators(self._space, self._assembler, self._wavenumbers):
+                self._keep(node, pair)
+                advance()
+
     def _operators(self, node: int) -> Array:
         kept = self._kept[node]
         if not isinstance(kept, int):
@@ -141,7 +151,7 @@ def _require_room(triangles: int, nodes: int, linear: bool) -> None:
     what = f"Solver bem with {triangles} triangles"
     unknowns = triangles / 2 if linear else triangles
     stored = 16 * unknowns**2 * nodes
-    require_memory(min(_KEPT_IN_MEMORY, stored) + 300 * unknowns**2, what, _REMEDY)
+    require_memory(min(_KEPT_IN_MEMORY, stored) + _BYTES_PER_ENTRY * unknowns**2, what, _REMEDY)
     if triangles > TRIANGLE_LIMIT:
         raise InputError(
             f"{what} needs {stored / 1e9:.0f} GB of memory or scratch space for its dense matrices. "

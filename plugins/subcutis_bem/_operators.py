@@ -18,6 +18,10 @@ from subcutis_bem._space import Space
 
 _UNRESOLVED = 6.0
 """Past this |κ| × edge, the kernel dies out between bempp's quadrature points."""
+_NEGLIGIBLE = 1e-14
+"""Entries under this share of the mass matrix's are dropped, as subnormal products would be slow."""
+_MOST_GROUPS, _LEAST_GROUP = 4, 200
+"""Four groups of bodies leave 10 blocks of 16 to assemble. Fewer unknowns do not repay a call to bempp."""
 
 
 @functools.cache
@@ -53,8 +57,7 @@ class Assembler:
         mass, resolved = self._space.mass.tocoo(), self._resolved(wavenumber)
         # The far tail keeps every shadow, however faint or poorly resolved, and so double precision.
         if self._space.linear:
-            # Numbers too small for single precision would slow every product that meets them.
-            kept = (np.abs(pair) > 1e-14 * mass.data.min()) & resolved[:, None]
+            kept = (np.abs(pair) > _NEGLIGIBLE * mass.data.min()) & resolved[:, None]
             pair = np.where(kept, pair, 0).astype(np.complex64)
         # To a field that decays within one triangle, the surface is an endless plane.
         flat = ~resolved[mass.row]
@@ -68,7 +71,7 @@ class Assembler:
     def _single_layer(self, wavenumber: complex) -> Array:
         """It is symmetric, so of the blocks between a few groups of bodies only half are assembled."""
         offsets = self._space.offsets
-        shares = np.linspace(0, offsets[-1], min(4, 1 + offsets[-1] // 200) + 1)
+        shares = np.linspace(0, offsets[-1], min(_MOST_GROUPS, 1 + offsets[-1] // _LEAST_GROUP) + 1)
         groups = list(itertools.pairwise(np.unique(np.searchsorted(offsets, shares)).tolist()))
         matrix = np.empty((offsets[-1], offsets[-1]), dtype=complex)
         for tests, trials in itertools.combinations_with_replacement(groups, 2):

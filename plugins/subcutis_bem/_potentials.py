@@ -13,6 +13,9 @@ from numba import prange
 from subcutis.plugin import Array, kernel
 
 _DEPTH = 12
+"""Pieces are then 1/4096 of an edge, which is under the least gap between a point and a body."""
+_FAR = 25.0
+"""Distance² over area. The rule is exact for quadratics, so at five sizes away its error is of order 5⁻³."""
 
 
 @kernel(parallel=True)
@@ -37,15 +40,8 @@ def potentials(points: Array, corners: Array, normals: Array, areas: Array, wave
                 waiting -= 1
                 piece, depth = stack[waiting], depths[waiting]
                 area = areas[t] / 4**depth
-                if depth < _DEPTH and _locate(piece, 0, 0.0, corners[t], points[p], hats) ** 2 < 25 * area:
-                    for i in range(3):
-                        a, b, c = piece[0, i], piece[1, i], piece[2, i]
-                        ab, bc, ca = (a + b) / 2, (b + c) / 2, (c + a) / 2
-                        quarters = ((a, ab, ca), (ab, b, bc), (ca, bc, c), (ab, bc, ca))
-                        for quarter in range(4):
-                            depths[waiting + quarter] = depth + 1
-                            for corner in range(3):
-                                stack[waiting + quarter, corner, i] = quarters[quarter][corner]
+                if depth < _DEPTH and _locate(piece, 0, 0.0, corners[t], points[p], hats) ** 2 < _FAR * area:
+                    _quarter(stack, depths, waiting)
                     waiting += 4
                     continue
                 for corner in range(3):
@@ -57,6 +53,19 @@ def potentials(points: Array, corners: Array, normals: Array, areas: Array, wave
                             result[0, k, p, t, i] += single * hats[i]
                             result[1, k, p, t, i] += double * hats[i]
     return result
+
+
+@kernel
+def _quarter(stack: Array, depths: Array, top: int) -> None:
+    """Replace the piece at `top` by its four quarters."""
+    depth = depths[top] + 1
+    for i in range(3):
+        a, b, c = stack[top, 0, i], stack[top, 1, i], stack[top, 2, i]
+        ab, bc, ca = (a + b) / 2, (b + c) / 2, (c + a) / 2
+        for quarter, corners in enumerate(((a, ab, ca), (ab, b, bc), (ca, bc, c), (ab, bc, ca))):
+            depths[top + quarter] = depth
+            for corner in range(3):
+                stack[top + quarter, corner, i] = corners[corner]
 
 
 @kernel

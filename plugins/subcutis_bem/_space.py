@@ -8,6 +8,9 @@ from scipy.linalg import solve_triangular
 
 from subcutis.plugin import Array, Surface, SurfaceIndex
 
+_EDGE = 2 / 3**0.25
+"""An equilateral triangle's edge over the root of its area."""
+
 
 class Space:
     """Continuous and linear on each triangle, or else constant on each.
@@ -48,7 +51,7 @@ class Space:
     def edges(self) -> Array:
         """The typical edge length at each unknown."""
         touching = self.to_corners.T @ np.ones(3 * len(self.areas))
-        return 1.52 * np.sqrt(self.to_corners.T @ np.repeat(self.areas, 3) / touching)
+        return _EDGE * np.sqrt(self.to_corners.T @ np.repeat(self.areas, 3) / touching)
 
     def coefficients(self, nodal: Array) -> Array:
         """Nodal values → orthonormal coefficients, on the last axis."""
@@ -64,7 +67,7 @@ class Space:
 def crowding(surfaces: Sequence[Surface]) -> float:
     """The largest ratio of a triangle's edge to its distance from another body."""
     centroids = np.vstack([surface.centroids for surface in surfaces])
-    edges = 1.52 * np.sqrt(np.concatenate([surface.areas for surface in surfaces]))
+    edges = _EDGE * np.sqrt(np.concatenate([surface.areas for surface in surfaces]))
     owners = np.repeat(np.arange(len(surfaces)), [len(surface.areas) for surface in surfaces])
     worst = 0.0
     for body, surface in enumerate(surfaces):

@@ -15,8 +15,11 @@ from subcutis_bem._operators import Assembler
 from subcutis_bem._space import Space
 
 _SMOOTH = 4.0
-"""Interpolate up to this |κ| × longest edge."""
+"""Interpolate up to this |κ| × longest edge. Beyond, the anchors would be about as many as the nodes."""
 _ACCURACY = 1e-6
+"""Of the interpolation. The matrices are kept in single precision."""
+_LARGEST_EXPONENT = 600
+"""e^(κr) must fit a double, whose limit is e^709."""
 
 
 def operators(space: Space, assembler: Assembler, wavenumbers: Array) -> Iterator[tuple[int, Array]]:
@@ -25,7 +28,9 @@ def operators(space: Space, assembler: Assembler, wavenumbers: Array) -> Iterato
     if space.linear:
         edge = float(np.linalg.norm(space.corners - np.roll(space.corners, 1, axis=1), axis=2).max())
         distances = cdist(space.vertices, space.vertices)
-        smooth = (np.abs(wavenumbers) * edge < _SMOOTH) & (wavenumbers.real * distances.max() < 600)
+        smooth = (np.abs(wavenumbers) * edge < _SMOOTH) & (
+            wavenumbers.real * distances.max() < _LARGEST_EXPONENT
+        )
     if smooth.any():
         nodes = np.flatnonzero(smooth)
         anchors = wavenumbers[nodes][_anchors(wavenumbers[nodes] * edge)]

@@ -11,6 +11,11 @@ from subcutis_adomian._panels import nearest_distances
 
 _NEAR = 2.0
 """Bodies are near if their gap is under this many times the thickness of the thicker."""
+_DEEPEST, _SPARSE_DEPTH = 0.8, 0.55
+"""In thicknesses below the surface. A tube's axis is at 2/3, so the sparse charges stay on their side of it,
+and they stand in for any image that would lie deeper than the first."""
+_FAR_CHARGES, _FAR_PER_CHARGE = 100, 12
+"""Those of the nearest three dozen round cells, and more along a long body."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Charges:
         return Charges(self.points[index], self.capacities[index])
 
 
-class Surroundings:
+class Neighbours:
     def __init__(self, surfaces: Sequence[Surface]) -> None:
         self._surfaces = surfaces
         self._thickness = np.array([surface.thickness for surface in surfaces])
@@ -45,23 +50,27 @@ class Surroundings:
         self._all = Charges.joined(self._sparse)
         self._owners = np.repeat(np.arange(len(surfaces)), [len(part.points) for part in self._sparse])
 
-    def near_charges(self, body: int) -> Charges:
+    def charges(self, body: int) -> tuple[Charges, Charges]:
+        return self._near_charges(body), self._far_charges(body)
+
+    def _near_charges(self, body: int) -> Charges:
         """Across a gap g a neighbour's field looks as if it came from a depth of √(g · thickness)."""
         parts = []
         for other in self.near[body]:
             surface, thickness = self._surfaces[other], self._thickness[other]
             gaps = nearest_distances(surface.centroids, self._surfaces[body].centroids)
             depths = np.sqrt(gaps * thickness)
-            close = depths < 0.8 * thickness
+            close = depths < _DEEPEST * thickness
             points = surface.centroids - depths[:, None] * surface.normals
             parts += [Charges(points, surface.areas / depths)[close], self._sparse[other]]
         return Charges.joined(parts)
 
-    def far_charges(self, body: int) -> Charges:
+    def _far_charges(self, body: int) -> Charges:
         """The nearest of the far bodies' charges. The rest give smoother fields than these."""
         far = np.flatnonzero(~np.isin(self._owners, [body, *self.near[body]]))
         distances = nearest_distances(self._all.points[far], self._sparse[body].points)
-        return self._all[far[np.argsort(distances)[: 100 + 12 * len(self._sparse[body].points)]]]
+        count = _FAR_CHARGES + _FAR_PER_CHARGE * len(self._sparse[body].points)
+        return self._all[far[np.argsort(distances)[:count]]]
 
     def _box_gaps(self, body: int) -> Array:
         apart = np.maximum(self._lows - self._highs[body], self._lows[body] - self._highs)
@@ -71,6 +80,7 @@ class Surroundings:
 def _sparse_charges(surface: Surface) -> Charges:
     """Evenly spread inside the body: four for a sphere, and more along a tube or across a disc."""
     thickness = surface.thickness
+    # A sphere's triangles have a little too much area, which must not round up to a fifth.
     count = min(math.ceil(0.95 * surface.area / (math.pi * thickness**2)), len(surface.areas))
     chosen, distances = [], np.full(len(surface.areas), np.inf)
     for _ in range(count):
@@ -78,5 +88,5 @@ def _sparse_charges(surface: Surface) -> Charges:
         distances = np.minimum(
             distances, np.linalg.norm(surface.centroids - surface.centroids[chosen[-1]], axis=1)
         )
-    points = surface.centroids[chosen] - 0.55 * thickness * surface.normals[chosen]
+    points = surface.centroids[chosen] - _SPARSE_DEPTH * thickness * surface.normals[chosen]
     return Charges(points, np.full(count, surface.area / thickness / count))
