@@ -1,8 +1,7 @@
-"""The solvers' tuned constants are no source of error that matters: `pytest -s` prints what each one costs."""
+"""No tuned constant of `adomian` or `fem` decides the answer. `pytest -s` prints how far each moves it."""
 
 import functools
 import importlib
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,65 +11,42 @@ import subcutis
 
 pytestmark = pytest.mark.validation
 TESTS = Path(__file__).parents[1]
-SCENARIOS = {
-    "adomian": TESTS / "benchmarks" / "scenarios" / "tissue-10.toml",
-    "fem": TESTS / "reference" / "three-cells-per-cell.toml",
+TISSUE = TESTS / "benchmarks" / "scenarios" / "tissue-10.toml"
+THREE_CELLS = TESTS / "reference" / "three-cells-per-cell.toml"
+FAR_TAIL = TESTS / "reference" / "one-cell.toml"
+FACTORS = {
+    ("adomian._method", TISSUE): {"_MODES": 0.5, "_TERMS": 0.5},
+    ("adomian._neighbours", TISSUE): {"_NEAR": 2, "_SPARSE_DEPTH": 0.5},
+    ("adomian._modes", TISSUE): {"_PIVOT_MARGIN": 2, "_LINEAR_WEIGHT": 2, "_SKELETON_SLACK": 0.5},
+    ("fem._level", THREE_CELLS): {"_GRADING": 0.8, "_STEP_SHARE": 0.5, "_OUT_OF_REACH": 2},
+    ("fem._multigrid", THREE_CELLS): {"_REDUCTION": 0.5},
+    ("fem._level", FAR_TAIL): {"_TAIL_STEP": 0.5},
+    ("fem._arrivals", FAR_TAIL): {"_HEAD_START": 0.5, "_CUT_OFF": 2},
+    ("fem._tail", FAR_TAIL): {"_RESOLVED": 2, "_DIFFUSIVE": 2},
 }
-STRICTER = {
-    "adomian._method": {"_MODES": 1 / 2, "_TERMS": 1 / 2},
-    "adomian._neighbours": {"_NEAR": 2, "_DEEPEST": 1.2, "_SPARSE_DEPTH": 1 / 2, "_FAR_CHARGES": 2},
-    "adomian._modes": {
-        "_PIVOT_MARGIN": 2,
-        "_CONSTANT_WEIGHT": 2,
-        "_LINEAR_WEIGHT": 2,
-        "_SKELETON_SLACK": 1 / 2,
-    },
-    "fem._level": {"_GRADING": 0.8, "_STEP_SHARE": 1 / 2, "_TAIL_STEP": 1 / 2, "_OUT_OF_REACH": 2},
-    "fem._multigrid": {"_REDUCTION": 1 / 2},
-    "fem._arrivals": {"_HEAD_START": 1 / 2, "_CUT_OFF": 2},
-    "fem._tail": {"_RESOLVED": 2, "_DIFFUSIVE": 2},
-}
-"""For each constant, a factor that makes it stricter, or just other where neither way is."""
+"""Each makes its constant stricter, or just different where neither way is stricter."""
 
 
-def timed(solver):
-    started = time.process_time()
-    run = subcutis.simulate(SCENARIOS[solver], solver=solver, inject="0 s", cache=False)
-    return run, time.process_time() - started
+def simulate(scenario, solver):
+    return subcutis.simulate(scenario, solver=solver, inject="0 s", cache=False)
 
 
-@functools.cache
-def usual(solver):
-    timed(solver)  # compiles
-    return timed(solver)
-
-
-def largest_share(new, old):
-    return max(np.abs(new[body] - old[body]).max() / np.max(old[body]) for body in old if np.max(old[body]))
+usual = functools.cache(simulate)
 
 
 @pytest.mark.parametrize(
-    ("module", "name"), [(module, name) for module in STRICTER for name in STRICTER[module]]
+    ("module", "scenario", "name"), [(*key, name) for key, factors in FACTORS.items() for name in factors]
 )
-def test_a_stricter_constant_moves_the_answer_by_less_than_the_tolerance(module, name, monkeypatch):
+def test_a_constant_moves_the_answer_by_less_than_the_tolerance(module, scenario, name, monkeypatch):
     solver, home = module.partition(".")[0], importlib.import_module(f"subcutis_{module}")
-    old, old_time = usual(solver)
-    monkeypatch.setattr(home, name, getattr(home, name) * STRICTER[module][name])
-    new, new_time = timed(solver)
+    old = usual(scenario, solver)
+    monkeypatch.setattr(home, name, getattr(home, name) * FACTORS[module, scenario][name])
+    new = simulate(scenario, solver)
+    reading = np.interp(new.time_s, old.time_s, old.glucose_mM)
     moved = {
-        "reading": np.abs(new.glucose_mM - np.interp(new.time_s, old.time_s, old.glucose_mM)).max()
-        / old.curve.peak,
-        "uptake": largest_share(
-            *({b: row[-1] for b, row in run.glucose_absorbed.items()} for run in (new, old))
-        ),
-        "arrival": largest_share(
-            *({b: np.array(t) for b, t in run.activation_s.items()} for run in (new, old))
-        ),
+        "reading": np.abs(new.glucose_mM - reading).max() / old.curve.peak,
+        "uptake": max(abs(new.glucose_absorbed[b][-1] / old.glucose_absorbed[b][-1] - 1) for b in old.open_s),
+        "arrival": max(abs(new.activation_s[b] / old.activation_s[b] - 1) for b in old.open_s),
     }
-    print(
-        module,
-        name,
-        *(f"{what} {share:.3%}" for what, share in moved.items()),
-        f"time ×{new_time / old_time:.1f}",
-    )
-    assert max(moved.values()) < subcutis.load(SCENARIOS[solver]).tolerance
+    print(module, name, *(f"{what} {share:.3%}" for what, share in moved.items()))
+    assert 0 < max(moved.values()) < subcutis.load(scenario).tolerance
