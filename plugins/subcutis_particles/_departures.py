@@ -1,4 +1,4 @@
-"""Grids in time, and when each molecule is released."""
+"""When each molecule is released."""
 
 import math
 from collections.abc import Sequence
@@ -8,36 +8,11 @@ import numpy as np
 
 from subcutis.plugin import Array, Release
 
-Event = tuple[float, float]
-"""A time at which something changes, and how long the change takes to show at a probe."""
-
-
-def knots(events: Sequence[Event], until: float, growth: float, most: int = 300) -> Array:
-    """Times over [0, until], spaced by `growth` times the age of the latest change to show."""
-    blur = until * 1e-12
-    while True:
-        pending = sorted((time, time - max(delay, blur)) for time, delay in events if time < until)[::-1]
-        times, origin = [0.0], -math.inf
-        while times[-1] < until and len(times) <= most:
-            now = times[-1]
-            while pending and pending[-1][0] <= now:
-                origin = max(origin, pending.pop()[1])
-            step = growth * (now - origin)
-            stop = until
-            for time, start in reversed(pending):
-                if time > now + 1.5 * step:
-                    break
-                if time - start < (time - origin) / 2:  # the spacing has to shrink there
-                    stop = time
-                    break
-            times.append(stop if now + 1.5 * step >= stop else now + step)
-        if times[-1] >= until:
-            return np.array(times)
-        blur *= 2
-
-
-def subdivided(times: Array, parts: int) -> Array:
-    return np.interp(np.arange((len(times) - 1) * parts + 1) / parts, np.arange(len(times)), times)
+_GROWTH = 0.03
+"""A span is this share of its distance from the nearest event, so the rate is all but constant over it."""
+_MOST_SPANS = 20_000
+_FAVOUR = 1 / 8
+"""On top of the even sample, each factor e in the distance from an event gets up to this share of it."""
 
 
 def without_impulses(release: Release) -> Release:
@@ -70,18 +45,21 @@ class Departures:
         starts, amounts = np.array(list(merged), dtype=float), np.array(list(merged.values()), dtype=float)
         lengths, favour = np.zeros_like(starts), np.ones_like(starts)
         if steady.pulses:
-            quickest = min(lag, until / (1 + until * max(pulse.decay for pulse in steady.pulses))) / 30
+            quickest = min(lag, until / (1 + until * max(pulse.decay for pulse in steady.pulses))) * _GROWTH
             marks = np.unique([*steady.starts, *events])
-            ladder = quickest * np.expm1(np.arange(0, math.log1p(until / quickest) + 0.03, 0.03))
-            ladder = ladder[:: 1 + len(marks) * len(ladder) // 20_000]
-            edges = np.unique(np.clip([marks[:, None] + ladder, marks[:, None] - ladder], 0, until))
+            offsets = quickest * np.expm1(np.arange(0, math.log1p(until / quickest) + _GROWTH, _GROWTH))
+            offsets = offsets[:: 1 + len(marks) * len(offsets) // _MOST_SPANS]
+            edges = np.unique(np.clip([marks[:, None] + offsets, marks[:, None] - offsets], 0, until))
             edges = np.union1d(edges, [until])
             flows, middles = np.maximum(np.diff(steady.released(edges)), 0), (edges[1:] + edges[:-1]) / 2
             after = np.searchsorted(marks, middles).clip(max=len(marks) - 1)
             gap = np.minimum(np.abs(marks[after] - middles), np.abs(marks[after - 1] - middles))
             duration = flows.sum() / max((flows / np.diff(edges)).max(), 1e-300)
             starts, lengths = np.append(starts, edges[:-1]), np.append(lengths, np.diff(edges))
-            amounts, favour = np.append(amounts, flows), np.append(favour, 1 + duration / 8 / (gap + lag))
+            amounts, favour = (
+                np.append(amounts, flows),
+                np.append(favour, 1 + _FAVOUR * duration / (gap + lag)),
+            )
         kept = amounts > 0
         chances = np.cumsum(np.append(0.0, (amounts * favour)[kept]))
         return Departures(starts[kept], lengths[kept], amounts[kept], chances / (chances[-1] or 1))

@@ -1,7 +1,7 @@
 """When uptake first reaches a count that may lie far in the tail, by splitting.
 
-Molecules advance together through slices of time. After each slice the front runners are split and
-the stragglers thinned, with weights that keep every mean unchanged. Each tenfold drop in the share of
+Molecules advance together through slices of time. After each slice those nearest the bodies are split
+and those far behind thinned, with weights that keep every mean unchanged. Each tenfold drop in the share of
 molecules that have come so far then holds equally many, so a share of 10⁻¹⁶ is as well known as 10⁻².
 """
 
@@ -11,17 +11,41 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaincc, gammainccinv
 
-from subcutis.plugin import Array, Estimate, Release, progress
-from subcutis_particles.threads import in_order
-from subcutis_particles.timeline import without_impulses
-from subcutis_particles.walk import AGE, BODY, CARRIED, LOST, TOUCHED, WEIGHT
-from subcutis_particles.walker import Walker
+from subcutis.plugin import Array, Estimate, Release, parallel_map, progress
+from subcutis_particles._departures import without_impulses
+from subcutis_particles._walker import SPLIT, Walker
 
 _ENSEMBLES = 24
-_STREAM = 3
-# Molecules in the first attempt, and steps in all attempts, each times tolerance².
+"""Their scatter gives the standard error, to 15 %. More would leave each too few molecules to split."""
 _MOLECULES, _STEPS = 1.5, 1200
-_MOST_AIMS = 16
+"""Molecules in the first attempt, and steps in all attempts, each times tolerance². For one cell and a share
+of 10⁻¹⁰, the standard error then comes out near the tolerance."""
+_FEWEST, _MOST = 10_000, 4e6
+_MARGIN, _WORTH_REPEATING = 1.3, 2
+"""A new attempt allows for the 30 % noise of a variance, and is made only if it doubles the molecules."""
+_BELOW_COUNT, _LEAST_SHARE = 0.1, 1e-30
+"""Splitting goes on to this share of the count. The limit keeps weights within single precision."""
+_NEGLIGIBLE = 8
+"""Molecules e⁸, or 3,000, times rarer than those that count are left out."""
+_START_DEEPER, _SHORT_OF_SURFACE = 3, 0.99
+"""The first cloud reaches shares e³ times rarer than any that is split, but not the nearest surface."""
+_FEWEST_SLICES = 6
+"""For each factor e in age, so that interpolation holds for a large share too."""
+_ROUNDED_UP = 1 + 1e-6
+"""An age in the log may have gained this much in single precision."""
+_SLOPE_OVER = 0.2
+"""The slope at the crossing is taken over at least this share of the count, so that it is not noise."""
+_STEEPEST = 20
+"""A faster rise within one slice is noise, and is interpolated by a line."""
+_BISECTIONS = 24
+
+# The following bear on the variance and the speed, and leave every mean as it is.
+_MOST_TARGETS = 16
+"""With more, the distances to them would cost more than the walk."""
+_SHELLS = 1024
+"""Molecules are ranked by so many bins of distance, which is quicker than sorting them."""
+_ROULETTE_BELOW, _SPLIT_FROM, _MOST_COPIES = 0.5, 1.7, 16
+"""The window for a weight over its target. Either half of a split molecule lands well inside it."""
 
 
 def arrival_times(
@@ -40,23 +64,23 @@ def arrival_times(
     takes = (membranes.rates[:, 0] > 0) | (membranes.sites[:, 0, :, 0] > 0).any(axis=1)
     possible = [n for n, group in enumerate(groups) if count < total and takes[list(group)].any()]
     found = [Estimate(math.inf) for _ in groups]
-    molecules, budget, attempt = paths or max(_MOLECULES / tolerance**2, 10_000), _STEPS / tolerance**2, 0
+    molecules, budget, attempt = paths or max(_MOLECULES / tolerance**2, _FEWEST), _STEPS / tolerance**2, 0
     while possible:
-        race = _Race(walker, release, [groups[n] for n in possible], count, count / total, until)
-        estimates, steps = race.run(int(molecules / _ENSEMBLES), attempt)
+        splitting = _Splitting(walker, release, [groups[n] for n in possible], count, count / total, until)
+        estimates, steps = splitting.run(int(molecules / _ENSEMBLES), attempt)
         for number, estimate in zip(possible, estimates, strict=True):
             found[number] = estimate
         # Waiting for the release to start adds no error, and must not hide any.
         shares = [e.error / (e.value - release.starts[0]) for e in estimates if math.isfinite(e.value)]
         budget -= steps
-        growth = min(1.3 * (max(shares, default=0) / tolerance) ** 2, budget / steps, 4e6 / molecules)
-        if paths or growth < 2:
+        growth = min(_MARGIN * (max(shares, default=0) / tolerance) ** 2, budget / steps, _MOST / molecules)
+        if paths or growth < _WORTH_REPEATING:
             break
         molecules, attempt = molecules * growth, attempt + 1
     return found
 
 
-class _Race:
+class _Splitting:
     def __init__(
         self,
         walker: Walker,
@@ -68,22 +92,22 @@ class _Race:
     ) -> None:
         self._walker, self._release, self._count, self._until = walker, release, count, until
         self._groups = [list(group) for group in groups]
-        self._floor = max(share / 10, 1e-30)
+        self._floor = max(share * _BELOW_COUNT, _LEAST_SHARE)
         self._depth = -math.log(self._floor)
-        source, surfaces = walker.transport.source, walker.landscape.surfaces
+        source, surfaces = walker.transport.source, walker.bodies.surfaces
         self._far = np.array([np.linalg.norm(s.vertices - source, axis=1).max() for s in surfaces])
-        self._aims = _aims(walker, self._groups, self._depth)
+        self._targets = _targets(walker, self._groups, self._depth)
         # Until the first age, too few molecules to matter have met any surface.
-        first = walker.clearances[0] ** 2 / (4 * walker.transport.diffusion * (self._depth + 8))
+        first = walker.clearances[0] ** 2 / (4 * walker.transport.diffusion * (self._depth + _NEGLIGIBLE))
         first, last = min(first, until / 2), until - release.starts[0]
         first = min(first, last / 2)
         # The front's weight falls by a factor of about e in a slice.
-        slices = math.ceil(math.log(last / first) * max(self._depth, 6))
+        slices = math.ceil(math.log(last / first) * max(self._depth, _FEWEST_SLICES))
         self._ages = np.geomspace(first, last, slices + 1)
 
     def run(self, size: int, attempt: int) -> tuple[list[Estimate], int]:
         walker, ages = self._walker, self._ages
-        randoms = [walker.random(_STREAM, attempt, number) for number in range(_ENSEMBLES)]
+        randoms = [walker.random(SPLIT, attempt, number) for number in range(_ENSEMBLES)]
         ensembles = [self._start(size, random) for random in randoms]
         bodies, steps = len(self._far), 0
         gains = np.zeros((_ENSEMBLES, len(ages) + 1, bodies))
@@ -94,23 +118,21 @@ class _Race:
         def advance(number: int) -> int:
             molecules, random = ensembles[number], randoms[number]
             molecules = _resample(
-                molecules, self._beyond(molecules, pending, reach), size / self._depth, random
+                molecules, self._weight_ahead(molecules, pending, reach), size / self._depth, random
             )
-            contacts = walker.advance(molecules, ages[now], random, walker.closed)
-            ensembles[number], log = molecules, contacts.log
+            paths = walker.advance(molecules, ages[now], random, walker.closed)
+            ensembles[number], log = molecules, paths.entries
             # A release from a binding site may fall in a later slice.
-            when = np.maximum(np.searchsorted(ages * (1 + 1e-6), log[:, TOUCHED]), now)
-            np.add.at(
-                gains[number], (when, contacts.links[:, BODY]), log[:, CARRIED] * log[:, LOST].astype(float)
-            )
+            when = np.maximum(np.searchsorted(ages * _ROUNDED_UP, log["touched"]), now)
+            np.add.at(gains[number], (when, log["body"]), log["carried"] * log["closed"].astype(float))
             gained = np.bincount(member, gains[number, now, members], len(self._groups))
             uptake[number, now] = uptake[number, now - 1] + gained
-            return contacts.steps
+            return paths.steps
 
         with progress("Following the first arrivals", len(ages) - 1) as tick:
             for now in range(1, len(ages)):
                 reach = self._far[members[pending[member]]].max()
-                steps += sum(in_order(advance, range(_ENSEMBLES)))
+                steps += sum(parallel_map(advance, range(_ENSEMBLES)))
                 mean = uptake[:, : now + 1].mean(axis=0)
                 pending &= self._convolved(mean, self._release.starts[0] + ages[now]) < self._count
                 tick()
@@ -118,41 +140,41 @@ class _Race:
                     break
         return [self._crossing(uptake[:, : now + 1, group].T) for group in range(len(self._groups))], steps
 
-    def _beyond(self, molecules: Array, pending: Array, reach: float) -> Array:
+    def _weight_ahead(self, molecules: Array, pending: Array, reach: float) -> Array:
         """For each molecule, the weight of all that are at least as well placed.
 
         That means as close to a group that is still waited for. With too many to aim at, it means as far
         from the source, up to `reach`.
         """
-        offsets, weights = molecules[:, :3] - self._walker.source, molecules[:, WEIGHT]
+        offsets, weights = molecules["position"] - self._walker.source, molecules["weight"]
         squares = np.einsum("ij,ij->i", offsets, offsets)
         radii = np.sqrt(squares) / reach
-        astray = np.maximum(radii, 1)
-        if not self._aims:
-            rings = (np.sqrt(np.minimum(radii, 1)) * 1024).astype(int)
-            beyond = np.cumsum(np.bincount(rings, weights / astray)[::-1])[::-1]
-            return np.maximum(beyond[rings], self._floor) * astray
+        overshoot = np.maximum(radii, 1)
+        if not self._targets:
+            shells = (np.sqrt(np.minimum(radii, 1)) * _SHELLS).astype(int)
+            beyond = np.cumsum(np.bincount(shells, weights / overshoot)[::-1])[::-1]
+            return np.maximum(beyond[shells], self._floor) * overshoot
         least = np.full(len(molecules), np.inf)
         for group in np.flatnonzero(pending):
-            centres, sizes = self._aims[group]
+            centres, sizes = self._targets[group]
             gaps = squares + (centres**2).sum(axis=1)[:, None] - 2 * np.einsum("aj,ij->ai", centres, offsets)
             gaps = (np.sqrt(np.maximum(gaps, 0)) - sizes[:, None]).min(axis=0)
-            rings = (np.clip(gaps / reach, 0, 4) * 1024).astype(int)
-            least = np.minimum(least, np.cumsum(np.bincount(rings, weights))[rings])
+            shells = (np.clip(gaps / reach, 0, 4) * _SHELLS).astype(int)
+            least = np.minimum(least, np.cumsum(np.bincount(shells, weights))[shells])
         return np.maximum(least, self._floor)
 
     def _start(self, size: int, random: np.random.Generator) -> Array:
         """The free-space cloud at the first age, sampled evenly in the log of the share further out."""
         age, transport = self._ages[0], self._walker.transport
-        edge = self._walker.clearances[0] ** 2 / (4 * transport.diffusion * age) * 0.99
-        depth = min(self._depth + 3, -math.log(max(gammaincc(1.5, edge), 1e-300)))
+        edge = self._walker.clearances[0] ** 2 / (4 * transport.diffusion * age) * _SHORT_OF_SURFACE
+        depth = min(self._depth + _START_DEEPER, -math.log(max(gammaincc(1.5, edge), 1e-300)))
         beyond = np.exp(-depth * (np.arange(size) + random.random(size)) / size)
         radii = np.sqrt(4 * transport.diffusion * age * gammainccinv(1.5, beyond))
         directions = random.standard_normal((size, 3))
         molecules = self._walker.at_source(size)
-        molecules[:, :3] += directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
-        molecules[:, AGE] = age
-        molecules[:, WEIGHT] = beyond * depth / size * math.exp(-transport.degradation * age)
+        molecules["position"] += directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+        molecules["age"] = age
+        molecules["weight"] = beyond * depth / size * math.exp(-transport.degradation * age)
         return molecules
 
     def _convolved(self, shares: Array, time: float) -> Array:
@@ -180,9 +202,11 @@ class _Race:
             candidates = np.unique([*(start + ages), *self._release.starts])
             candidates = candidates[candidates <= start + ages[-1]]
             early = start
-            for late in candidates[np.argmax(mean[:, 0] * self._count / (10 * self._floor) >= level / 2) :]:
+            for late in candidates[
+                np.argmax(mean[:, 0] * self._count * _BELOW_COUNT / self._floor >= level / 2) :
+            ]:
                 if self._convolved(mean, late)[0] >= level:
-                    for _ in range(24):
+                    for _ in range(_BISECTIONS):
                         middle = (early + late) / 2
                         below = self._convolved(mean, middle)[0] < level
                         early, late = (middle, late) if below else (early, middle)
@@ -194,8 +218,7 @@ class _Race:
         if math.isinf(time):
             return Estimate(time)
         error = self._convolved(shares, time).std(ddof=1) / math.sqrt(_ENSEMBLES) / self._count
-        # The slope is taken over at least a fifth of the count, so that it is not noise.
-        drop = max(error, 0.2)
+        drop = max(error, _SLOPE_OVER)
         return Estimate(time, float((time - reached(self._count * math.exp(-drop))) * error / drop))
 
 
@@ -204,31 +227,33 @@ def _between(ages: Array, shares: Array, wanted: Array) -> Array:
     row = (np.searchsorted(ages, wanted) - 1).clip(0, len(ages) - 2)
     part = ((1 / ages[row] - 1 / wanted) / (1 / ages[row] - 1 / ages[row + 1])).clip(0, 1)[:, None]
     before, after = shares[row], shares[row + 1]
-    positive = (before > after / 20) & (after > 0)
+    positive = (before > after / _STEEPEST) & (after > 0)
     ratio = np.divide(after, before, out=np.ones_like(after), where=positive)
     return np.where(positive, before * ratio**part, before + part * (after - before))
 
 
-def _aims(walker: Walker, groups: list[list[int]], depth: float) -> list[tuple[Array, Array]]:
+def _targets(walker: Walker, groups: list[list[int]], depth: float) -> list[tuple[Array, Array]]:
     """For each group, balls that stand for its bodies' near sides: centres from the source, and radii."""
-    surfaces, aims = walker.landscape.surfaces, []
+    surfaces, targets = walker.bodies.surfaces, []
     for group in groups:
         offsets = [surfaces[body].vertices - walker.transport.source for body in group]
         nearest = np.array([points[np.linalg.norm(points, axis=1).argmin()] for points in offsets])
         distances = np.linalg.norm(nearest, axis=1)
         radii = np.array([surfaces[body].thickness for body in group])
         # In the tail, a body somewhat further than the nearest gets next to nothing.
-        rivals = depth * ((distances / distances.min()) ** 2 - 1) < 8
+        rivals = depth * ((distances / distances.min()) ** 2 - 1) < _NEGLIGIBLE
         centres = nearest * (1 + radii / distances)[:, None]
-        aims.append((centres[rivals], radii[rivals]))
-    return aims if sum(len(radii) for _, radii in aims) <= _MOST_AIMS else []
+        targets.append((centres[rivals], radii[rivals]))
+    return targets if sum(len(radii) for _, radii in targets) <= _MOST_TARGETS else []
 
 
-def _resample(molecules: Array, beyond: Array, density: float, random: np.random.Generator) -> Array:
-    """Bring each weight near `beyond` / `density`, without changing any mean."""
-    weights, targets = molecules[:, WEIGHT], beyond / density
+def _resample(molecules: Array, ahead: Array, density: float, random: np.random.Generator) -> Array:
+    """Bring each weight near `ahead` / `density`, without changing any mean."""
+    weights, targets = molecules["weight"], ahead / density
     ratios = weights / targets
-    light = ratios < 0.5
-    copies = np.where(light, random.random(len(ratios)) < ratios, np.clip(ratios + 0.3, 1, 16)).astype(int)
-    molecules[:, WEIGHT] = np.where(light, targets, weights / np.maximum(copies, 1))
-    return np.repeat(molecules, copies, axis=0)
+    light = ratios < _ROULETTE_BELOW
+    copies = np.where(
+        light, random.random(len(ratios)) < ratios, np.clip(ratios + 2 - _SPLIT_FROM, 1, _MOST_COPIES)
+    ).astype(int)
+    molecules["weight"] = np.where(light, targets, weights / np.maximum(copies, 1))
+    return molecules.take(np.repeat(np.arange(len(copies)), copies))

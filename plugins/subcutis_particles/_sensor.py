@@ -8,50 +8,13 @@ import math
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.special import erfc
 
-from subcutis.plugin import Array, Ball, Release, Transport
-from subcutis_particles.threads import kernel
-from subcutis_particles.timeline import without_impulses
+from subcutis.plugin import Array, Ball, FreeSpace, Release, Transport
+from subcutis_particles._kernel import kernel
 
 _GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
-
-
-def heat_kernel(transport: Transport, radius: float, distance: Array | float, age: Array) -> Array:
-    """The mean over a ball of one molecule that started `distance` from its centre, `age` ago."""
-    width = np.sqrt(4 * transport.diffusion * np.maximum(age, 1e-100))
-    r, a = np.broadcast_arrays(distance / width, radius / width)
-    # The closed form cancels once the cloud is much wider than the ball, and its series takes over.
-    small = a * (1 + r) < 0.02
-    mean = np.exp(-(r**2)) * (1 + small * a**2 * np.minimum(0.4 * r**2 - 0.6, 1e6)) / (np.pi**1.5 * width**3)
-    if radius:
-        r = np.maximum(r, 1e-6)
-        edge = np.exp(-((r - a) ** 2)) * np.expm1(-4 * r * a) / (r * math.sqrt(math.pi))
-        mean = np.where(small, mean, (erfc(r - a) - erfc(r + a) + edge) / (8 / 3 * np.pi * radius**3))
-    return np.where(age > 0, mean * np.exp(-transport.degradation * np.maximum(age, 0)), 0.0)
-
-
-def free_reading(transport: Transport, probe: Ball, release: Release, times: Array) -> Array:
-    distance = math.dist(transport.source, probe.center)
-    reading = np.zeros(len(times))
-    for pulse in release.pulses:
-        if not pulse.order:
-            reading += pulse.weight * heat_kernel(transport, probe.radius, distance, times - pulse.start)
-    steady = without_impulses(release)
-    if steady.pulses:
-        first = min(max(distance - probe.radius, distance / 100, probe.radius / 100) ** 2, 1e300)
-        first = (
-            min(first / (150 * transport.diffusion), transport.duration / 10) or transport.duration * 1e-12
-        )
-        count = math.ceil(math.log(transport.duration / first) / 0.01)
-        ages = np.append(0.0, np.geomspace(first, transport.duration, count))
-        means = sum(
-            heat_kernel(transport, probe.radius, distance, ages[:-1] + g * np.diff(ages)) / 2 for g in _GAUSS
-        )
-        for block in np.array_split(np.arange(len(times)), 1 + len(times) // 256):
-            flows = -np.diff(steady.released(times[block, None] - ages), axis=1)
-            reading[block] += (flows * means).sum(axis=1)
-    return reading
+_UNFELT = 60
+"""At the age r²/60D, the heat kernel at the distance r is 10⁻⁴ of its peak."""
 
 
 class Shells:
@@ -61,9 +24,9 @@ class Shells:
         self, transport: Transport, probe: Ball, innermost: float, count: int, spacing: float
     ) -> None:
         radii = innermost * np.exp(spacing * np.arange(-1, count + 1))
-        first = min(innermost**2 / transport.diffusion / 60, transport.duration / 10)
+        first = min(innermost**2 / transport.diffusion / _UNFELT, transport.duration / 10)
         ages = first * np.exp(spacing * np.arange(-1, math.log(transport.duration / first) / spacing + 3))
-        table = heat_kernel(transport, probe.radius, radii[:, None], ages)
+        table = FreeSpace(transport).at(Release.impulse(1.0), radii[:, None], ages, probe.radius)
         # Linear interpolation blurs by a twelfth of the second difference. Take that off beforehand.
         table = table[1:-1] - np.diff(table, 2, axis=0) / 12
         table = (

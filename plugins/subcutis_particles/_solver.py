@@ -13,6 +13,7 @@ class Particles(Solver):
     name: ClassVar[str] = "particles"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory)
     stochastic: ClassVar[bool] = True
+    many_sources: ClassVar[bool] = True
 
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
     paths: Annotated[int, Field(ge=1000, le=10**10)] | None = None
@@ -21,6 +22,6 @@ class Particles(Solver):
     """Use the paper's scheme with this fixed step, in place of adaptive steps."""
 
     def prepare(self, domain: Domain) -> Prepared:
-        from subcutis_particles.field import Tissue
+        from subcutis_particles._field import PreparedScene
 
-        return Tissue(self, domain)
+        return PreparedScene(self, domain)

@@ -19,7 +19,16 @@ from typing import NamedTuple
 import numpy as np
 
 from subcutis.plugin import Array, Linear, Memory, Schedule, Surface, Switched, Transport, form_of
-from subcutis_particles.threads import kernel
+from subcutis_particles._kernel import inline, kernel
+
+_WEAK = 0.01
+"""Below this b, grazing contacts would take under 1 % of the uptake, and crossings take it all instead."""
+_ABSORBING = 1e8
+"""Above this b, A is 1 to eight digits."""
+_ASYMPTOTIC = 20
+"""From here three terms of erfcx's series are good to 3·10⁻⁸, and soon exp(x²) would overflow."""
+_MANY_STAYS = 40
+"""A sum of more exponential stays is drawn as a normal one."""
 
 
 class Membranes(NamedTuple):
@@ -31,7 +40,7 @@ class Membranes(NamedTuple):
     """For each site, the rate of binding that will end in release, and the inverse of the mean stay."""
     strongest: Array
     """Each body's largest rate."""
-    reach: Array
+    binding_lengths: Array
     """For each body, 2D over its largest rate of reversible binding. Steps should resolve this length."""
     radii: Array
 
@@ -41,6 +50,20 @@ class Switches(NamedTuple):
 
     times: Array
     first: Array
+
+
+class Encounter(NamedTuple):
+    """One contact, as a membrane sees it."""
+
+    body: int
+    share: float
+    """How far through the step it falls."""
+    u: float
+    sampled: float
+    """`graze_sampling` at this body."""
+    crossed: bool
+    fixed: bool
+    """Whether the paper's rule for a fixed step holds: a crossing is taken up with the chance k √(πΔt/D)."""
 
 
 def membranes_of(transport: Transport, surfaces: Sequence[Surface]) -> Membranes:
@@ -73,7 +96,7 @@ def switches_of(transport: Transport, schedule: Schedule) -> Switches:
     return Switches(times, np.cumsum([0, *map(len, edges)]))
 
 
-@kernel
+@inline
 def switches_before(switches: Switches, body: int, time: float) -> int:
     """Odd while the body is open."""
     count = 0
@@ -83,52 +106,48 @@ def switches_before(switches: Switches, body: int, time: float) -> int:
 
 
 @kernel
-def erfcx(x: float) -> float:
-    if x < 20:
+def _erfcx(x: float) -> float:
+    if x < _ASYMPTOTIC:
         return math.exp(x * x) * math.erfc(x)
     return (1 - 0.5 / x**2 + 0.75 / x**4) / (x * math.sqrt(math.pi))
 
 
-@kernel
-def vigilance(b: float) -> float:
-    """The share of steps in which to look for a grazing contact. At a weak wall it takes little."""
-    return 0.0 if b < 0.01 else min(1.0, math.sqrt(math.pi) * b)
+@inline
+def graze_sampling(b: float) -> float:
+    """The share of steps that are tested for a grazing contact. At a weak wall it takes little."""
+    return 0.0 if b < _WEAK else min(1.0, math.sqrt(math.pi) * b)
 
 
 @kernel
-def taken(b: float, u: float, crossed: bool, looked: float, fixed: bool) -> float:
-    """The share of a molecule that a contact takes up. `looked` is the body's vigilance.
-
-    `fixed` is the paper's rule, k √(πΔt/D).
-    """
-    if b == 0:
-        return 0.0
-    if fixed:
+def share_taken(b: float, met: Encounter) -> float:
+    """The share of a molecule that a contact takes up."""
+    if b == 0 or met.fixed:
         return min(1.0, math.sqrt(math.pi) * b)
-    share = 1.0 if b > 1e8 else math.sqrt(math.pi) * b * erfcx(u + b)
-    if not crossed:
-        return share * share / looked
-    return share * (2 - share) if looked else 2 * share
+    share = 1.0 if b > _ABSORBING else math.sqrt(math.pi) * b * _erfcx(met.u + b)
+    if not met.crossed:
+        return share * share / met.sampled
+    return share * (2 - share) if met.sampled else 2 * share
 
 
 @kernel
-def held_for(
-    b: float, u: float, crossed: bool, looked: float, bend: float, random: np.random.Generator
-) -> float:
-    """How long a molecule that binds is held, in mean stays. `bend` is (d₀ + d₁) / radius.
+def time_bound(b: float, met: Encounter, curvature: float, random: np.random.Generator) -> float:
+    """How long a molecule that binds is held, in mean stays. `curvature` is √(4DΔt) / radius.
 
     It may bind again within the step: a Poisson number of times over its time at the wall, with a mean
     that makes the bound share right.
     """
-    share, mean = math.sqrt(math.pi) * b * erfcx(u + b), math.sqrt(math.pi) * b * erfcx(u)
-    grazing = 1 + (mean - share) if looked else 0.0
-    if crossed:
-        more = (2 * mean - grazing * share**2) / (share * (2 - share) if looked else 2 * share) - 1
+    if met.fixed:
+        return random.standard_exponential()
+    u = met.u
+    share, mean = math.sqrt(math.pi) * b * _erfcx(u + b), math.sqrt(math.pi) * b * _erfcx(u)
+    grazing = 1 + (mean - share) if met.sampled else 0.0
+    if met.crossed:
+        more = (2 * mean - grazing * share**2) / (share * (2 - share) if met.sampled else 2 * share) - 1
     else:  # a round body is grazed more often than a flat one
-        more = (grazing - 1) / (1 + bend)
-    at_wall = (math.sqrt(u * u + random.standard_exponential()) - u) / (math.sqrt(math.pi) / 2 * erfcx(u))
+        more = (grazing - 1) / (1 + u * curvature)
+    at_wall = (math.sqrt(u * u + random.standard_exponential()) - u) / (math.sqrt(math.pi) / 2 * _erfcx(u))
     more = max(more, 0.0) * at_wall
-    if more > 40:
+    if more > _MANY_STAYS:
         return max(1 + more + math.sqrt(1 + 2 * more) * random.standard_normal(), 0.0)
     total = 0.0
     while more >= 0:
@@ -137,10 +156,11 @@ def held_for(
     return total
 
 
-@kernel
-def lingering(u: float, lost: float) -> float:
+@inline
+def touching_span(met: Encounter, lost: float) -> float:
     """The share of a step between a path's first and last touch, as far as uptake feels it.
 
     A strong wall takes the molecule at the first touch, and a weak one at any time in between.
     """
-    return min(lost, 1.0) * (1 - 2 * u / (u + math.sqrt(u * u + 4 / math.pi)))
+    u = met.u
+    return 0.0 if met.fixed else min(lost, 1.0) * (1 - 2 * u / (u + math.sqrt(u * u + 4 / math.pi)))

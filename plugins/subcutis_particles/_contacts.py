@@ -1,0 +1,143 @@
+"""Where one Gaussian step meets the surfaces.
+
+A step that is traced as a ray and mirrored at each face is exact at a flat wall, and keeps a uniform
+concentration uniform around any shape. But along a curved wall a straight step of length σ carries too few
+molecules, as if a layer σ²κ/6 thick were missing from the fluid, where κ is the curvature. That deepens
+shadows and narrows clefts.
+
+So a step W is traced in two legs, W/2 + Z and W/2 − Z, where Z is Gaussian with the variance z²σ². The ends
+are the same at a flat wall, and the missing layer becomes (1 − 2z²) σ²κ/6. It vanishes for z² = 1/2, at which
+the legs enclose as much area with their chord, in the mean square, as a Brownian path does (Lévy's area).
+The manual has the derivation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from subcutis.plugin import Array, closest_point, first_hit
+from subcutis_particles._kernel import Vector, along, dot, height, inline, scaled, vector
+from subcutis_particles._scene import LEEWAY, Scene, depth_in_half_ball
+
+DETOUR = math.sqrt(0.5)
+"""z, above."""
+MOST_BOUNCES = 120
+"""A step ends after so many. Only one into the tip of a wedge has more than a few."""
+_MOST_HOPS = 4
+"""After so many neighbouring triangles, a search of the tree is the quicker way."""
+_SHORT = 1 - 1e-9
+"""A ray stops just short of a face, at a point that is known to be fluid."""
+_HOLLOW = 1.2
+"""Heights above a triangle's plane may exceed the distances to a hollow surface. This allows for that."""
+
+CONTACT = np.dtype([("body", "i8"), ("before", "f8"), ("after", "f8"), ("crossed", "?")], align=True)
+"""`before` and `after` are d₀ and d₁, the distances of the step's ends from the wall. `crossed` tells a
+contact whose chord crosses the wall from one that only grazes it in between."""
+
+
+class Step(NamedTuple):
+    start: Vector
+    free_end: Vector
+    """Where it would have ended without walls."""
+    end: Vector
+    duration: float
+    spread: float
+    """√(D · duration)."""
+
+
+@inline
+def _next_hit(scene: Scene, near: int, start: Vector, move: Vector) -> tuple[int, float]:
+    """Like `first_hit`, but a segment that hits nothing comes back with the share 1 and a triangle nearby.
+
+    From the triangle `near`, it follows the segment through the half-balls of its neighbours while it can.
+    """
+    tree, end = scene.tree, along(start, 1.0, move)
+    reached, slack = start, -2 * LEEWAY * tree.rounding
+    for _ in range(_MOST_HOPS):
+        if depth_in_half_ball(scene, near, reached) < slack:
+            break
+        if depth_in_half_ball(scene, near, end) > 0:
+            return near, 1.0
+        above, fall = height(tree.planes, near, start), -dot(vector(tree.planes, near), move)
+        if not 0 <= above < fall:
+            break
+        reached = along(start, above / fall, move)
+        if depth_in_half_ball(scene, near, reached) < slack:
+            break
+        edge = closest_point(tree, near, reached)[2]
+        if edge < 0:
+            return near, above / fall
+        near = scene.neighbours[near, edge]
+    hit, share = first_hit(tree, start, move, 1.0)
+    return near if hit < 0 else hit, share
+
+
+@inline
+def reflect(
+    scene: Scene, near: int, point: Vector, legs: tuple[Vector, Vector], contacts: Array
+) -> tuple[Vector, int]:
+    """Follow both legs through their reflections. Returns the end, and how many crossings it noted.
+
+    A bounce is a crossing if the whole step, unfolded, has its ends on either side of that face's plane. At a
+    flat wall that picks the steps whose chord crosses it, and a uniform concentration gives the same number
+    for each area on any surface.
+    """
+    leg, ahead = legs
+    whole, count, bounces, last = along(leg, 1.0, ahead), 0, 0, False
+    while bounces < MOST_BOUNCES:
+        near, share = _next_hit(scene, near, point, leg)
+        if share == 1:
+            point = along(point, 1.0, leg)
+            if last:
+                break
+            leg, ahead, last = ahead, (0.0, 0.0, 0.0), True
+            continue
+        point, leg = along(point, share * _SHORT, leg), scaled(1 - share * _SHORT, leg)
+        normal = vector(scene.tree.planes, near)
+        fall, after = -dot(whole, normal), -dot(leg, normal) - dot(ahead, normal)
+        if 0 < after <= fall:
+            contact, count = contacts[count], count + 1
+            contact.body, contact.crossed = scene.tree.body[near], True
+            contact.before, contact.after = fall - after, after
+        leg, ahead = along(leg, -2 * dot(leg, normal), normal), along(ahead, -2 * dot(ahead, normal), normal)
+        whole, bounces = along(whole, 2 * fall, normal), bounces + 1
+    return point, count
+
+
+@inline
+def _local_distance(scene: Scene, triangle: int, point: Vector) -> float:
+    """The distance to the stretch of surface around a triangle, by walking downhill over it."""
+    best, stalls = math.inf, 0
+    while stalls < 2:
+        squared, _, edge = closest_point(scene.tree, triangle, point)
+        stalls += squared >= best * _SHORT
+        best = min(best, squared)
+        if edge < 0:
+            break
+        triangle = scene.neighbours[triangle, edge]
+    return math.sqrt(best)
+
+
+@inline
+def graze(scene: Scene, triangle: int, step: Step, product: float, contacts: Array, count: int) -> int:
+    """Add a contact with a body that was not crossed, if d₀d₁ < `product`. Returns the new count.
+
+    A Brownian bridge touches a flat wall with the chance exp(−d₀d₁/DΔt).
+    """
+    planes, body = scene.tree.planes, scene.tree.body[triangle]
+    before, after = (
+        max(height(planes, triangle, step.start), 0.0),
+        max(height(planes, triangle, step.end), 0.0),
+    )
+    if before * after >= _HOLLOW * product:
+        return count
+    for other in range(count):
+        if contacts[other].body == body:
+            return count
+    before, after = _local_distance(scene, triangle, step.start), _local_distance(scene, triangle, step.end)
+    if before * after >= product:
+        return count
+    contact = contacts[count]
+    contact.body, contact.before, contact.after, contact.crossed = body, before, after, False
+    return count + 1

@@ -1,0 +1,170 @@
+"""The bodies as the walk sees them: how far they are from any point, and how long a step may be there.
+
+A step's length is the standard deviation of its move along one axis.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from subcutis.plugin import Array, Surface, SurfaceIndex, TriangleTree, first_hit, require_memory
+from subcutis_particles._kernel import Vector, distance, height, inline, kernel, vector
+
+_FINENESS, _COARSEST = 4.2, 0.5
+"""A step is 4.2 √tolerance local radii, and at most 0.5. The bias of uptake by a sphere grows as the square
+of the step, and is within the tolerance at this length: see the accuracy table of the manual."""
+_CLEFT = 0.6
+"""A cleft counts as a body of its width over this in radius. A step is then half the width by default, and
+seldom meets both walls, which the rule for a contact takes one at a time."""
+_FINEST = 1 / 12
+"""A cleft or thin sheet shortens the step to no less than this share of the body's own, to bound cost."""
+_APPROACH = 3.0
+"""Steps are this many times shorter than the way to a second body, so that few leap into a cleft."""
+_CELL_PER_DISTANCE, _CELL_PER_STEP = 0.17, 0.75
+"""A cell is split until its half-width is under one of these. With the first, the bound on the distance is
+over 40 % of the truth, as (1 − 0.17 √3)/(1 + 0.17 √3) is. With the second, steps change gradually."""
+_MOST_CELLS, _LEVELS = 8_000_000, 30
+"""They bound the memory. Coarser cells cost time, but never let a molecule through a surface."""
+_BYTES_PER_TRIANGLE, _BYTES_PER_CELL = 600, 64
+_HALF_BALL_REACH, _HALF_BALL_WANTED, _LIFTS = 30, 4, (0.05, 0.3, 0.7)
+"""In steps: the largest radius sought, the radius that holds nearly any step, and the heights by which a
+base may be raised to gain it. They bear on the speed alone."""
+LEEWAY = 1e3
+"""A half-ball's base lies this many times `TriangleTree.rounding` above its triangle, and so clears it."""
+_ROUNDED_DOWN = 1 - 1e-6
+"""More than a distance can gain in single precision. A jump of that length must not reach a surface."""
+_OCTANTS = np.array([[x, y, z] for z in (-1, 1) for y in (-1, 1) for x in (-1, 1)])
+
+
+class Scene(NamedTuple):
+    """The triangles, and an octree over a cube around the origin."""
+
+    tree: TriangleTree
+    neighbours: Array
+    """For each triangle, the one across each of its edges."""
+    half_balls: Array
+    """For each triangle, half a ball in front of it that is all fluid: its base plane, centre and radius."""
+    half_width: float
+    children: Array
+    """The first of each cell's eight children; 0 for a leaf."""
+    lengths: Array
+    """The distance from each cell's centre to the surfaces, and the step in the cell."""
+    nearby: Array
+    """Each cell's nearest triangle, and the nearest of another body if one is close; otherwise −1."""
+
+
+class Bodies:
+    """What all species and sources share. Positions in `scene` count from `origin`, the bodies' middle."""
+
+    def __init__(self, surfaces: Sequence[Surface], tolerance: float) -> None:
+        needed = _BYTES_PER_TRIANGLE * sum(len(s.triangles) for s in surfaces) + _BYTES_PER_CELL * _MOST_CELLS
+        require_memory(needed, "The particles' spatial index", "Raise `tolerance`.")
+        vertices = np.concatenate([surface.vertices for surface in surfaces])
+        self.surfaces, self.origin = surfaces, (vertices.min(axis=0) + vertices.max(axis=0)) / 2
+        self.index = SurfaceIndex([replace(s, vertices=s.vertices - self.origin) for s in surfaces])
+        self.fineness = min(_FINENESS * math.sqrt(tolerance), _COARSEST)
+        """The step as a share of the local radius."""
+        tree = self.index.tree
+        radii = np.array([surface.thickness for surface in surfaces])[tree.body]
+        self._finest = _FINEST * self.fineness * radii
+        self._steps = np.maximum(self.fineness * _local_radii(tree, radii), self._finest)
+        self.scene = Scene(tree, _neighbours(surfaces, tree.order), self._half_balls(), *self._octree())
+
+    def _octree(self) -> tuple[float, Array, Array, Array]:
+        root = half = 1.5 * float(np.abs(self.index.tree.boxes[0]).max())
+        centres, total = np.zeros((1, 3)), 1
+        levels: list[tuple[Array, Array, Array]] = []
+        while len(centres):
+            lengths, nearby = self._measure(centres)
+            split = (half > _CELL_PER_DISTANCE * lengths[:, 0]) & (half > _CELL_PER_STEP * lengths[:, 1])
+            split &= total + 8 * split.sum() <= _MOST_CELLS and len(levels) < _LEVELS
+            levels.append((np.where(split, total + 8 * (np.cumsum(split) - 1), 0), lengths, nearby))
+            half /= 2
+            centres = (centres[split, None] + half * _OCTANTS).reshape(-1, 3)
+            total += len(centres)
+        children, lengths, nearby = (np.concatenate(part) for part in zip(*levels, strict=True))
+        return root, children.astype(np.int32), lengths, nearby
+
+    def _measure(self, points: Array) -> tuple[Array, Array]:
+        """`Scene.lengths` and `Scene.nearby` for cells with these centres."""
+        tree = self.index.tree
+        gap, first = self.index.nearest_triangles(points)
+        step = self._steps[first]
+        further, second = self.index.nearest_triangles(points, (_APPROACH + 0.5) * step, tree.body[first])
+        inside = np.einsum("ij,ij->i", tree.planes[first, :3], points) + tree.planes[first, 3] < 0
+        width = further + np.where(inside, 0, gap)
+        approaching = np.maximum(self._steps[second], further / _APPROACH)
+        between = np.maximum(self.fineness / _CLEFT * width, self._finest[first])
+        step = np.where(second < 0, step, np.minimum(step, np.minimum(approaching, between)))
+        lengths = np.column_stack([gap * _ROUNDED_DOWN, step])
+        return lengths.astype(np.float32), np.column_stack([first, second]).astype(np.int32)
+
+    def _half_balls(self) -> Array:
+        """Most steps near a convex surface stay in these, and need no search for what they hit."""
+        tree, steps = self.index.tree, self._steps
+        centres, bases = tree.corners.mean(axis=1), tree.planes - [0, 0, 0, LEEWAY * tree.rounding]
+        radii = self.index.nearest_triangles(centres, _HALF_BALL_REACH * steps, above=bases)[0]
+        # A slightly hollow edge next to the triangle spoils its half-ball, unless the base is raised over it.
+        for lift in _LIFTS:
+            low = np.flatnonzero(radii < _HALF_BALL_WANTED * steps)
+            raised = bases[low] - np.outer(lift * steps[low], [0, 0, 0, 1])
+            wider = self.index.nearest_triangles(centres[low], _HALF_BALL_REACH * steps[low], above=raised)[0]
+            better = wider > radii[low] + steps[low]
+            bases[low[better]], radii[low[better]] = raised[better], wider[better]
+        return np.column_stack([bases, centres, radii])
+
+
+def _neighbours(surfaces: Sequence[Surface], order: Array) -> Array:
+    offsets = np.cumsum([0, *(len(surface.vertices) for surface in surfaces)])
+    triangles = np.concatenate([s.triangles + k for s, k in zip(surfaces, offsets, strict=False)])[order]
+    ends = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+    pairs = np.lexsort(ends.T).reshape(-1, 2)  # on a closed surface each edge occurs twice
+    across = np.empty(len(ends), dtype=np.int32)
+    across[pairs] = pairs[:, ::-1] // 3
+    return across.reshape(-1, 3)
+
+
+def _local_radii(tree: TriangleTree, radii: Array) -> Array:
+    """The body's half-width behind each triangle, or what counts as that for the cleft in front of it."""
+    centres, rays = tree.corners.mean(axis=1), tree.planes[:, :3] * radii[:, None]
+    behind, ahead = np.empty((2, len(centres)))
+    _cast(tree, centres, -2 * rays, -1.0, behind)
+    _cast(tree, centres, _CLEFT * rays, 1.0, ahead)
+    return radii * np.minimum(behind, ahead)
+
+
+@kernel
+def _cast(tree: TriangleTree, starts: Array, rays: Array, side: float, shares: Array) -> None:
+    """Fill in the share of each ray that lies before its first hit."""
+    for i in range(len(starts)):
+        shares[i] = first_hit(tree, vector(starts, i), vector(rays, i), side)[1]
+
+
+@inline
+def locate(scene: Scene, point: Vector) -> tuple[int, float]:
+    """A point's cell, and a lower bound on its distance from the surfaces."""
+    (x, y, z), half, cell = point, scene.half_width, 0
+    if max(abs(x), abs(y), abs(z)) >= half * _ROUNDED_DOWN:
+        a, b, c = vector(scene.tree.boxes, 0, 3)
+        nearest = min(max(x, -a), a), min(max(y, -b), b), min(max(z, -c), c)
+        return 0, distance(point, nearest) * _ROUNDED_DOWN
+    scale, level = 2.0 ** (_LEVELS - 1) / half, _LEVELS
+    i, j, k = int((x + half) * scale), int((y + half) * scale), int((z + half) * scale)
+    while scene.children[cell]:
+        level -= 1
+        cell = scene.children[cell] + (i >> level & 1) + 2 * (j >> level & 1) + 4 * (k >> level & 1)
+    size = (1 << level) / scale
+    centre = ((i >> level) + 0.5) * size, ((j >> level) + 0.5) * size, ((k >> level) + 0.5) * size
+    return cell, scene.lengths[cell, 0] - distance((x + half, y + half, z + half), centre)
+
+
+@inline
+def depth_in_half_ball(scene: Scene, triangle: int, point: Vector) -> float:
+    """Negative outside it."""
+    balls = scene.half_balls
+    return min(
+        height(balls, triangle, point), balls[triangle, 7] - distance(point, vector(balls, triangle, 4))
+    )
