@@ -48,12 +48,12 @@ from subcutis._therapy.physiology import Gate, InsulinModel, InsulinUptake, Meal
 from subcutis._units import MILLIMOLAR, readable_time
 
 if TYPE_CHECKING:
-    from subcutis._engine.geometry.trees import closest_point, first_hit
+    from subcutis._engine.geometry.trees import bodies_near, closest_point, first_hit
 else:
 
     def __getattr__(name):
         """The kernels load Numba, so they wait until they are asked for."""
-        if name not in ("closest_point", "first_hit"):
+        if name not in ("bodies_near", "closest_point", "first_hit"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from subcutis._engine.geometry import trees
 
@@ -121,6 +121,7 @@ __all__ = [
     "Transport",
     "Trials",
     "TriangleTree",
+    "bodies_near",
     "by_type",
     "closest_point",
     "cores",

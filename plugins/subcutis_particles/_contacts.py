@@ -16,18 +16,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subcutis.plugin import Array, closest_point, first_hit
+from subcutis.plugin import Array, bodies_near, closest_point, first_hit
 from subcutis_particles._kernel import Vector, along, dot, height, inline, scaled, vector
-from subcutis_particles._scene import LEEWAY, Scene, depth_in_half_ball
+from subcutis_particles._scene import LEEWAY, Scene, half_ball_clearances, in_half_ball
 
 DETOUR = math.sqrt(0.5)
 """z, above."""
-MOST_BOUNCES = 120
+_MOST_BOUNCES = 120
 """A step ends after so many. Only one into the tip of a wedge has more than a few."""
-_MOST_HOPS = 4
+MOST_CONTACTS = _MOST_BOUNCES + 2
+_MOST_HOPS = 6
 """After so many neighbouring triangles, a search of the tree is the quicker way."""
 _SHORT = 1 - 1e-9
 """A ray stops just short of a face, at a point that is known to be fluid."""
+_RECESS = 0.035
+"""For a grazing contact the wall is set back by this times κℓ², where ℓ is the step's length along it. That
+cancels the first order in κ for an absorbing wall. It was fitted to the steady flux into a sphere."""
 _HOLLOW = 1.2
 """Heights above a triangle's plane may exceed the distances to a hollow surface. This allows for that."""
 
@@ -46,36 +50,66 @@ class Step(NamedTuple):
     """√(D · duration)."""
 
 
-@inline
-def _next_hit(scene: Scene, near: int, start: Vector, move: Vector) -> tuple[int, float]:
-    """Like `first_hit`, but a segment that hits nothing comes back with the share 1 and a triangle nearby.
+class Scratch(NamedTuple):
+    contacts: Array
+    """Those of the current step."""
+    bodies: Array
+    """Those that it may reach."""
+    recent: Array
+    """For each body, the triangle that was last found near the path. The next search starts there."""
 
-    From the triangle `near`, it follows the segment through the half-balls of its neighbours while it can.
-    """
+
+def scratch_for(scene: Scene) -> Scratch:
+    roots = scene.tree.roots
+    return Scratch(np.empty(MOST_CONTACTS, CONTACT), np.empty_like(roots), scene.tree.first[roots])
+
+
+@inline
+def _bodies_in_reach(
+    scene: Scene, near: int, start: Vector, legs: tuple[Vector, Vector], scratch: Scratch
+) -> int:
+    """Fill `scratch.bodies`, and return their number."""
+    reach = math.sqrt(dot(legs[0], legs[0])) + math.sqrt(dot(legs[1], legs[1]))
+    if half_ball_clearances(scene, near, start)[1] > reach:
+        scratch.bodies[0] = scene.tree.body[near]
+        return 1
+    count = 0
+    for k in range(bodies_near(scene.tree, start, reach, scratch.bodies)):
+        body = scratch.bodies[count] = scratch.bodies[k]
+        count += half_ball_clearances(scene, scratch.recent[body], start)[0] <= reach
+    return count
+
+
+@inline
+def _next_hit(scene: Scene, body: int, start: Vector, move: Vector, recent: Array) -> tuple[int, float]:
+    """`first_hit`, but it follows the segment from one triangle's half-ball to the next while it can."""
     tree, end = scene.tree, along(start, 1.0, move)
-    reached, slack = start, -2 * LEEWAY * tree.rounding
+    reached, slack = start, 2 * LEEWAY * tree.rounding  # up to `reached`, the segment is clear
     for _ in range(_MOST_HOPS):
-        if depth_in_half_ball(scene, near, reached) < slack:
-            break
-        if depth_in_half_ball(scene, near, end) > 0:
-            return near, 1.0
-        above, fall = height(tree.planes, near, start), -dot(vector(tree.planes, near), move)
-        if not 0 <= above < fall:
-            break
-        reached = along(start, above / fall, move)
-        if depth_in_half_ball(scene, near, reached) < slack:
-            break
+        near, share = recent[body], 1.0
+        if in_half_ball(scene, near, reached, slack):
+            if in_half_ball(scene, near, end):
+                return -1, 1.0
+            above, fall = height(tree.planes, near, start), -dot(vector(tree.planes, near), move)
+            if 0 <= above < fall and in_half_ball(scene, near, along(start, above / fall, move), slack):
+                reached, share = along(start, above / fall, move), above / fall
+            else:
+                break
         edge = closest_point(tree, near, reached)[2]
         if edge < 0:
-            return near, above / fall
-        near = scene.neighbours[near, edge]
-    hit, share = first_hit(tree, start, move, 1.0)
-    return near if hit < 0 else hit, share
+            if share < 1:
+                return near, share
+            break
+        recent[body] = scene.neighbours[near, edge]
+    hit, share = first_hit(tree, body, start, move, 1.0)
+    if hit >= 0:
+        recent[body] = hit
+    return hit, share
 
 
 @inline
 def reflect(
-    scene: Scene, near: int, point: Vector, legs: tuple[Vector, Vector], contacts: Array
+    scene: Scene, near: int, point: Vector, legs: tuple[Vector, Vector], scratch: Scratch
 ) -> tuple[Vector, int]:
     """Follow both legs through their reflections. Returns the end, and how many crossings it noted.
 
@@ -84,21 +118,26 @@ def reflect(
     for each area on any surface.
     """
     leg, ahead = legs
+    bodies = _bodies_in_reach(scene, near, point, legs, scratch)
     whole, count, bounces, last = along(leg, 1.0, ahead), 0, 0, False
-    while bounces < MOST_BOUNCES:
-        near, share = _next_hit(scene, near, point, leg)
-        if share == 1:
+    while bounces < _MOST_BOUNCES:
+        hit, share = -1, 1.0
+        for k in range(bodies):
+            triangle, reached = _next_hit(scene, scratch.bodies[k], point, leg, scratch.recent)
+            if reached < share:
+                hit, share = triangle, reached
+        if hit < 0:
             point = along(point, 1.0, leg)
             if last:
                 break
             leg, ahead, last = ahead, (0.0, 0.0, 0.0), True
             continue
         point, leg = along(point, share * _SHORT, leg), scaled(1 - share * _SHORT, leg)
-        normal = vector(scene.tree.planes, near)
+        normal = vector(scene.tree.planes, hit)
         fall, after = -dot(whole, normal), -dot(leg, normal) - dot(ahead, normal)
         if 0 < after <= fall:
-            contact, count = contacts[count], count + 1
-            contact.body, contact.crossed = scene.tree.body[near], True
+            contact, count = scratch.contacts[count], count + 1
+            contact.body, contact.crossed = scene.tree.body[hit], True
             contact.before, contact.after = fall - after, after
         leg, ahead = along(leg, -2 * dot(leg, normal), normal), along(ahead, -2 * dot(ahead, normal), normal)
         whole, bounces = along(whole, 2 * fall, normal), bounces + 1
@@ -106,8 +145,8 @@ def reflect(
 
 
 @inline
-def _local_distance(scene: Scene, triangle: int, point: Vector) -> float:
-    """The distance to the stretch of surface around a triangle, by walking downhill over it."""
+def _local_distance(scene: Scene, triangle: int, point: Vector) -> tuple[float, Vector]:
+    """The distance to the stretch of surface around a triangle, by walking downhill, and the normal there."""
     best, stalls = math.inf, 0
     while stalls < 2:
         squared, _, edge = closest_point(scene.tree, triangle, point)
@@ -116,7 +155,7 @@ def _local_distance(scene: Scene, triangle: int, point: Vector) -> float:
         if edge < 0:
             break
         triangle = scene.neighbours[triangle, edge]
-    return math.sqrt(best)
+    return math.sqrt(best), vector(scene.tree.planes, triangle)
 
 
 @inline
@@ -135,7 +174,10 @@ def graze(scene: Scene, triangle: int, step: Step, product: float, contacts: Arr
     for other in range(count):
         if contacts[other].body == body:
             return count
-    before, after = _local_distance(scene, triangle, step.start), _local_distance(scene, triangle, step.end)
+    before, first = _local_distance(scene, triangle, step.start)
+    after, last = _local_distance(scene, triangle, step.end)
+    recess = _RECESS * dot(along(last, -1.0, first), along(step.end, -1.0, step.start))
+    before, after = max(before + recess, 0.0), max(after + recess, 0.0)
     if before * after >= product:
         return count
     contact = contacts[count]

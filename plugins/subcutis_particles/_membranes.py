@@ -6,10 +6,9 @@ touched the wall, it was taken up with probability
     A = √π b erfcx(u + b),    b = k √(Δt/D),    u = (d₀ + d₁)/√(4DΔt).
 
 For given ends, touching paths are equally often ones whose chord crosses the wall and ones that only
-graze it in between. Giving the first 2A − A² and the second A² is therefore exact too, and it is better
-on real shapes. Weak uptake then rests on crossings alone, and a uniform concentration crosses every
-surface at the same rate per area, however curved or crowded it is. For stronger uptake, curvature
-biases the two kinds in opposite directions, and they nearly cancel.
+graze it in between. Any two shares that add up to 2A are therefore exact too. Crossings get as much as
+they can, min(2A, 1), because a uniform concentration crosses every surface at the same rate per area,
+however curved or crowded it is. Grazing contacts get the rest, which is nothing at a weak wall.
 """
 
 import math
@@ -21,8 +20,8 @@ import numpy as np
 from subcutis.plugin import Array, Linear, Memory, Schedule, Surface, Switched, Transport, form_of
 from subcutis_particles._kernel import inline, kernel
 
-_WEAK = 0.01
-"""Below this b, grazing contacts would take under 1 % of the uptake, and crossings take it all instead."""
+GRAZING_FROM = 0.43
+"""Below this b, A is under 1/2 for every u, and grazing contacts take nothing."""
 _ABSORBING = 1e8
 """Above this b, A is 1 to eight digits."""
 _ASYMPTOTIC = 20
@@ -59,8 +58,6 @@ class Encounter(NamedTuple):
     share: float
     """How far through the step it falls."""
     u: float
-    sampled: float
-    """`graze_sampling` at this body."""
     crossed: bool
     fixed: bool
     """Whether the paper's rule for a fixed step holds: a crossing is taken up with the chance k √(πΔt/D)."""
@@ -112,21 +109,13 @@ def _erfcx(x: float) -> float:
     return (1 - 0.5 / x**2 + 0.75 / x**4) / (x * math.sqrt(math.pi))
 
 
-@inline
-def graze_sampling(b: float) -> float:
-    """The share of steps that are tested for a grazing contact. At a weak wall it takes little."""
-    return 0.0 if b < _WEAK else min(1.0, math.sqrt(math.pi) * b)
-
-
 @kernel
 def share_taken(b: float, met: Encounter) -> float:
     """The share of a molecule that a contact takes up."""
     if b == 0 or met.fixed:
         return min(1.0, math.sqrt(math.pi) * b)
     share = 1.0 if b > _ABSORBING else math.sqrt(math.pi) * b * _erfcx(met.u + b)
-    if not met.crossed:
-        return share * share / met.sampled
-    return share * (2 - share) if met.sampled else 2 * share
+    return min(2 * share, 1.0) if met.crossed else max(2 * share - 1, 0.0)
 
 
 @kernel
@@ -140,9 +129,9 @@ def time_bound(b: float, met: Encounter, curvature: float, random: np.random.Gen
         return random.standard_exponential()
     u = met.u
     share, mean = math.sqrt(math.pi) * b * _erfcx(u + b), math.sqrt(math.pi) * b * _erfcx(u)
-    grazing = 1 + (mean - share) if met.sampled else 0.0
+    grazing = 1 + (mean - share)
     if met.crossed:
-        more = (2 * mean - grazing * share**2) / (share * (2 - share) if met.sampled else 2 * share) - 1
+        more = (2 * mean - grazing * max(2 * share - 1, 0.0)) / min(2 * share, 1.0) - 1
     else:  # a round body is grazed more often than a flat one
         more = (grazing - 1) / (1 + u * curvature)
     at_wall = (math.sqrt(u * u + random.standard_exponential()) - u) / (math.sqrt(math.pi) / 2 * _erfcx(u))

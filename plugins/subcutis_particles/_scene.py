@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subcutis.plugin import Array, Surface, SurfaceIndex, TriangleTree, first_hit, require_memory
-from subcutis_particles._kernel import Vector, distance, height, inline, kernel, vector
+from subcutis_particles._kernel import Vector, along, distance, dot, height, inline, kernel, vector
 
 _FINENESS, _COARSEST = 4.2, 0.5
 """A step is 4.2 √tolerance local radii, and at most 0.5. The bias of uptake by a sphere grows as the square
@@ -29,9 +29,9 @@ over 40 % of the truth, as (1 − 0.17 √3)/(1 + 0.17 √3) is. With the second
 _MOST_CELLS, _LEVELS = 8_000_000, 30
 """They bound the memory. Coarser cells cost time, but never let a molecule through a surface."""
 _BYTES_PER_TRIANGLE, _BYTES_PER_CELL = 600, 64
-_HALF_BALL_REACH, _HALF_BALL_WANTED, _LIFTS = 30, 4, (0.05, 0.3, 0.7)
+_HALF_BALL_REACH, _HALF_BALL_WANTED, _LIFTS, _WORTH_LIFTING = 30, 4, (0.05, 0.3, 0.7), 1.3
 """In steps: the largest radius sought, the radius that holds nearly any step, and the heights by which a
-base may be raised to gain it. They bear on the speed alone."""
+base may be raised. Then the gain in radius for which it is. They bear on the speed alone."""
 LEEWAY = 1e3
 """A half-ball's base lies this many times `TriangleTree.rounding` above its triangle, and so clears it."""
 _ROUNDED_DOWN = 1 - 1e-6
@@ -46,7 +46,9 @@ class Scene(NamedTuple):
     neighbours: Array
     """For each triangle, the one across each of its edges."""
     half_balls: Array
-    """For each triangle, half a ball in front of it that is all fluid: its base plane, centre and radius."""
+    """For each triangle, half a ball in front of it that is clear of its body: base, centre and radius."""
+    others: Array
+    """From each of those centres, a lower bound on the distance to any other body."""
     half_width: float
     children: Array
     """The first of each cell's eight children; 0 for a leaf."""
@@ -71,7 +73,7 @@ class Bodies:
         radii = np.array([surface.thickness for surface in surfaces])[tree.body]
         self._finest = _FINEST * self.fineness * radii
         self._steps = np.maximum(self.fineness * _local_radii(tree, radii), self._finest)
-        self.scene = Scene(tree, _neighbours(surfaces, tree.order), self._half_balls(), *self._octree())
+        self.scene = Scene(tree, _neighbours(surfaces, tree.order), *self._half_balls(), *self._octree())
 
     def _octree(self) -> tuple[float, Array, Array, Array]:
         root = half = 1.5 * float(np.abs(self.index.tree.boxes[0]).max())
@@ -91,9 +93,11 @@ class Bodies:
     def _measure(self, points: Array) -> tuple[Array, Array]:
         """`Scene.lengths` and `Scene.nearby` for cells with these centres."""
         tree = self.index.tree
-        gap, first = self.index.nearest_triangles(points)
+        gap, first, _ = self.index.nearest_triangles(points)
         step = self._steps[first]
-        further, second = self.index.nearest_triangles(points, (_APPROACH + 0.5) * step, tree.body[first])
+        further, second, _ = self.index.nearest_triangles(
+            points, -1, (_APPROACH + 0.5) * step, tree.body[first]
+        )
         inside = np.einsum("ij,ij->i", tree.planes[first, :3], points) + tree.planes[first, 3] < 0
         width = further + np.where(inside, 0, gap)
         approaching = np.maximum(self._steps[second], further / _APPROACH)
@@ -102,19 +106,20 @@ class Bodies:
         lengths = np.column_stack([gap * _ROUNDED_DOWN, step])
         return lengths.astype(np.float32), np.column_stack([first, second]).astype(np.int32)
 
-    def _half_balls(self) -> Array:
+    def _half_balls(self) -> tuple[Array, Array]:
         """Most steps near a convex surface stay in these, and need no search for what they hit."""
-        tree, steps = self.index.tree, self._steps
+        tree, steps, nearest = self.index.tree, self._steps, self.index.nearest_triangles
         centres, bases = tree.corners.mean(axis=1), tree.planes - [0, 0, 0, LEEWAY * tree.rounding]
-        radii = self.index.nearest_triangles(centres, _HALF_BALL_REACH * steps, above=bases)[0]
+        reach = _HALF_BALL_REACH * steps
+        radii = nearest(centres, tree.body, reach, above=bases)[0]
         # A slightly hollow edge next to the triangle spoils its half-ball, unless the base is raised over it.
         for lift in _LIFTS:
             low = np.flatnonzero(radii < _HALF_BALL_WANTED * steps)
             raised = bases[low] - np.outer(lift * steps[low], [0, 0, 0, 1])
-            wider = self.index.nearest_triangles(centres[low], _HALF_BALL_REACH * steps[low], above=raised)[0]
-            better = wider > radii[low] + steps[low]
+            wider = nearest(centres[low], tree.body[low], reach[low], above=raised)[0]
+            better = wider > _WORTH_LIFTING * radii[low]
             bases[low[better]], radii[low[better]] = raised[better], wider[better]
-        return np.column_stack([bases, centres, radii])
+        return np.column_stack([bases, centres, radii]), nearest(centres, within=reach, skip=tree.body)[0]
 
 
 def _neighbours(surfaces: Sequence[Surface], order: Array) -> Array:
@@ -140,7 +145,7 @@ def _local_radii(tree: TriangleTree, radii: Array) -> Array:
 def _cast(tree: TriangleTree, starts: Array, rays: Array, side: float, shares: Array) -> None:
     """Fill in the share of each ray that lies before its first hit."""
     for i in range(len(starts)):
-        shares[i] = first_hit(tree, vector(starts, i), vector(rays, i), side)[1]
+        shares[i] = first_hit(tree, -1, vector(starts, i), vector(rays, i), side)[1]
 
 
 @inline
@@ -162,9 +167,15 @@ def locate(scene: Scene, point: Vector) -> tuple[int, float]:
 
 
 @inline
-def depth_in_half_ball(scene: Scene, triangle: int, point: Vector) -> float:
-    """Negative outside it."""
+def half_ball_clearances(scene: Scene, triangle: int, point: Vector) -> tuple[float, float]:
+    """Lower bounds on a point's distance from the triangle's body, and from all others. Either may be < 0."""
     balls = scene.half_balls
-    return min(
-        height(balls, triangle, point), balls[triangle, 7] - distance(point, vector(balls, triangle, 4))
-    )
+    away = distance(point, vector(balls, triangle, 4))
+    return min(height(balls, triangle, point), balls[triangle, 7] - away), scene.others[triangle] - away
+
+
+@inline
+def in_half_ball(scene: Scene, triangle: int, point: Vector, slack: float = 0.0) -> bool:
+    balls = scene.half_balls
+    offset = along(point, -1.0, vector(balls, triangle, 4))
+    return (height(balls, triangle, point) > -slack) & (dot(offset, offset) < balls[triangle, 7] ** 2)

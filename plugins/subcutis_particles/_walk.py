@@ -12,19 +12,19 @@ import numpy as np
 from numpy.random import Generator
 
 from subcutis.plugin import Array
-from subcutis_particles._contacts import DETOUR, MOST_BOUNCES, Step, graze, reflect
+from subcutis_particles._contacts import DETOUR, MOST_CONTACTS, Scratch, Step, graze, reflect
 from subcutis_particles._kernel import Vector, along, distance, dot, gaussian, inline, kernel, scaled, vector
 from subcutis_particles._membranes import (
+    GRAZING_FROM,
     Encounter,
     Membranes,
     Switches,
-    graze_sampling,
     share_taken,
     switches_before,
     time_bound,
     touching_span,
 )
-from subcutis_particles._scene import Scene, depth_in_half_ball, locate
+from subcutis_particles._scene import Scene, half_ball_clearances, locate
 
 Record = Any
 """One element of a structured array, which a kernel changes in place."""
@@ -40,7 +40,6 @@ ENTRY = np.dtype(
 """The ages at the first touch, the last touch and the end of the step; the weight before it; the shares lost
 if the body is closed and if it is open; and the molecule's `links` and the body."""
 
-MOST_CONTACTS = MOST_BOUNCES + 2
 _SCORE_RANGE = 8.0
 """Normal scores beyond this have a chance of 10⁻¹⁵."""
 _UNREACHED = 60
@@ -95,8 +94,7 @@ class Walk(NamedTuple):
     switches: Switches
     rules: Rules
     log: Log
-    contacts: Array
-    """Room for those of one step."""
+    scratch: Scratch
     copies: Array
     """A stack of the copies of one molecule that wait their turn."""
 
@@ -190,7 +188,7 @@ def _move(walk: Walk, molecule: Record, length: float, time_left: float, random:
     scene, rules, start = walk.scene, walk.rules, _position(molecule)
     cell, clearance = locate(scene, start)
     near, own = scene.nearby[cell, 0], scene.lengths[cell, 1]
-    clearance = max(clearance, depth_in_half_ball(scene, near, start), 0.0)
+    clearance = max(clearance, min(half_ball_clearances(scene, near, start)), 0.0)
     binding = rules.fineness * walk.membranes.binding_lengths[scene.tree.body[near]]
     length = min(length, own, max(binding, _SHORTEST_BINDING_STEP * own))
     unreached = clearance * clearance / (_UNREACHED * rules.diffusion)
@@ -237,16 +235,17 @@ def _trace(
     end = free_end = along(start, 1.0, move)
     count = 0
     if max(dot(move, move), dot(first, first)) >= clearance * clearance:
+        for k in range(2):
+            if scene.nearby[cell, k] >= 0:
+                walk.scratch.recent[scene.tree.body[scene.nearby[cell, k]]] = scene.nearby[cell, k]
         legs = first, along(move, -1.0, first)
-        end, count = reflect(scene, scene.nearby[cell, 0], start, legs, walk.contacts)
+        end, count = reflect(scene, scene.nearby[cell, 0], start, legs, walk.scratch)
     step = Step(start, free_end, end, duration, spread)
     for k in range(2 if adaptive else 0):
         triangle = scene.nearby[cell, k]
-        if triangle >= 0:
-            sampled = graze_sampling(walk.membranes.strongest[scene.tree.body[triangle]] * spread)
-            if sampled == 1 or (sampled > 0 and random.random() < sampled):
-                product = random.standard_exponential() * spread * spread
-                count = graze(scene, triangle, step, product, walk.contacts, count)
+        if triangle >= 0 and walk.membranes.strongest[scene.tree.body[triangle]] * spread > GRAZING_FROM:
+            product = random.standard_exponential() * spread * spread
+            count = graze(scene, triangle, step, product, walk.scratch.contacts, count)
     return step, count
 
 
@@ -257,13 +256,12 @@ def _exchange(walk: Walk, molecule: Record, step: Step, count: int, random: Gene
     # The probes must hear once of how the walls moved the molecule, whether or not anything is taken.
     moved = walk.log.radii.shape[1] > 0 and distance(step.free_end, step.end) > _SAME_PLACE * step.spread
     if moved and not count:
-        _log(walk, molecule, step, Encounter(0, 0.0, 0.0, 0.0, False, False), (0.0, 0.0), 0.0, True)
+        _log(walk, molecule, step, Encounter(0, 0.0, 0.0, False, False), (0.0, 0.0), 0.0, True)
     for number in range(count):
-        contact = walk.contacts[number]
+        contact = walk.scratch.contacts[number]
         body, across = contact.body, contact.before + contact.after
-        sampled = graze_sampling(membranes.strongest[body] * step.spread)
         share, u = contact.before / (across + 1e-300), across / (2 * step.spread)
-        met = Encounter(body, share, u, sampled, contact.crossed, rules.time_step > 0)
+        met = Encounter(body, share, u, contact.crossed, rules.time_step > 0)
         _degrade(rules, molecule, (share - spent) * step.duration)
         spent = share
         passed = switches_before(

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from subcutis.plugin import Array, Schedule, Transport
-from subcutis_particles._contacts import CONTACT
+from subcutis_particles._contacts import scratch_for
 from subcutis_particles._membranes import Switches, membranes_of, switches_of
 from subcutis_particles._scene import Bodies
 from subcutis_particles._solver import Particles
-from subcutis_particles._walk import ENTRY, MOLECULE, MOST_CONTACTS, Log, Rules, Walk, advance, exit_times
+from subcutis_particles._walk import ENTRY, MOLECULE, Log, Rules, Walk, advance, exit_times
 
 PILOT, WALK, DEPART, SPLIT = range(4)
 """The purposes that have random streams of their own."""
@@ -79,11 +79,11 @@ class Walker:
         raw = molecules.view(np.uint8)  # NumPy copies records field by field, and bytes far faster
         start, state = raw.copy(), random.bit_generator.state
         rules = self.rules._replace(scheduled=switches is not None, branching=branching)
-        scratch = np.empty(MOST_CONTACTS, CONTACT), np.empty(_MOST_WAITING, MOLECULE)
         while True:
             capacity = self._capacity
             radii = np.empty((capacity, len(self.transport.probes), 2), np.float32)
             log = Log(np.empty(capacity, ENTRY), radii, np.zeros(1, np.int64))
+            scratch = scratch_for(self.bodies.scene), np.empty(_MOST_WAITING, MOLECULE)
             walk = Walk(self.bodies.scene, self.membranes, switches or self.closed, rules, log, *scratch)
             steps = advance(walk, molecules, float(until), random)
             if steps >= 0:

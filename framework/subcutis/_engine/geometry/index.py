@@ -85,7 +85,7 @@ class SurfaceIndex:
         `bodies` names the one surface to measure to, for all points or for each. Distances beyond
         `within` are not searched for, and come back as infinity.
         """
-        distances, rows, feet = self._search(points, within, bodies, -1, None)
+        distances, rows, feet = self.nearest_triangles(points, bodies, within)
         found = np.array(np.broadcast_to(bodies, len(rows)), dtype=np.int64)
         found[rows >= 0] = self.tree.body[rows[rows >= 0]]
         return np.where(rows < 0, np.inf, distances), found, feet
@@ -93,15 +93,24 @@ class SurfaceIndex:
     def nearest_triangles(
         self,
         points: Array,
+        bodies: Array | int = -1,
         within: Array | float = np.inf,
         skip: Array | int = -1,
         above: Array | None = None,
-    ) -> tuple[Array, Array]:
-        """For each point: the distance to the nearest triangle and its row in `tree`, or `within` and -1.
+    ) -> tuple[Array, Array, Array]:
+        """Like `nearest`, with the triangle's row in `tree`. Where there is none: `within`, -1 and NaN.
 
         The surface `skip` is left out, and so is any triangle wholly below the point's plane in `above`.
         """
-        return self._search(points, within, -1, skip, above)[:2]
+        points = _as_points(points)
+        nodes = np.empty((len(points), 2), np.int64)
+        # A body of -1 picks the last entry: the whole tree to search, and no node to leave out.
+        nodes[:, 0], nodes[:, 1] = np.append(self.tree.roots, 0)[bodies], np.append(self.tree.roots, -1)[skip]
+        planes = np.empty((len(points), 0)) if above is None else np.ascontiguousarray(above, dtype=float)
+        squares, rows = np.full(len(points), within, dtype=float) ** 2, np.full(len(points), -1, np.int64)
+        feet = np.full_like(points, np.nan)
+        self._run(self._trees.nearest, _POINTS_PER_TASK, points, nodes, planes, squares, rows, feet)
+        return np.sqrt(squares), rows, feet
 
     def inside(self, points: Array, skip: Array | int = -1) -> Array:
         """For each point, a surface other than `skip` that encloses it, or -1."""
@@ -145,19 +154,6 @@ class SurfaceIndex:
             if j >= 0:
                 found.setdefault((min(i, j), max(i, j)), Contact("nested", i, j, tuple(corners[i].tolist())))
         return [found[pair] for pair in sorted(found)]
-
-    def _search(
-        self, points: Array, within: Array | float, only: Array | int, skip: Array | int, above: Array | None
-    ) -> tuple[Array, Array, Array]:
-        points = _as_points(points)
-        nodes = np.empty((len(points), 2), np.int64)
-        # A body of -1 picks the last entry: the whole tree to search, and no node to leave out.
-        nodes[:, 0], nodes[:, 1] = np.append(self.tree.roots, 0)[only], np.append(self.tree.roots, -1)[skip]
-        planes = np.empty((len(points), 0)) if above is None else np.ascontiguousarray(above, dtype=float)
-        squares, rows = np.full(len(points), within, dtype=float) ** 2, np.full(len(points), -1, np.int64)
-        feet = np.full_like(points, np.nan)
-        self._run(self._trees.nearest, _POINTS_PER_TASK, points, nodes, planes, squares, rows, feet)
-        return np.sqrt(squares), rows, feet
 
     def _run(self, kernel: Callable[..., None], chunk: int, *arrays: Array) -> None:
         def work(start: int) -> None:

@@ -178,12 +178,16 @@ def _covers(tree: TriangleTree, row: int, point: Vector, overlap: float) -> bool
 
 
 @kernel(error_model="numpy", _nrt=False)
-def first_hit(tree: TriangleTree, start: Vector, move: Vector, side: float) -> tuple[int, float]:
-    """The first triangle that a segment enters (`side` 1) or leaves (−1), and how far along; or (−1, 1)."""
+def first_hit(tree: TriangleTree, body: int, start: Vector, move: Vector, side: float) -> tuple[int, float]:
+    """The first triangle that a segment enters (`side` 1) or leaves (−1), and how far along; or (−1, 1).
+
+    It belongs to `body`, or to any body if that is −1.
+    """
     end, margin = _along(start, 1.0, move), (tree.rounding, tree.rounding, tree.rounding)
     low, high = _minus(_least(start, end), margin), _along(_most(start, end), 1.0, margin)
-    found, share, stop = -1, 1.0, len(tree.boxes)
-    node = _next_leaf(tree, 0, stop, low, high)
+    root = 0 if body < 0 else tree.roots[body]
+    found, share, stop = -1, 1.0, tree.after[root]
+    node = _next_leaf(tree, root, stop, low, high)
     while node < stop:
         for row in range(tree.first[node], tree.first[node + 1]):
             above, fall = side * _height(tree.planes, row, start), -side * _dot(_row(tree.planes, row), move)
@@ -226,6 +230,29 @@ def _box_distance(boxes: Array, node: int, point: Vector) -> float:
 
 
 @_inline
+def _lower_bound(tree: TriangleTree, row: int, point: Vector) -> float:
+    """On the squared distance to a triangle, from its plane and its bounding box."""
+    a, b, c = _corner(tree, row, 0), _corner(tree, row, 1), _corner(tree, row, 2)
+    gap = _minus(point, _most(_least(a, _least(b, c)), _least(point, _most(a, _most(b, c)))))
+    return max(_dot(gap, gap), _height(tree.planes, row, point) ** 2)
+
+
+@_inline
+def bodies_near(tree: TriangleTree, point: Vector, reach: float, found: Array) -> int:
+    """List in `found` the bodies whose bounding box is within `reach` of a point. Returns their number."""
+    count = node = 0
+    while node < len(tree.boxes):
+        if _box_distance(tree.boxes, node, point) <= reach * reach:
+            body = tree.body[tree.first[node]]
+            if node != tree.roots[body]:
+                node += 1
+                continue
+            found[count], count = body, count + 1
+        node = tree.after[node]
+    return count
+
+
+@_inline
 def _box_above(boxes: Array, node: int, planes: Array, plane: int) -> bool:
     top = planes[plane, 3]
     for axis in range(3):
@@ -259,7 +286,7 @@ def nearest(
             if clipped and not _box_above(tree.boxes, node, planes, p):
                 continue
             for row in range(tree.first[node], tree.first[node + 1]):
-                if _height(tree.planes, row, point) ** 2 < best:
+                if _lower_bound(tree, row, point) < best:
                     square, foot, _ = closest_point(tree, row, point)
                     if square < best and (not clipped or _triangle_above(tree, row, planes, p)):
                         best, rows[p] = square, row
@@ -305,17 +332,12 @@ def _encloses(tree: TriangleTree, root: int, point: Vector) -> bool:
 @_kernel
 def inside(tree: TriangleTree, points: Array, skipped: Array, bodies: Array) -> None:
     """The first body other than `skipped[p]` that encloses each point."""
+    near = np.empty(len(tree.roots), np.int64)
     for p in range(len(points)):
-        point, node = _row(points, p), 0
-        while node < len(tree.boxes):
-            body = tree.body[tree.first[node]]
-            if _box_distance(tree.boxes, node, point) == 0:
-                if node != tree.roots[body]:
-                    node += 1
-                    continue
-                if body != skipped[p] and not 0 <= bodies[p] < body and _encloses(tree, node, point):
-                    bodies[p] = body
-            node = tree.after[node]
+        for k in range(bodies_near(tree, _row(points, p), 0.0, near)):
+            wanted = near[k] != skipped[p] and not 0 <= bodies[p] < near[k]
+            if wanted and _encloses(tree, tree.roots[near[k]], _row(points, p)):
+                bodies[p] = near[k]
 
 
 @_inline
