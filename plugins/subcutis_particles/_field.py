@@ -114,13 +114,15 @@ class PathField(Field):
             return FreeSpace(self.transport, {"paths": 0}).respond(request)
         means = {name: _summed([part.means[name] for part in parts]) for name in parts[0].means}
         reading, uptake, rate = means["concentration"], means["uptake"], means.get("uptake_rate")
+        # A spline dips below zero ahead of a steep rise, but only a binding site can give molecules back.
+        least = np.where(self._sources[0].walker.membranes.sites.any(axis=(1, 2, 3)), -np.inf, 0.0)[:, None]
         limit = max(_DOUBTFUL * self._tolerance, _LEAST_DOUBTFUL)
         return Response(
             concentration=np.maximum(reading.value, 0),
             concentration_error=np.sqrt(reading.variance),
             uptake=uptake.value[:-1],
             uptake_error=np.sqrt(uptake.variance[:-1]),
-            uptake_rate=rate.value[:-1] if rate else None,
+            uptake_rate=np.maximum(rate.value[:-1], least) if rate else None,
             uptake_rate_error=np.sqrt(rate.variance[:-1]) if rate else None,
             details={
                 "paths": sum(part.paths for part in parts),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from subcutis.plugin import Surface, SurfaceIndex
+from subcutis.plugin import Surface, SurfaceIndex, bodies_near, first_hit
 
 CORNERS = np.array([[x, y, z] for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)], dtype=float)
 QUADS = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
@@ -59,3 +59,30 @@ def test_no_surfaces():
     assert index.contacts() == []
     assert index.inside(np.zeros(3)) == [-1]
     assert index.nearest(np.zeros(3))[0] == [np.inf]
+
+
+def test_rays_aimed_exactly_at_edges_and_corners_hit():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    fine = box().subdivided().subdivided()
+    surface = Surface(fine.vertices @ (turn * np.linalg.det(turn)), fine.triangles)
+    tree, random = SurfaceIndex([box((9, 0, 0)), surface]).tree, np.random.default_rng(0)
+    for target in np.vstack([surface.vertices, surface.corners[:, :2].mean(axis=1)]):
+        start = 1.5 * target + 0.1 * random.normal(size=3)
+        ray = tuple(start), tuple(1.25 * (target - start))
+        row, share = first_hit(tree, -1, *ray, 1.0)
+        assert tree.body[row] == 1 and share == pytest.approx(0.8)
+        assert first_hit(tree, 0, *ray, 1.0) == (-1, 1.0)
+
+
+def test_a_search_can_leave_out_a_body_or_what_lies_below_a_plane():
+    centers = np.array([[0, 0, 0], [5, 0, 0], [-7, 0, 0], [0, 20, 0]])
+    index, point = SurfaceIndex([box(center) for center in centers]), (1.5, 0.0, 0.0)
+    for options, distance, body in [
+        ({}, 0.5, 0),
+        ({"skip": 0}, 2.5, 1),
+        ({"above": [[-1, 0, 0, -2]]}, 7.5, 2),
+    ]:
+        [found], [row], _ = index.nearest_triangles(point, **options)
+        assert (found, index.tree.body[row]) == (pytest.approx(distance), body)
+    near = np.empty(4, np.int64)
+    assert sorted(near[: bodies_near(index.tree, point, 3.0, near)]) == [0, 1]

@@ -39,11 +39,19 @@ def blocks(cubes, size=(1, 1, 1), corner=(0, 0, 0)):
 
 
 def field(
-    *conditions, source, bodies=None, probes=(), tolerance=0.005, duration=4.0, degradation=0.0, **options
+    *conditions,
+    source,
+    bodies=None,
+    probes=(),
+    tolerance=0.005,
+    duration=4.0,
+    degradation=0.0,
+    others=(),
+    **options,
 ):
     bodies = (sphere(),) if bodies is None else bodies
     domain = Domain(SimpleNamespace(surfaces=lambda: bodies), tolerance, DIFFUSION * duration, Cache())
-    transport = Transport(DIFFUSION, degradation, source, conditions, probes, duration)
+    transport = Transport(DIFFUSION, degradation, source, conditions, probes, duration, others)
     return Particles(**options).prepare(domain).field(transport)
 
 

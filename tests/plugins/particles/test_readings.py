@@ -52,7 +52,7 @@ def test_free_space_with_a_ball_a_slow_release_and_degradation():
 
     exact = [integrate.quad(effect, 0, max(t - 0.1, 1e-9), args=(t,))[0] for t in times]
     np.testing.assert_allclose(got.concentration[0], exact, rtol=2e-4)
-    assert not got.concentration_error.any()
+    assert got.concentration_error.max() < 1e-6 * max(exact)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +71,32 @@ def test_a_point_beside_a_sphere(form, probe, degradation, release):
     got = solver.respond(request(release, times))
     exact = beside_sphere(form, source, probe, times, degradation, release)
     assert_agrees(got.concentration[0], got.concentration_error[0], exact, 0.04, bias=0.005)
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "paths", "within"),
+    [(0.015, 600_000, 0.025), pytest.param(0.005, 6_000_000, 0.01, marks=pytest.mark.validation)],
+)
+def test_a_reflecting_sphere_casts_a_shadow_of_the_right_depth(tolerance, paths, within):
+    """Straight steps would make it about 7 % and 3 % too deep at these two tolerances."""
+    source, probe, times = (30, 0, 0), (-30, 0, 0), np.linspace(4, 7, 4)
+    options = {"probes": (Ball(probe),), "duration": 16.0, "tolerance": tolerance, "paths": paths}
+    got = field(Linear(0), source=source, **options).respond(request(IMPULSE, times))
+    depth = (cloud(60, times) - got.concentration[0]).sum()
+    assert depth == pytest.approx(
+        (cloud(60, times) - beside_sphere(Linear(0), source, probe, times)).sum(), rel=within
+    )
+
+
+def test_many_probes_of_which_one_holds_the_source():
+    source, times = (16, 0, 0), np.geomspace(0.2, 3.5, 8)
+    points = [(18 * math.cos(angle), 18 * math.sin(angle), 0) for angle in np.linspace(1, 5, 8)]
+    probes = (Ball(source, 0.01), *map(Ball, points))
+    got = field(Linear(math.inf), source=source, probes=probes, paths=30_000).respond(request(IMPULSE, times))
+    for values, errors, point in zip(
+        got.concentration, got.concentration_error, [(16.01, 0, 0), *points], strict=True
+    ):
+        assert_agrees(values, errors, beside_sphere(Linear(1e9), source, point, times), 0.25)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -17,7 +17,7 @@ SOURCE = (15, 0, 0)
 
 @pytest.mark.parametrize("rate", [0.01, 10, 40, math.inf])
 def test_robin_and_absorbing_spheres(rate):
-    got = field(Linear(rate), source=SOURCE, paths=60_000).respond(request(IMPULSE, TIMES))
+    got = field(Linear(rate), source=SOURCE, paths=100_000).respond(request(IMPULSE, TIMES))
     assert_agrees(got.uptake[0], got.uptake_error[0], share_absorbed(rate, 15, TIMES), 0.007)
 
 
