@@ -30,9 +30,8 @@ from subcutis.plugin import (
 )
 from subcutis_particles._arrivals import arrival_times
 from subcutis_particles._scene import Bodies
-from subcutis_particles._solver import Particles
 from subcutis_particles._totals import GROUPS, Mean, Probes, Totals
-from subcutis_particles._walker import DEPART, PILOT, WALK, Paths, Walker
+from subcutis_particles._walker import DEPART, PILOT, WALK, Options, Paths, Walker
 
 _PATHS, _STEPS, _FEWEST_PATHS = 20, 2800, 4000
 """The first round walks 20/tolerance² paths, which give the uptake of a body that takes a twentieth of them
@@ -56,7 +55,7 @@ _MOST_FIXED_STEPS = 1e8
 
 
 class PreparedScene(Prepared):
-    def __init__(self, options: Particles, domain: Domain) -> None:
+    def __init__(self, options: Options, domain: Domain) -> None:
         self._options, self._tolerance = options, domain.tolerance
         surfaces = domain.geometry.surfaces()
         self._bodies = Bodies(surfaces, domain.tolerance) if surfaces else None
@@ -75,7 +74,7 @@ class _Answer(NamedTuple):
 class PathField(Field):
     """The sum of the sources' fields. Each has paths of its own, so their variances add."""
 
-    def __init__(self, bodies: Bodies, transport: Transport, options: Particles, tolerance: float) -> None:
+    def __init__(self, bodies: Bodies, transport: Transport, options: Options, tolerance: float) -> None:
         if options.time_step and transport.duration > _MOST_FIXED_STEPS * options.time_step:
             raise InputError(
                 f"solver.particles.time_step = {options.time_step:g} s would take more than 10⁸ steps to "

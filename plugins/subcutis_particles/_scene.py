@@ -73,7 +73,8 @@ class Bodies:
         radii = np.array([surface.thickness for surface in surfaces])[tree.body]
         self._finest = _FINEST * self.fineness * radii
         self._steps = np.maximum(self.fineness * _local_radii(tree, radii), self._finest)
-        self.scene = Scene(tree, _neighbours(surfaces, tree.order), *self._half_balls(), *self._octree())
+        half_balls, others = self._half_balls()
+        self.scene = Scene(tree, _neighbours(surfaces, tree.order), half_balls, others, *self._octree())
 
     def _octree(self) -> tuple[float, Array, Array, Array]:
         root = half = 1.5 * float(np.abs(self.index.tree.boxes[0]).max())

@@ -23,5 +23,6 @@ class Particles(Solver):
 
     def prepare(self, domain: Domain) -> Prepared:
         from subcutis_particles._field import PreparedScene
+        from subcutis_particles._walker import Options
 
-        return PreparedScene(self, domain)
+        return PreparedScene(Options(self.seed, self.paths, self.time_step), domain)

@@ -9,7 +9,6 @@ from subcutis.plugin import Array, Schedule, Transport
 from subcutis_particles._contacts import scratch_for
 from subcutis_particles._membranes import Switches, membranes_of, switches_of
 from subcutis_particles._scene import Bodies
-from subcutis_particles._solver import Particles
 from subcutis_particles._walk import ENTRY, MOLECULE, Log, Rules, Walk, advance, exit_times
 
 PILOT, WALK, DEPART, SPLIT = range(4)
@@ -25,6 +24,14 @@ _MOST_WAITING = 1024
 """With so many copies waiting, a molecule goes on unsplit."""
 
 
+class Options(NamedTuple):
+    """Those of `Particles`."""
+
+    seed: int
+    paths: int | None
+    time_step: float | None
+
+
 class Paths(NamedTuple):
     """The filled part of a `Log`, and the steps that it took."""
 
@@ -34,7 +41,7 @@ class Paths(NamedTuple):
 
 
 class Walker:
-    def __init__(self, bodies: Bodies, transport: Transport, options: Particles, number: int = 0) -> None:
+    def __init__(self, bodies: Bodies, transport: Transport, options: Options, number: int = 0) -> None:
         """`number` tells the sources of one problem apart, so that their errors are independent."""
         self.bodies, self.transport, self._seed, self._number = bodies, transport, options.seed, number
         self.membranes = membranes_of(transport, bodies.surfaces)

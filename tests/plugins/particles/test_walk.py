@@ -8,9 +8,8 @@ import pytest
 
 from subcutis.plugin import Linear, Memory, Site, SurfaceIndex, Transport
 from subcutis_meshes import RedCell
-from subcutis_particles import Particles
 from subcutis_particles._scene import Bodies
-from subcutis_particles._walker import Walker
+from subcutis_particles._walker import Options, Walker
 from support.particles_bench import DIFFUSION, blocks, meshed, sphere
 
 # A cube with a corner cut out of it has convex, hollow and saddle-shaped corners.
@@ -21,7 +20,7 @@ NEIGHBOURS = [blocks([(0, 0, 0)], (3, 3, 3), corner) for corner in ((3.2, 3.2, 3
 
 def walker_around(surfaces, conditions, source, time_step=None):
     transport = Transport(DIFFUSION, 0.0, source, conditions, (), 10.0)
-    return Walker(Bodies(surfaces, 0.005), transport, Particles(time_step=time_step))
+    return Walker(Bodies(surfaces, 0.005), transport, Options(0, None, time_step))
 
 
 @pytest.mark.parametrize("steps", [3e6, pytest.param(1e8, marks=pytest.mark.validation)])
