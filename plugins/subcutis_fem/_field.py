@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from subcutis.plugin import (
     Array,
@@ -25,6 +24,7 @@ from subcutis.plugin import (
     Snapshot,
     Transport,
     form_of,
+    one_blas_thread,
     parallel_map,
     two_level_error,
 )
@@ -82,7 +82,7 @@ class ElementField(Field):
     ) -> list[Estimate]:
         if not _begins(release, until):
             return [Estimate(math.inf)] * len(groups)
-        with threadpool_limits(1):
+        with one_blas_thread():
             return arrivals(
                 self.levels(False),
                 self._integrators(((self.transport.source, release),), False),
@@ -101,7 +101,7 @@ class ElementField(Field):
             return np.concatenate([sampler @ state.unknowns.field, taken])
 
         values = np.zeros((len(points) + sum(counts), len(request.times)))
-        with threadpool_limits(1):
+        with one_blas_thread():
             # One step at a time, since a fine grid read at every step would fill the memory.
             for step in self._steps(replace(request, rates=False), 0):
                 if ((request.times > step.states[-2].time) & (request.times <= step.time)).any():

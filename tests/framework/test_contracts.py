@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from scipy.special import erfc, erfcx
 
-from subcutis import testing
+from release.third_party import OneSphere
+from subcutis import InputError, simulate, testing
 from subcutis._registry import registry
 from subcutis.plugin import (
     BoundaryType,
@@ -28,6 +29,7 @@ from subcutis.plugin import (
     Schedule,
     Solver,
     Transport,
+    registered,
 )
 from subcutis.testing._exact import Sphere
 
@@ -118,6 +120,12 @@ class Spoiled(Prepared, Field):
         true = self.inner.respond(request)
         if self.fault == "too much uptake":
             return replace(true, uptake=1.12 * true.uptake)
+        if self.fault == "wrong rates" and request.rates:
+            return replace(true, uptake_rate=true.uptake, uptake_rate_error=true.uptake_error)
+        if self.fault == "three faults":
+            if request.schedule.switches(20):
+                raise NotImplementedError("no switches yet")
+            return replace(true, uptake=1.12 * true.uptake, details={"mesh": object()})
         if self.fault == "huge errors":
             return replace(true, concentration_error=true.concentration)
         if self.fault == "blending" and request.schedule.switches(20):
@@ -146,6 +154,7 @@ class Faulty(Solver):
         ("impulses only", "concentration in free space"),
         ("huge errors", "error estimate"),
         ("too much uptake", "uptake for a Robin sphere"),
+        ("wrong rates", "uptake rate for a Robin sphere"),
         ("late arrivals", "first molecule"),
         ("blending", "continuous when a body opens"),
     ],
@@ -153,6 +162,34 @@ class Faulty(Solver):
 def test_a_faulty_solver_is_caught(fault, message):
     with pytest.raises(AssertionError, match=message):
         testing.check_solver(Faulty(fault=fault))
+
+
+def test_every_failure_is_reported():
+    with pytest.raises(AssertionError) as caught:
+        testing.check_solver(Faulty(fault="three faults"))
+    for message in ("JSON values", "uptake for a Robin", "uptake for an open", "raises NotImplementedError"):
+        assert str(caught.value).count(message) == 1
+    assert isinstance(caught.value.__cause__, NotImplementedError)
+
+
+class Small(OneSphere):
+    switches: ClassVar[bool] = False
+
+
+def test_a_small_solver_is_held_to_what_it_declares():
+    class Boastful(Small):
+        many_sources: ClassVar[bool] = True
+
+    testing.check_solver(Small())
+    with pytest.raises(AssertionError, match="uptake for two sources"):
+        testing.check_solver(Boastful())
+    with pytest.raises(AssertionError, match="for switching it raises"):
+        testing.check_solver(OneSphere())
+
+
+def test_a_gated_body_is_refused_by_a_solver_that_does_not_switch():
+    with registered(Small), pytest.raises(InputError, match=r"'gated'.* is switched.*that do: adomian"):
+        simulate("paper", solver=Small.name)
 
 
 def test_an_optimizer_that_overpromises_is_caught():

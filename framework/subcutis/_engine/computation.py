@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from subcutis._engine.document import Document, configured, geometry_of
-from subcutis._engine.forms import Form, Linear, Memory, form_of
+from subcutis._engine.forms import Form, Linear, Memory, Switched, form_of
 from subcutis._engine.geometry.geometry import Geometry
 from subcutis._engine.plugin_kinds import BoundaryType
 from subcutis._engine.solver import Domain, Field, Response, Solver, Transport
@@ -101,10 +101,16 @@ class Computation:
                 self._refuse_form(key, boundary)
 
     def _refuse_form(self, key: str, boundary: BoundaryType) -> None:
-        forms = [form_of(boundary.condition(1.0), is_open) for is_open in (False, True)]
-        if refused := [form for form in forms if not self._takes(type(self.solver), form)]:
-            able = registry().where("solver", lambda solver: all(self._takes(solver, form) for form in forms))
+        condition = boundary.condition(1.0)
+        forms = [form_of(condition, is_open) for is_open in (False, True)]
+
+        def refusals(solver: type[Solver]) -> list[str]:
+            found = [self._describe(form) for form in forms if not self._takes(solver, form)]
+            return found + ["switched"] * (isinstance(condition, Switched) and not solver.switches)
+
+        if refused := refusals(type(self.solver)):
+            able = registry().where("solver", lambda solver: not refusals(solver))
             raise InputError(
-                f"{key} (type {boundary.name!r}) is {self._describe(refused[0])}, which solver "
+                f"{key} (type {boundary.name!r}) is {refused[0]}, which solver "
                 f"{self.solver.name!r} does not take. Solvers that do: {', '.join(able) or 'none'}"
             )

@@ -142,7 +142,9 @@ class Solver(Plugin):
 
     kind: ClassVar[str] = "solver"
     forms: ClassVar[tuple[type, ...]] = (Linear,)
-    """The forms it takes. It must also take `Switched` pairs of them."""
+    """The forms it takes."""
+    switches: ClassVar[bool] = True
+    """Whether it takes `Switched` pairs of them. If so, its `arrivals` must hold in the far tail."""
     stochastic: ClassVar[bool] = False
     many_sources: ClassVar[bool] = False
     """Whether it takes `Transport.others`. If not, the engine adds up one field for each source."""

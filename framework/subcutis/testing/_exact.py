@@ -22,13 +22,10 @@ class Sphere:
     transport: Transport
 
     def uptake(self, release: Release, times: Array) -> Array:
-        def transform(s: Array) -> Array:
-            kappa, distance = self._kappa(s), math.hypot(*self.transport.source)
-            reflect, absorb = self._mix(s)
-            share = absorb / (absorb + reflect * (kappa + 1 / self.radius))
-            return share * self.radius / distance * np.exp(-kappa * (distance - self.radius)) / s
+        return _inverted(lambda s: self._flux(s) / s, release, times)
 
-        return _inverted(transform, release, times)
+    def uptake_rate(self, release: Release, times: Array) -> Array:
+        return _inverted(self._flux, release, times)
 
     def concentration(self, release: Release, point: tuple[float, float, float], times: Array) -> Array:
         from scipy.special import eval_legendre, iv, kv
@@ -44,12 +41,19 @@ class Sphere:
             # Each mode's ∂/∂r on the sphere, over its value.
             growing = degree / self.radius + kappa * iv(order + 1, z) / iv(order, z)
             falling = degree / self.radius - kappa * kv(order + 1, z) / kv(order, z)
-            echo = (reflect * growing - absorb) / (absorb - reflect * falling) * iv(order, z) / kv(order, z)
-            series = (angular * echo * kv(order, kappa * far) * kv(order, kappa * near)).sum(axis=0)
+            scattering = (reflect * growing - absorb) / (absorb - reflect * falling)
+            radial = iv(order, z) / kv(order, z) * kv(order, kappa * far) * kv(order, kappa * near)
+            series = (angular * scattering * radial).sum(axis=0)
             return series / (4 * math.pi * diffusion * math.sqrt(far * near))
 
         direct = FreeSpace(self.transport).at(release, math.dist(source, point), times)
         return direct + _inverted(transform, release, times)
+
+    def _flux(self, s: Array) -> Array:
+        kappa, distance = self._kappa(s), math.hypot(*self.transport.source)
+        reflect, absorb = self._mix(s)
+        share = absorb / (absorb + reflect * (kappa + 1 / self.radius))
+        return share * self.radius / distance * np.exp(-kappa * (distance - self.radius))
 
     def _kappa(self, s: Array) -> Array:
         return np.sqrt((s + self.transport.degradation) / self.transport.diffusion)

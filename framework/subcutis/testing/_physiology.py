@@ -4,6 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,8 +12,6 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Form, Linear, Nonlinear, form_of
 from subcutis._engine.plugin_kinds import BoundaryType
 from subcutis._engine.release import Release
-from subcutis._engine.schedule import Schedule
-from subcutis._engine.solver import Request
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import SubcutisWarning
 from subcutis._fingerprint import fingerprint
@@ -20,7 +19,7 @@ from subcutis._registry import registry
 from subcutis._therapy.physiology import Gate, InsulinModel, InsulinUptake, Meal
 from subcutis.testing._common import RADIUS, check_basics, require
 from subcutis.testing._exact import Sphere
-from subcutis.testing._solvers import IMPULSE, TIMES, Bench
+from subcutis.testing._solvers import IMPULSE, TIMES, Bench, while_closed
 
 
 def check_boundary_type(boundary: BoundaryType, *, solvers: Sequence[str] = ()) -> None:
@@ -53,10 +52,8 @@ def check_boundary_type(boundary: BoundaryType, *, solvers: Sequence[str] = ()) 
         forms += [form] * (form not in forms)
     for name in solvers:
         solver = registry().find("solver", name)()
-        if taken := [form for form in forms if isinstance(form, solver.forms)]:
-            bench = Bench(solver, 0.02)
-            for form in taken:
-                _check_solved(boundary, form, bench)
+        taken = [form for form in forms if isinstance(form, solver.forms)]
+        Bench(solver, 0.02).run({repr(form): partial(_check_solved, boundary, form) for form in taken})
 
 
 def _check_nonlinear(boundary: BoundaryType, form: Nonlinear) -> None:
@@ -85,15 +82,14 @@ def _check_nonlinear(boundary: BoundaryType, form: Nonlinear) -> None:
 def _check_solved(boundary: BoundaryType, form: Form, bench: Bench) -> None:
     field = bench.field(form)
     if not isinstance(form, Nonlinear):
-        bench.against_sphere(f"boundary type {boundary.name!r}", field, form, IMPULSE)
+        bench.against_sphere(f"boundary type {boundary.name!r}", field, form, while_closed(IMPULSE))
         return
-    response = bench.respond(field, Request(IMPULSE, Schedule.closed(1), TIMES))
+    response = bench.respond(field, while_closed(IMPULSE))
     most = Sphere(RADIUS, Linear(math.inf), field.transport).uptake(IMPULSE, TIMES)
     margin = bench.allowance(response.uptake_error[0], most.max())
-    require(
-        boundary,
+    bench.expect(
         ((-margin <= response.uptake[0]) & (response.uptake[0] <= most + margin)).all(),
-        f"on {bench.solver.name!r} its uptake is not between none and an absorbing sphere's",
+        f"the uptake for boundary type {boundary.name!r} is not between none and an absorbing sphere's",
     )
 
 
