@@ -3,24 +3,24 @@
 from typing import TYPE_CHECKING
 
 from subcutis._cache import Cache
-from subcutis._engine.arrays import Array
+from subcutis._engine.arrays import Array, Vector
 from subcutis._engine.curve import Curve
 from subcutis._engine.estimates import two_level_error
 from subcutis._engine.forms import Condition, Form, Linear, Memory, Nonlinear, Site, Switched, form_of
 from subcutis._engine.free_space import FreeSpace
-from subcutis._engine.geometry.geometry import Geometry
+from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
 from subcutis._engine.geometry.index import Contact, SurfaceIndex, TriangleTree
 from subcutis._engine.kernel import kernel
 from subcutis._engine.mesh_format import MeshFile, MeshFormat
 from subcutis._engine.plugin_kinds import BoundaryType, ReleaseProfile
 from subcutis._engine.release import Pulse, Release
-from subcutis._engine.schedule import Schedule
+from subcutis._engine.schedule import Interval, Schedule
 from subcutis._engine.shape import Resolution, Shape
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Solver, Transport
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.threads import one_blas_thread, parallel_map, parallel_stream
-from subcutis._engine.times import graded_times
+from subcutis._engine.times import Event, graded_times
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._fingerprint import fingerprint
@@ -34,16 +34,18 @@ from subcutis._parameters import (
     InputFile,
     Length,
     Parameters,
+    Plugin,
     Point,
     Rate,
     SurfaceRate,
     Time,
+    Tolerance,
     quantity,
 )
 from subcutis._registry import by_type, hookimpl, registered
 from subcutis._resources import cores, progress, require_memory
 from subcutis._text import read_text
-from subcutis._therapy.optimizer import Optimizer, SafeSet, Trials
+from subcutis._therapy.optimizer import Optimizer, SafeSet, Status, Trials
 from subcutis._therapy.physiology import Gate, InsulinModel, InsulinUptake, Meal, Opening
 from subcutis._units import MILLIMOLAR, readable_time
 
@@ -77,6 +79,7 @@ __all__ = [
     "Domain",
     "Duration",
     "Estimate",
+    "Event",
     "Field",
     "Form",
     "FreeSpace",
@@ -86,6 +89,7 @@ __all__ = [
     "InputFile",
     "InsulinModel",
     "InsulinUptake",
+    "Interval",
     "Length",
     "Linear",
     "Meal",
@@ -96,6 +100,8 @@ __all__ = [
     "Opening",
     "Optimizer",
     "Parameters",
+    "Placed",
+    "Plugin",
     "Point",
     "Prepared",
     "Pulse",
@@ -112,15 +118,18 @@ __all__ = [
     "Snapshot",
     "SolveError",
     "Solver",
+    "Status",
     "SubcutisWarning",
     "Surface",
     "SurfaceIndex",
     "SurfaceRate",
     "Switched",
     "Time",
+    "Tolerance",
     "Transport",
     "Trials",
     "TriangleTree",
+    "Vector",
     "bodies_near",
     "by_type",
     "closest_point",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from subcutis.laplace import Layers, Method
-from subcutis.plugin import Array, Surface, cores, require_memory
+from subcutis.plugin import Array, Surface, Vector, cores, require_memory
 from subcutis_adomian._bodies import Body, solve_bodies
 from subcutis_adomian._neighbours import Neighbours
 from subcutis_adomian._patches import REMEDY, PatchLayers
@@ -25,7 +25,7 @@ _SINGLE_PRECISION = 1e-6
 @dataclass(frozen=True)
 class SeriesMethod(Method):
     tolerance: float
-    landmarks: tuple[tuple[float, float, float], ...]
+    landmarks: tuple[Vector, ...]
     order: int | None
     expansion: str
 

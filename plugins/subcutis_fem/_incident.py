@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from subcutis.plugin import Array, FreeSpace, Release, Transport, graded_times
+from subcutis.plugin import Array, FreeSpace, Release, Transport, Vector, graded_times
 from subcutis_fem._space import Space
 
-Source = tuple[tuple[float, float, float], Release]
+Source = tuple[Vector, Release]
 
 QUIET = 0.01
 """Until this share of d²/D, the heat kernel at distance d is under 10⁻⁸ of its peak."""

@@ -1,4 +1,13 @@
-"""Ways to find the safe injection times."""
+"""Ways to find the safe injection times. Each sees only curves, and so works on any solver.
+
+docs/optimizers.md has the methods.
+
+    _bracket, _scan, _profile  the default: the first times to try, then refinement of every edge
+    _causality                 what needs no curve with insulin, and the wording of each verdict
+    _robust, _uncertainty      `bracket` over samples of uncertain values
+    _gda, _peak_rule           the paper's gradient descent–ascent, and its rule
+    _closed_form, _formulas    the paper's closed forms
+"""
 
 from subcutis.plugin import Optimizer, hookimpl
 from subcutis_optimizers._bracket import Bracket

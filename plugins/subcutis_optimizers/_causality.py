@@ -2,9 +2,7 @@
 
 import math
 
-from subcutis.plugin import SafeSet, Trials, readable_time
-
-Interval = tuple[float, float]
+from subcutis.plugin import Interval, SafeSet, Trials, readable_time
 
 
 def not_needed(trials: Trials, peak: float, peak_time: float) -> SafeSet:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis.plugin import Array, Curve, Surface
+from subcutis.plugin import Array, Curve, Surface, Vector
 
-Point = tuple[float, float, float]
+_SPAN, _SAMPLES = 30, 600
+"""The curve is sampled in steps of 1 %, within this factor of its peak's time: beyond, it is under 3 %."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Terms:
 
     @staticmethod
     def of(
-        amount: float, diffusion: float, source: Point, sensor: Point, bodies: Sequence[Surface]
+        amount: float, diffusion: float, source: Vector, sensor: Vector, bodies: Sequence[Surface]
     ) -> "Terms":
         none = [np.empty((0, 3))]
         places = np.vstack(none + [body.centroids for body in bodies])
@@ -57,8 +58,8 @@ class Terms:
         return -self.free_peak_time / float(lambertw(-((level / peak) ** (2 / 3)) / math.e, -1).real)
 
     def corrected_curve(self, horizon: float) -> Curve:
-        end = min(horizon, 30 * self.free_peak_time)
-        times = np.geomspace(min(self.free_peak_time, end) / 30, end, 600)
+        end = min(horizon, _SPAN * self.free_peak_time)
+        times = np.geomspace(min(self.free_peak_time, end) / _SPAN, end, _SAMPLES)
         return Curve(times, np.array([self.corrected(time) for time in times]), np.zeros_like(times))
 
     def cubic_peak_time(self, unit: float) -> float | None:

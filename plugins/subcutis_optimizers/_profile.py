@@ -5,16 +5,30 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from subcutis.plugin import Curve, Trials, readable_time
-from subcutis_optimizers._causality import Interval
+from subcutis.plugin import Curve, Interval, Trials, readable_time
 
 MOST_HALVINGS = 10
+"""An interval narrower than a thousandth of the scan's step is not looked for."""
+_INTERPOLATED_BATCHES = 4
+"""Interpolation has usually met an edge by then. Later batches also halve, which makes progress certain."""
+_FINEST = 5e-4
+"""A share of the threshold: a tenth of the default tolerance."""
+_NOISE = 4.0
+"""Standard errors. Two peaks that far apart give a slope that is good to a third."""
+_INTERPOLATION = 0.25
+"""The share of `resolution` that interpolation may cost."""
+_MARGIN = 0.4
+"""Two times this share of `resolution` to either side of an edge are within `resolution` of each other."""
+_VALLEY = 4.0
+"""A maximum of smooth curves has rounded tops, but its valleys can be this much steeper than the samples."""
 
 
 def resolution(trials: Trials, curve: Curve) -> float:
     """The difference between two peaks, in mM, across which interpolating adds nothing to their error."""
-    band = max(min(curve.peak_error, trials.scenario.tolerance * trials.threshold), 5e-4 * trials.threshold)
-    return max(band, 4 * curve.peak_error) if trials.noisy else band
+    band = max(
+        min(curve.peak_error, trials.scenario.tolerance * trials.threshold), _FINEST * trials.threshold
+    )
+    return max(band, _NOISE * curve.peak_error) if trials.noisy else band
 
 
 def too_close(trials: Trials, one: float, other: float) -> bool:
@@ -57,8 +71,7 @@ class Profile:
         for gap in self._gaps():
             if self._crosses(gap) and abs(self.excess[gap + 1] - self.excess[gap]) > self._bands[gap]:
                 around = [t for t in self._around_edge(gap) if self.times[gap] < t < self.times[gap + 1]]
-                # Halving makes progress certain where interpolation has failed.
-                wanted += around + [self._middle(gap)] * (self.batches >= 4 or not around)
+                wanted += around + [self._middle(gap)] * (self.batches >= _INTERPOLATED_BATCHES or not around)
         return wanted
 
     def false_edges(self) -> list[float]:
@@ -67,7 +80,7 @@ class Profile:
         The edges' errors are read from these curves anyway.
         """
         edges = [edge for interval in self.safe()[0] for edge in interval]
-        share = 1.0 if self._trials.noisy else 0.25
+        share = 1.0 if self._trials.noisy else _INTERPOLATION
         return [
             edge
             for edge, curve in zip(edges, self._trials.curves(edges), strict=True)
@@ -125,7 +138,7 @@ class Profile:
             width = end - start
             roots = np.roots([bend * width**2, (slope - bend * width) * width, self.excess[gap]]).real
             edge = start + width * float(min(roots, key=lambda root: abs(root - 0.5)))
-        margin = max(abs(edge - chord) / 3, 0.4 * self._bands[gap] / abs(slope))
+        margin = max(abs(edge - chord) / 3, _MARGIN * self._bands[gap] / abs(slope))
         return edge - margin, edge + margin
 
     def _may_hide(self, gap: int) -> bool:
@@ -144,6 +157,5 @@ class Profile:
             (abs(self.excess[g + 1] - self.excess[g]) - noise) / (self.times[g + 1] - self.times[g])
             for g in gaps
         )
-        # A maximum of smooth curves has rounded tops, but its valleys can be sharp.
-        reach = (4.0 if side else 1.0) * steepest * (self.times[gap + 1] - self.times[gap])
-        return bool(reach > max(distance[nearer], self._bands[nearer] / 4))
+        reach = (_VALLEY if side else 1.0) * steepest * (self.times[gap + 1] - self.times[gap])
+        return bool(reach > max(distance[nearer], _INTERPOLATION * self._bands[nearer]))

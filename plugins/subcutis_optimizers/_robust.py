@@ -2,14 +2,23 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from subcutis.plugin import InputError, Optimizer, SafeSet, SubcutisWarning, Trials, progress, readable_time
+from subcutis.plugin import (
+    InputError,
+    Interval,
+    Optimizer,
+    SafeSet,
+    SubcutisWarning,
+    Trials,
+    progress,
+    readable_time,
+)
 from subcutis_optimizers._bracket import Bracket
-from subcutis_optimizers._causality import Interval
 from subcutis_optimizers._uncertainty import quantiles
 
 
@@ -40,9 +49,7 @@ class Robust(Optimizer):
             _varied(trials, values)  # a bad sample is refused before any is solved
         nominal = Bracket().search(trials)
         answers, notes = self._solve(trials, draws)
-        sets = [answer.intervals for answer in answers]
-        needed = math.ceil(self.probability * self.samples - 1e-9)
-        times, counts = _steps(sets)
+        times, counts = _steps([answer.intervals for answer in answers])
         details = {
             "probability": self.probability,
             "seed": self.seed,
@@ -55,13 +62,17 @@ class Robust(Optimizer):
             ],
         }
         spared = sum(answer.status == "not-needed" for answer in answers)
+        return replace(self._verdict(trials, spared, times, counts), details=details, warnings=notes)
+
+    def _verdict(self, trials: Trials, spared: int, times: list[float], counts: list[int]) -> SafeSet:
+        needed = math.ceil(self.probability * self.samples - 1e-9)
         if spared >= needed:
             reason = f"No insulin is needed in {spared} of {self.samples} samples."
-            return SafeSet("not-needed", ((trials.earliest, trials.latest),), reason, details, notes)
+            return SafeSet("not-needed", ((trials.earliest, trials.latest),), reason)
         if intervals := _covered(times, counts, needed):
             errors = self._errors(intervals, times, counts, needed)
             reason = f"These times are safe in at least {needed} of {self.samples} samples."
-            return SafeSet("window", intervals, reason, details, notes, errors=errors)
+            return SafeSet("window", intervals, reason, errors=errors)
         reason = f"No injection time is safe in any of the {self.samples} samples."
         if counts:
             best = sum(_covered(times, counts, max(counts))[0]) / 2
@@ -69,7 +80,7 @@ class Robust(Optimizer):
                 f"No injection time is safe with probability {self.probability:g}. The best, "
                 f"{readable_time(best)}, is safe in {max(counts)} of {self.samples} samples."
             )
-        return SafeSet("none", (), reason, details, notes)
+        return SafeSet("none", (), reason)
 
     def _draws(self) -> list[dict[str, float | str]]:
         if not (uncertain := quantiles(self.uncertain)):

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from subcutis.plugin import Curve, InputError, Trials, readable_time
-from subcutis_optimizers._causality import Interval, candidates
+from subcutis.plugin import Curve, InputError, Interval, Trials, readable_time
+from subcutis_optimizers._causality import candidates
 
 MOST_TIMES = 2000
 

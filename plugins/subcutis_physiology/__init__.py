@@ -1,4 +1,12 @@
-"""Boundary types, gates, insulin models and meals."""
+"""Boundary types, gates, insulin models and meals, as plain data for any solver.
+
+docs/physiology.md has the equations, and the source of each default.
+
+    _boundaries           membranes
+    _gates, _sliding      when insulin opens the cells
+    _insulin, _meals      how doses and meals enter the fluid
+    _rate_table, _sheet   a meal from a CSV file: its columns and units, and its rows and numbers
+"""
 
 from subcutis.plugin import BoundaryType, Gate, InsulinModel, Meal, hookimpl
 from subcutis_physiology import _boundaries, _gates, _insulin, _meals, _sliding

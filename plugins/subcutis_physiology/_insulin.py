@@ -16,6 +16,8 @@ from subcutis.plugin import Duration, InputError, InsulinModel, Pulse, Rate, Rel
 MINUTE = 60.0
 PEAK_EFFECT_MINUTES = {"ultra-rapid": 55, "rapid": 75, "regular": 180, "intermediate": 390}
 LONG_ACTION = 24 * 60 * MINUTE
+_SAME_RATES = 0.01
+"""Rates this close count as one, which changes the profile by about the square of that."""
 
 
 class Impulse(InsulinModel):
@@ -89,7 +91,7 @@ class Dissociation(_Depot):
             for given, default in [(self.kd, 0.0164), (self.ka1, 0.0018), (self.ka2, 0.0182)]
         )
         emptying, through = kd + ka1, amount * kd * ka2
-        if math.isclose(emptying, ka2, rel_tol=0.01):
+        if math.isclose(emptying, ka2, rel_tol=_SAME_RATES):
             # As with the published values. The two exponentials would cancel; this limit keeps the dose.
             pulses = [
                 Pulse(amount * ka1, order=1, decay=emptying),

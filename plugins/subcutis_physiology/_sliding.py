@@ -11,6 +11,17 @@ import numpy as np
 from subcutis.plugin import Array, Estimate, InsulinUptake, Opening, SubcutisWarning, readable_time
 from subcutis_physiology._gates import CountingGate
 
+_RESOLVED = 0.02
+"""The history times the opening only if its error is under this share of the count."""
+_MOST_DOUBLINGS = 12
+"""If the count in one `duration` is short of `molecules` at 2¹¹ times that in all, the tail is over."""
+_GRADED_TIMES, _EVEN_TIMES = 150, (200, 1000)
+"""Steps of a few per cent of the age, and two steps for each `duration` within these bounds."""
+_REFINEMENT = 17
+"""Samples across a step that holds a crossing. They cut the chord's error 256-fold."""
+_DOUBTFUL = 0.1
+"""An uncertain stretch over this share of the time since the opening earns a warning."""
+
 
 @dataclass(frozen=True)
 class _Recent:
@@ -50,18 +61,18 @@ class Sliding(CountingGate):
     def _late_activation(self, uptake: InsulinUptake, first: Estimate) -> Estimate:
         """τ₁ when the earliest molecules have left the count before it is full."""
         recent = self._recent(uptake, self._grid(uptake, first.value))
-        if recent.errors[0] > 0.02 * self.molecules and (found := self._tail_activation(uptake, first)):
+        if recent.errors[0] > _RESOLVED * self.molecules and (found := self._tail_activation(uptake, first)):
             return found
         if recent.surplus[0] >= 0:
             return first
         if not (crossings := recent.crossings()).size:
             return Estimate(math.inf)
-        return self._sharpened(uptake, recent, [crossings[0]])[0]
+        return self._refined(uptake, recent, [crossings[0]])[0]
 
     def _tail_activation(self, uptake: InsulinUptake, first: Estimate) -> Estimate | None:
         """The same from arrival times, where the history is too coarse. None if the tail ends first."""
         arrivals = [self._mean_arrival(uptake, self.molecules / 2), first]
-        for doublings in range(1, 12):
+        for doublings in range(1, _MOST_DOUBLINGS):
             arrivals.append(self._mean_arrival(uptake, self.molecules * 2**doublings))
             if not arrivals[-3].value < arrivals[-2].value < arrivals[-1].value < math.inf:
                 return None
@@ -80,21 +91,21 @@ class Sliding(CountingGate):
             return []
         recent = self._recent(uptake, self._grid(uptake, activation))
         clear = np.abs(recent.surplus) > 2 * recent.errors
-        # At first the history may be blind, and `activation` knows better: the count is full.
+        # At first the history may not resolve the count, and `activation` knows better: the count is full.
         recent.surplus[0] = max(recent.surplus[0], 0)
         start = int(np.argmax(clear)) if clear.any() else len(clear)
         if not clear.any() or recent.surplus[start] < 0:
             start = int(np.argmax(recent.surplus[: max(start, 1)]))
-        anchors = sorted({start, *(start + np.flatnonzero(clear[start:])).tolist(), len(clear) - 1})
+        certain = sorted({start, *(start + np.flatnonzero(clear[start:])).tolist(), len(clear) - 1})
         chosen: list[int] = []
-        for left, right in itertools.pairwise(anchors):
+        for left, right in itertools.pairwise(certain):
             found = recent.crossings(left, right + 1).tolist()
             # Noise about the level must not become a flurry of switches.
             chosen += found[:1] + found[-1:] * (len(found) % 2 == 0 and bool(clear[right]))
             unsure = recent.times[left + 1 : right + (not clear[right])]
-            if unsure.size and unsure[-1] - unsure[0] > 0.1 * (unsure[0] - activation):
+            if unsure.size and unsure[-1] - unsure[0] > _DOUBTFUL * (unsure[0] - activation):
                 self._warn(unsure[0], unsure[-1])
-        return self._sharpened(uptake, recent, chosen)
+        return self._refined(uptake, recent, chosen)
 
     def _warn(self, start: float, end: float) -> None:
         warnings.warn(
@@ -107,8 +118,8 @@ class Sliding(CountingGate):
 
     def _grid(self, uptake: InsulinUptake, start: float) -> Array:
         """Fine where the first arrivals enter the count and where they leave it; even for later doses."""
-        early = np.geomspace(start, uptake.until, 150)
-        even = np.linspace(start, uptake.until, int(np.clip(2 * uptake.until / self.duration, 200, 1000)))
+        early = np.geomspace(start, uptake.until, _GRADED_TIMES)
+        even = np.linspace(start, uptake.until, int(np.clip(2 * uptake.until / self.duration, *_EVEN_TIMES)))
         times = np.unique(np.concatenate([early, early + self.duration, even]))
         return times[times <= uptake.until]
 
@@ -119,15 +130,14 @@ class Sliding(CountingGate):
         error = np.sqrt(np.abs(errors[0] ** 2 - errors[1] ** 2)) + 1e-6 * counts.max()
         return _Recent(times, counts[0] - counts[1] - self.molecules, error)
 
-    def _sharpened(self, uptake: InsulinUptake, recent: _Recent, crossings: list[int]) -> list[Estimate]:
+    def _refined(self, uptake: InsulinUptake, recent: _Recent, crossings: list[int]) -> list[Estimate]:
         """Each crossing's time, from a finer look at its step."""
         if not crossings:
             return []
-        parts = 17
-        times = np.linspace(recent.times[:-1][crossings], recent.times[1:][crossings], parts).T.ravel()
+        times = np.linspace(recent.times[:-1][crossings], recent.times[1:][crossings], _REFINEMENT).T.ravel()
         fine, edges = self._recent(uptake, times), []
         for number, at in enumerate(crossings):
-            found = fine.crossings(number * parts, (number + 1) * parts)
+            found = fine.crossings(number * _REFINEMENT, (number + 1) * _REFINEMENT)
             time = fine.zero_after(found[0]) if found.size else recent.zero_after(at)
             slope = abs(np.diff(recent.surplus)[at] / np.diff(recent.times)[at])
             edges.append(Estimate(time, float(min(recent.errors[at + 1] / slope, time))))

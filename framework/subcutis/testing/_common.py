@@ -30,7 +30,10 @@ def check_basics(plugin: Any, *kinds: type[Plugin]) -> None:
     written = json.loads(plugin.model_dump_json(exclude_none=True))
     del written["type"]
     try:
-        same = type(plugin).model_validate(written, context={"length_unit": 1.0}) == plugin
+        same = (
+            type(plugin).model_validate(written, context={"length_unit": 1.0}).model_dump()
+            == plugin.model_dump()
+        )
     except ValidationError:
         same = False
     require(plugin, same, f"its parameters must read back as they are written, but {written} does not")

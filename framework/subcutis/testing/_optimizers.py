@@ -17,8 +17,6 @@ from subcutis._therapy.trials import ExperimentTrials
 from subcutis.testing._common import check_basics, one_cell, require
 from subcutis.testing._standin import NoisyStandIn, StandIn
 
-Finds = Literal["all", "latest", "estimate"]
-
 # Without insulin the reading peaks at 0.70 mM after 3.6 s.
 _EVIDENT: dict[str, tuple[Status, dict[str, Any]]] = {
     "a threshold far above the peak": ("not-needed", {"window.threshold": "2 mM"}),
@@ -36,7 +34,7 @@ _SUBTLE: dict[str, tuple[Status, dict[str, Any]]] = {
 }
 
 
-def check_optimizer(optimizer: Optimizer, *, finds: Finds = "all") -> None:
+def check_optimizer(optimizer: Optimizer, *, finds: Literal["all", "latest", "estimate"] = "all") -> None:
     """Run an optimizer on small cases of each status, one of them noisy.
 
     `finds` is what it promises: "all" of the safe set, its "latest" time, or an "estimate" that is held
@@ -94,7 +92,7 @@ def _check_form(optimizer: Optimizer, case: str, answer: SafeSet, trials: Experi
 
 
 def _check_times(
-    optimizer: Optimizer, case: str, answer: SafeSet, truth: ExperimentTrials, finds: Finds, slack: float
+    optimizer: Optimizer, case: str, answer: SafeSet, truth: ExperimentTrials, finds: str, slack: float
 ) -> None:
     latest = answer.intervals[-1][1]
     scan = np.linspace(truth.earliest, truth.latest, 121).tolist()

@@ -10,13 +10,13 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Form, Linear, Nonlinear, form_of
-from subcutis._engine.plugin_kinds import BoundaryType
+from subcutis._engine.plugin_kinds import BoundaryType, ReleaseProfile
 from subcutis._engine.release import Release
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import SubcutisWarning
 from subcutis._fingerprint import fingerprint
 from subcutis._registry import registry
-from subcutis._therapy.physiology import Gate, InsulinModel, InsulinUptake, Meal
+from subcutis._therapy.physiology import Gate, InsulinModel, InsulinUptake
 from subcutis.testing._common import RADIUS, check_basics, require
 from subcutis.testing._exact import Sphere
 from subcutis.testing._solvers import IMPULSE, TIMES, Bench, while_closed
@@ -129,9 +129,9 @@ def check_gate(gate: Gate) -> None:
     require(gate, not any(opening.intervals for opening in starved), "no body may open without insulin")
 
 
-def check_release(model: InsulinModel | Meal) -> None:
-    """Check that an insulin model or a meal releases the amount given, at no negative rate."""
-    check_basics(model, InsulinModel, Meal)
+def check_release(model: InsulinModel | ReleaseProfile) -> None:
+    """Check that an insulin model, meal or release profile releases its amount, at no negative rate."""
+    check_basics(model, InsulinModel, ReleaseProfile)
     for amount in (0.0, 1.0, 1e18):
         release = model.release(amount)
         require(model, isinstance(release, Release), f"`release` must return a Release, not {release!r}")

@@ -22,7 +22,7 @@ class StandIn(Solver):
 
     depth: float = 0.5
     """The share of the reading that lastingly open bodies remove."""
-    echo: float = 1.0
+    lag: float = 1.0
     """The dip's lag, in units of the time to diffuse from the body to the sensor."""
     noise: float = 0.0
     """The standard error, as a share of the reading."""
@@ -77,7 +77,7 @@ class _Field(Field):
         for body, condition in enumerate(self.transport.conditions):
             closed, opened = (abs(getattr(form_of(condition, state), "rate", 0)) for state in (False, True))
             gap = np.linalg.norm(self.domain.geometry.surfaces()[body].vertices - point, axis=1).min()
-            lag = self.options.echo * gap**2 / (4 * self.transport.diffusion)
+            lag = self.options.lag * gap**2 / (4 * self.transport.diffusion)
             for on, off in schedule.open[body]:
                 change = _onset((times - on) / lag) - _onset((times - off) / lag)
                 dip += change if opened >= closed else -change

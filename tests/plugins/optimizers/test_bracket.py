@@ -20,7 +20,7 @@ def random_case(seed):
     random = np.random.default_rng(seed)
     values = {
         "gate.duration": f"{10 ** random.uniform(-0.3, 1.5)} s",
-        "solver.stand-in": {"echo": 10 ** random.uniform(0, 0.7), "depth": random.uniform(0.2, 0.9)},
+        "solver.stand-in": {"lag": 10 ** random.uniform(0, 0.7), "depth": random.uniform(0.2, 0.9)},
     }
     if random.random() < 0.3:
         values["glucose.meal"] = {"type": "rect", "duration": f"{random.uniform(2, 12)} s"}

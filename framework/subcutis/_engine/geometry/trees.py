@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from subcutis._engine.arrays import Array
+from subcutis._engine.arrays import Array, Vector
 from subcutis._engine.geometry.index import TriangleTree
 from subcutis._engine.kernel import kernel
-
-Vector = tuple[float, float, float]
 
 _LEAF = 4
 """The most triangles in a leaf."""
