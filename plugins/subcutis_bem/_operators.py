@@ -39,7 +39,9 @@ class Assembler:
     def __init__(self, space: Space, backend: str, careful: bool) -> None:
         self._space, self._backend = space, backend
         # bempp's default orders, 4 and 4, take four times as long and matter only on fine meshes or in gaps.
-        self._orders = (4, 4) if careful else (2, 3)
+        # Its OpenCL kernel deals the order⁴ singular points out to 16 threads and drops the remainder, which
+        # at order 3 puts 0.1 % of error into the matrices. So that order must be even there.
+        self._orders = (4, 4) if careful else (2, 4 if backend == "opencl" else 3)
         self._functions: dict[tuple[int, int], Any] = {}
 
     def layers(self, wavenumber: complex) -> Array:

@@ -60,13 +60,34 @@ def test_too_many_triangles_are_refused_before_any_assembly(assemblies):
     assert not assemblies
 
 
+@pytest.mark.parametrize("careful", [False, True])
+def test_opencl_gets_singular_rules_that_its_16_threads_can_share(careful):
+    assert _operators.Assembler(None, "opencl", careful)._orders[1] ** 4 % 16 == 0
+
+
 @pytest.mark.validation
-@pytest.mark.xfail(raises=AssertionError, reason="known: with PoCL they differ by 1.6e-5 of the peak")
-def test_opencl_agrees_with_numba():
-    pytest.importorskip("pyopencl")
-    table = scenario(solver={"bem": {"backend": "opencl"}})
-    opencl, numba = (subcutis.simulate(t, solver="bem", inject=0, cache=False) for t in (table, scenario()))
-    assert gap(opencl.glucose_mM, numba.glucose_mM) < 1e-5
+def test_opencl_agrees_with_numba_on_the_same_quadrature(monkeypatch):
+    if not _operators._bempp().CPU_OPENCL_DRIVER_FOUND:
+        pytest.skip("needs the opencl extra and a driver for the processor")
+    layers, gaps = _operators.Assembler.layers, []
+
+    def on_both(assembler, wavenumber):
+        opencl = layers(assembler, wavenumber)
+        with monkeypatch.context() as patch:
+            patch.setattr(assembler, "_backend", "numba")
+            gaps.extend(map(gap, opencl, layers(assembler, wavenumber)) if opencl.any() else [])
+        return opencl
+
+    def on_numba(assembler, wavenumber):
+        assembler._backend = "numba"
+        return layers(assembler, wavenumber)
+
+    table, curves = scenario(solver={"bem": {"backend": "opencl"}}), []
+    for assemble in (on_both, on_numba):
+        monkeypatch.setattr(_operators.Assembler, "layers", assemble)
+        curves.append(subcutis.simulate(table, solver="bem", inject=0, cache=False).glucose_mM)
+    assert max(gaps) < 1e-12
+    assert gap(*curves) < 1e-7
 
 
 def test_crowding_is_an_edge_over_the_gap_beside_it():
