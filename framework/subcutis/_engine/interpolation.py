@@ -47,7 +47,7 @@ class Parabolas:
         cubics = np.array([left, right]) + thirds * (middles - np.array([wide[1:-4], wide[4:-1]]))
         skews = np.abs(thirds) * steps / 2
         smoother = np.argmin(np.abs(cubics) + skews, axis=0), np.arange(len(steps))
-        errors = (_CAUTION * np.abs(cubics[smoother] - harmonic) + skews[smoother]) * steps**2 / 4
+        errors = _CAUTION * (np.abs(cubics[smoother] - harmonic) + skews[smoother]) * steps**2 / 4
         return Parabolas(times, values, -harmonic * steps**2 / 4, errors)
 
     def interval(self, time: float) -> int:
