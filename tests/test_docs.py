@@ -26,7 +26,8 @@ def test_examples_run(page, tmp_path, monkeypatch, capfd):
         elif language == "toml":
             table = scenario()
             table["boundary"]["vessel"] = table["boundary"]["cell"]
-            assert subcutis.load(table | tomllib.loads(code)).resolved()
+            given = tomllib.loads(code)
+            assert subcutis.load(given if "field" in given else table | given).resolved()
         elif language == "console":
             for line in re.findall(r"^\$ subcutis (.*)", code, re.M):
                 command, _, target = line.partition(" > ")

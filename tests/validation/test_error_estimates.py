@@ -65,7 +65,5 @@ def test_estimates_are_honest_and_useful(solver, cases):
         print(f"{solver} {quantity}: {len(errors)} cases, covered {covered:.0%}, within tenfold {tight:.0%}")
         figures[quantity] = covered, tight
     assert all(covered >= 0.95 for covered, _ in figures.values())
-    too_wide = [quantity for quantity, (_, tight) in figures.items() if tight <= 0.5]
-    if too_wide == ["edges"]:
-        pytest.xfail("known: half the estimates of the window's edges are over ten times the error")
-    assert not too_wide
+    assert all(tight > 0.5 for _, tight in figures.values())
+    assert figures["edges"][1] >= 0.8

@@ -8,9 +8,11 @@ from functools import cached_property
 from typing import Any
 
 from subcutis._engine.document import Document, configured, geometry_of
+from subcutis._engine.doubts import too_uncertain
 from subcutis._engine.forms import Form, Linear, Memory, Switched, form_of
 from subcutis._engine.geometry.geometry import Geometry
 from subcutis._engine.plugin_kinds import BoundaryType
+from subcutis._engine.readings import Readings
 from subcutis._engine.solver import Domain, Field, Response, Solver, Transport
 from subcutis._engine.store import Store, StoredField
 from subcutis._engine.surface import Surface
@@ -29,6 +31,8 @@ class Computation:
         self.solver: Solver = configured(document, "solver", solver)
         self.warnings: list[str] = []
         self.details: dict[str, Any] = {}
+        self.aims_at_tolerance = True
+        """False where the error itself is what is studied, as that of a partial sum is."""
         # Rounded up, so that a small change to one species leaves the other's solves valid.
         self._spread = 2.0 ** math.ceil(math.log2(spread))
         self._refuse_forms((body.name, body.group) for body in document.body if body.group)
@@ -61,6 +65,10 @@ class Computation:
         for response in responses:
             self.details[species] = response.details
             self.warn(*response.warnings)
+
+    def check_accuracy(self, readings: Readings) -> None:
+        if self.aims_at_tolerance:
+            self.warn(*too_uncertain(readings, self.geometry.tolerance, self.solver))
 
     def warn(self, *messages: str) -> None:
         for message in messages:

@@ -6,6 +6,7 @@ import numpy as np
 
 from subcutis._engine.curve import Curve
 from subcutis._engine.readings import Readings
+from subcutis._engine.solver import Solver
 
 _FAR_OVER = 10.0
 """Times the tolerance. Estimates are cautious: on the shipped examples they reach four times it."""
@@ -15,17 +16,19 @@ _RECENT = 0.8
 """A noisy curve's end is compared with its value at this share of the time."""
 
 
-def too_uncertain(readings: Readings, tolerance: float, solver: str) -> list[str]:
+def too_uncertain(readings: Readings, tolerance: float, solver: Solver) -> list[str]:
     """A warning if the estimated error is far over the tolerance, as a share of the largest value."""
     peak, worst = np.abs(readings.values).max(initial=0), readings.errors.max(initial=0)
     if peak == 0 or worst <= min(_FAR_OVER * tolerance, _ALWAYS_TOO_WIDE) * peak:
         return []
     # One digit, so that the solves of one job give the same words and so one warning.
     percent = float(f"{100 * worst / peak:.1g}")
+    remedy = "Lower `tolerance`, move any source or probe that nearly touches a body, or try another solver"
+    if solver.partial_sums and getattr(solver, "order", None) is not None:
+        remedy = f"Raise solver.{solver.name}.order, or leave it out"
     return [
-        f"The estimated error of the {readings.quantity} from {solver} reaches about {percent:g} % of its "
-        f"peak, far over the tolerance of {100 * tolerance:g} %. Lower `tolerance`, move any source or probe "
-        "that nearly touches a body, or check with another solver."
+        f"The estimated error of the {readings.quantity} from {solver.name} reaches about {percent:g} % of "
+        f"its peak, far over the tolerance of {100 * tolerance:g} %. {remedy}."
     ]
 
 

@@ -88,7 +88,7 @@ class ProblemComputation(Computation):
 
     def _review(self, found: tuple[Readings, ...]) -> None:
         for readings in found:
-            self.warn(*doubts.too_uncertain(readings, self.geometry.tolerance, self.solver.name))
+            self.check_accuracy(readings)
         curves = found[0].curves()
         if high := [name for name, curve in curves.items() if curve.peak > _HIGHEST_MM]:
             self.warn(

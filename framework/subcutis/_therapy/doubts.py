@@ -22,13 +22,12 @@ STILL_RISING = (
 
 def review(experiment: Experiment, curve: Curve) -> None:
     """Warn of whatever makes the figures that are read from this curve doubtful."""
-    solver = experiment.solver
-    if doubts.is_rising_at_end(curve, solver.stochastic):
+    if doubts.is_rising_at_end(curve, experiment.solver.stochastic):
         experiment.warn(STILL_RISING)
     elif doubts.has_not_arrived(curve) and experiment.scenario.glucose.release().released(curve.times).any():
         experiment.warn("By window.horizon the reading has not risen above its error. Lengthen it.")
     reading = Readings("reading", "mM", ["sensor"], curve.times, curve.values[None], curve.errors[None])
-    experiment.warn(*doubts.too_uncertain(reading, experiment.geometry.tolerance, solver.name))
+    experiment.check_accuracy(reading)
     if curve.peak > _HIGHEST_RISE_MM:
         experiment.warn(
             f"The reading rises by more than {_HIGHEST_RISE_MM:.0f} mM, which no tissue holds. The whole of "

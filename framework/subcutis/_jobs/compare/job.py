@@ -70,7 +70,7 @@ def compare(
             advance()
         for order, variant in truncated.items():
             try:
-                result, _ = jobs.curves(variant, series, times)
+                result, _ = jobs.curves(variant, series, times, partial=True)
                 partials.append(PartialSum(order, result, _distance(result, runs[reference])))
             except SolveError as error:
                 partials.append(PartialSum(order, None, {}, str(error)))
@@ -97,9 +97,12 @@ class _Jobs:
             return ProblemComputation(document, solver, self.store)
         return Experiment(document, solver, self.store, self.injection or 0.0)
 
-    def curves(self, document: Scenario | Problem, solver: str, times: Array | None) -> tuple[Solved, Array]:
+    def curves(
+        self, document: Scenario | Problem, solver: str, times: Array | None, partial: bool = False
+    ) -> tuple[Solved, Array]:
         """The result and its times. Without `times` this solver chooses them."""
         computation = self.computation(document, solver)
+        computation.aims_at_tolerance = not partial
         if isinstance(computation, ProblemComputation):
             solved = solution(computation, times)
             return solved, solved.time_s

@@ -96,7 +96,8 @@ def of_solutions(data: xr.Dataset) -> Iterator[Drawing]:
             title=style.literal(f"{kind} {first[kind].item()}"), xlabel=f"Time ({unit})", ylabel=curve_label
         )
         right.set_ylabel(label)
-    panels[0].legend(title=style.literal(", ".join(keys)))
+    title = ",\n".join(map(style.literal, keys))
+    figure.legend(handles=panels[0].lines, title=title, loc="outside right center")
     if keys[1:]:
         panels[1].legend(title=style.literal(", ".join(keys[1:])))
     cut = " Only some of the values fit; the data files have them all." * (len(places) < data["status"].size)
