@@ -19,7 +19,7 @@ class Resolution:
     limit: Callable[[int, Array], Array] | None = None
     """(which of the shape's surfaces, points on it) → the longest edge allowed there, in µm."""
     clear: tuple[Ball, ...] = ()
-    """The sources and the sensor, for shapes that place bodies themselves."""
+    """The sources and the probes, for shapes that place bodies themselves."""
 
 
 class Shape(Plugin):

@@ -7,8 +7,8 @@ from subcutis._engine.curve import Curve
 from subcutis._therapy.trials import ExperimentTrials
 
 _SHARED = 0.02
-"""Times the tolerance and the peak: the error that a solver's two levels share, and so cannot show. It is near
-the median of the true errors in the study of docs/validation.md."""
+"""Times the tolerance and the peak: the error that a solver's two levels share, and so cannot show. The
+median true error in the study of docs/validation.md is 0.016."""
 _CLEAR = {False: 0.3, True: 3.0}
 """The least difference of two peaks that gives a slope, in their errors: if those are smooth, or noise."""
 _ROUNDING = 1e-6

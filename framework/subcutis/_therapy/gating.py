@@ -13,6 +13,9 @@ from subcutis._engine.solver import Field, Request
 from subcutis._engine.uptake import Estimate
 from subcutis._therapy.physiology import Gate, InsulinUptake
 
+_GUESS = 0.1
+"""Of τ₁: twenty times the default tolerance."""
+
 
 @dataclass(frozen=True)
 class Gating:
@@ -28,7 +31,7 @@ class Gating:
     @property
     def doubtful(self) -> list[int]:
         """The bodies whose τ₁ is little more than a guess."""
-        return [b for b, e in self.activation.items() if e.error > 0.1 * e.value or math.isinf(e.error)]
+        return [b for b, e in self.activation.items() if e.error > _GUESS * e.value or math.isinf(e.error)]
 
     def error_before(self, time: float) -> float:
         """The largest error of any switch up to `time`."""

@@ -7,6 +7,18 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 
+_ANGLE, _VERTEX = 0.8, 6.0
+"""α, and μ times the last time. Near π/4 the strip in which the integrand is analytic is as wide towards the
+singularities as towards where e^(st) grows. On the contour it grows to e^(μt(1 − sin α)), which is 5."""
+_OUTER_ANGLE, _OUTER_DIGITS = 0.38, 32
+"""Twice this angle is under `_ANGLE`, so the outer strip clears the inner contour. e^−32 is rounding."""
+SADDLE_REACH = 1.25
+"""A saddle contour serves times from this factor before its own to this factor after."""
+_SADDLE_STEP, _SADDLE_NODES = 0.6, 7
+"""In widths of the Gaussian. The rule then ends at 4.2 widths, where the Gaussian is 2 × 10⁻⁸."""
+_CLEAR_OF_POLES = 1.3
+"""In those widths. A pole at this distance costs the rule e^(−2π × 1.3/0.6), which is 10⁻⁶."""
+
 
 @dataclass(frozen=True, eq=False)
 class Contour:
@@ -42,7 +54,7 @@ def hyperbolic(first: float, last: float, accuracy: float = 1e-5) -> Contour:
     """
     if not 0 < first <= last < math.inf:
         raise ValueError(f"a contour needs 0 < first <= last, not {first} and {last}")
-    digits, angle, scale = -math.log(accuracy), 0.8, 6 / last
+    digits, angle, scale = -math.log(accuracy), _ANGLE, _VERTEX / last
     step = 2 * math.pi * (math.pi / 2 - angle) / digits
     end = math.acosh((digits / (scale * first) + 1) / math.sin(angle))
     even = step * (np.arange(math.ceil((end + 2) / step)) + 0.5)
@@ -52,7 +64,7 @@ def hyperbolic(first: float, last: float, accuracy: float = 1e-5) -> Contour:
 
 def enclosing(inner: Contour) -> Contour:
     """A contour, accurate to rounding, with all of `inner` and whatever lies left of it on its left."""
-    angle, digits, first = 0.38, 32, inner.first / 10
+    angle, digits, first = _OUTER_ANGLE, _OUTER_DIGITS, inner.first / 10
     scale = 1.1 * inner.nodes[0].real / (1 - math.sin(2 * angle))
     step = 2 * math.pi * angle / (digits + scale * inner.last)
     count = math.ceil(math.acosh((digits / (scale * first) + 1) / math.sin(angle)) / step)
@@ -67,9 +79,12 @@ def saddle(time: float, distance: float, diffusion: float, degradation: float) -
     """
     width = 1 / math.sqrt(diffusion * time)
     at_saddle = (distance * width**2 / 2) ** 2 - degradation / diffusion
-    step = 0.6 * width
-    roots = math.sqrt(max(at_saddle, (1.3 * width) ** 2)) + 1j * step * (np.arange(7) + 0.5)
-    return Contour(diffusion * roots**2, 2 * diffusion * roots * step / math.pi, time / 1.25, time * 1.25)
+    step = _SADDLE_STEP * width
+    roots = math.sqrt(max(at_saddle, (_CLEAR_OF_POLES * width) ** 2)) + 1j * step * (
+        np.arange(_SADDLE_NODES) + 0.5
+    )
+    weights = 2 * diffusion * roots * step / math.pi
+    return Contour(diffusion * roots**2, weights, time / SADDLE_REACH, time * SADDLE_REACH)
 
 
 def _hyperbola(scale: float, angle: float, places: Array, steps: Array, first: float, last: float) -> Contour:

@@ -7,12 +7,19 @@ import numpy as np
 from subcutis._engine.arrays import Array
 
 _RATES_PER_DECADE = 12
+"""Neighbouring exponentials are then so alike that the ridge, and not their spacing, limits the fit."""
+_OVERSAMPLING = 1.5
+"""Samples for each rate, so that the fit cannot swing between them."""
 _RIDGE = 2e-6
+"""Relative to columns of unit length. It is the fit's accuracy too, a sixth of the contour's by default."""
+_SLOWEST, _FASTEST = 0.1, 0.4
+"""Times the inverses of the last and the first sample's time: one rate is nearly constant over all samples,
+and none has died away before the first."""
 
 
 def sample_times(first: float, last: float) -> Array:
     """Where to sample data on [0, last] that is smooth on the scale of its age, and of `first`."""
-    count = math.ceil(1.5 * _RATES_PER_DECADE * math.log10(last / first + 1)) + 12
+    count = math.ceil(_OVERSAMPLING * _RATES_PER_DECADE * math.log10(last / first + 1)) + _RATES_PER_DECADE
     return first * np.expm1(np.linspace(0, math.log1p(last / first), count))
 
 
@@ -31,7 +38,7 @@ def transform_matrix(times: Array, scale: Array, nodes: Array) -> Array:
 
     The fit's poles lie on the negative axis, so the contour that serves the source serves it too.
     """
-    slowest, fastest = 0.1 / times[-1], 0.4 / times[1]
+    slowest, fastest = _SLOWEST / times[-1], _FASTEST / times[1]
     count = math.ceil(_RATES_PER_DECADE * math.log10(fastest / slowest))
     rates = slowest * np.exp(np.linspace(0, math.log(fastest / slowest), count))
     weights = scale[0] / scale

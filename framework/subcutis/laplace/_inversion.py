@@ -9,6 +9,9 @@ from subcutis._engine.release import Release
 from subcutis.laplace._contour import Contour, enclosing
 from subcutis.laplace._switching import Term
 
+_ONSET_POWERS = (0.5, 8)
+"""A membrane that turns absorbing takes up √t, and nothing starts faster. Above 8 it is nil."""
+
 
 def superpose(contour: Contour, terms: Sequence[Term], transforms: Sequence[Array], times: Array) -> Array:
     """The sum of the terms, shape (times, outputs). `transforms` has each term's (nodes, outputs)."""
@@ -30,7 +33,7 @@ def _onset_correction(contour: Contour, transform: Array, ages: Array) -> Array:
     """Just after a switch the contour is too short, and a term grows as a power of its age."""
     first, second = contour.invert(transform, contour.first * np.array([1.0, 2.0]))
     with np.errstate(all="ignore"):
-        power = np.clip(np.nan_to_num(np.log2(second / first), nan=1.0), 0.5, 8)
+        power = np.clip(np.nan_to_num(np.log2(second / first), nan=1.0), *_ONSET_POWERS)
     return first * (ages[:, None] / contour.first) ** power - contour.invert(transform, ages)
 
 

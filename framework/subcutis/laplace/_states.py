@@ -22,6 +22,13 @@ from subcutis.laplace._layers import Layers
 
 State = tuple[bool, ...]
 
+_SMALL_BALL = 0.02
+"""Below this κρ the closed form of a ball's mean cancels, and two terms of its series are good to 10⁻⁹."""
+_LARGEST_EXPONENT = 600
+"""e^709 overflows."""
+_BASIS_MARGIN = 3
+"""A basis is extended this much further than it must be, so that the next, similar data fits it too."""
+
 
 @dataclass
 class Solutions:
@@ -65,7 +72,7 @@ def free_field(wavenumbers: Array, distances: Array) -> Array:
 
 def ball_mean(a: Array) -> Array:
     """The mean over a ball that holds no source, as a multiple of e^a times the centre's value; a = κρ."""
-    small = np.abs(a) < 0.02
+    small = np.abs(a) < _SMALL_BALL
     safe = np.where(small, 1, a)
     exact = 1.5 * (safe - 1 + (safe + 1) * np.exp(-2 * safe)) / safe**3
     return np.where(small, (1 + a**2 / 10) * np.exp(-a), exact)
@@ -107,7 +114,7 @@ class States:
         """Solve for the source if that is still to do, and for what the basis lacks of (rows, samples)."""
         old = self.known(state)
         basis = np.zeros((0, self.layers.offsets[-1])) if old is None else old.basis
-        fresh = _new_directions(basis, wanted, self.accuracy / 3)
+        fresh = _new_directions(basis, wanted, self.accuracy / _BASIS_MARGIN)
         source = np.array(self.transport.source) if old is None else None
         traces = self.layers.solve(self.rates(state), source, fresh)
         scattered = traces.charges @ self._probe_rows.transpose(0, 2, 1)
@@ -136,7 +143,7 @@ class States:
     @cached_property
     def _probe_rows(self) -> Array:
         # Past this the centre's value has underflowed. Such nodes matter only before anything has scattered.
-        growth = np.exp(np.where(self._sizes.real < 600, self._sizes, -np.inf))
+        growth = np.exp(np.where(self._sizes.real < _LARGEST_EXPONENT, self._sizes, -np.inf))
         return self.layers.potential(self._centres) * (growth * ball_mean(self._sizes))[:, :, None]
 
     @property

@@ -20,6 +20,11 @@ from subcutis._resources import progress, require_memory
 from subcutis.laplace._exponentials import envelope, sample_times, transform_matrix
 from subcutis.laplace._states import State, States
 
+_BYTES_PER_COEFFICIENT = 20 * 32
+"""At each node of each state: about 20 loads, each with values, slopes and charges."""
+_SPARE_AGES = 20
+"""A costly method solves ahead for switches at this many ages, spread evenly in their logarithm."""
+
 
 @dataclass(frozen=True)
 class Term:
@@ -68,7 +73,7 @@ def histories(states: States, cases: Sequence[tuple[Release, Schedule]], costly:
             resume(index)
     if waiting:
         stages = max(need.switches_left for need in waiting.values()) + 1
-        size = stages * len(states.wavenumbers) * 20 * states.layers.offsets[-1] * 32
+        size = stages * len(states.wavenumbers) * states.layers.offsets[-1] * _BYTES_PER_COEFFICIENT
         require_memory(
             size, f"Switching {stages - 1} times", "Let the bodies switch together, or use --solver particles"
         )
@@ -89,7 +94,7 @@ def _other_times(states: States, release: Release, schedule: Schedule) -> Iterat
     gated = [isinstance(condition, Switched) for condition in transport.conditions]
     if not any(gated):
         return
-    ages = np.geomspace(states.contour.first, transport.duration, 20)[:-1]
+    ages = np.geomspace(states.contour.first, transport.duration, _SPARE_AGES)[:-1]
     edges = [edge for body in schedule.open for pair in body for edge in pair if math.isfinite(edge)]
     if not edges:
         for on in (0.0, *ages[::2]):

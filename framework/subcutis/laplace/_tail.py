@@ -16,13 +16,22 @@ from subcutis._engine.solver import Transport
 from subcutis._engine.surface import Surface
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError
-from subcutis.laplace._contour import saddle
+from subcutis.laplace._contour import SADDLE_REACH, saddle
 from subcutis.laplace._layers import Method
 from subcutis.laplace._states import surface_rates
 
 _MOST_TRIANGLES = 10_000
+"""One dense complex matrix of this size takes 1.6 GB."""
 _MARGIN = 7.0
 """Paths are left out when they carry e^−margin of what the shortest carries."""
+_TIMES_PER_CONTOUR = 41
+"""About 1 % apart. The logarithm of an arrival is so nearly straight in 1/t that this adds no error."""
+_MOST_CONTOURS = 40
+"""Only a search that has gone wrong needs so many."""
+_NOISE = 0.03
+"""Two levels whose times differ by more than this share have not begun to converge."""
+_FLOOR = 0.4
+"""Times the tolerance and the time: for the paths that are left out, which both levels lack."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +52,8 @@ class Tail:
             return math.inf
         time = min((guess or self.unhindered(count, until)) - onset, limit)
         early, late = 0.0, math.inf
-        for _ in range(40):
-            times = time * np.geomspace(1 / 1.25, 1.25, 41)
+        for _ in range(_MOST_CONTOURS):
+            times = time * np.geomspace(1 / SADDLE_REACH, SADDLE_REACH, _TIMES_PER_CONTOUR)
             counts = self._counts(release, time, times, count)
             if counts[0] < count <= counts[-1]:
                 found = first_reached(times, counts, 0 * counts, count).value
@@ -157,10 +166,10 @@ def tail_arrival(fine: Tail, rough: Tail, count: float, until: float, tolerance:
             break
         other, time = time, min(fine.time_to(count, until, guess=time), until)
     error = abs(other - time)
-    if error > max(0.03, 2 * tolerance) * time:
+    if error > max(_NOISE, 2 * tolerance) * time:
         # Both may be mere noise. All that is sure is that molecules come no sooner than by the straight path.
         error = max(error, time - fine.unhindered(count, until))
-    return Estimate(time, error + 0.4 * tolerance * time)
+    return Estimate(time, error + _FLOOR * tolerance * time)
 
 
 def _extrapolate(times: Array, counts: Array, count: float, early: float, late: float) -> float:

@@ -45,7 +45,7 @@ class Geometry:
     def __init__(self, bodies: Sequence[Placed], landmarks: Mapping[str, Ball], tolerance: float) -> None:
         self.bodies = tuple(bodies)
         self.landmarks = dict(landmarks)
-        """The sources and the sensor, by their scenario keys."""
+        """The sources and the probes, by their keys in the file."""
         self.tolerance = tolerance
         self.warnings: list[str] = []
         """What the shapes have warned of. Each is raised once, however often its shape is called."""

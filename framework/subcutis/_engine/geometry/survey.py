@@ -1,7 +1,7 @@
 """Where triangles must be small, measured on the surfaces built so far.
 
 Across a gap g between bodies of radius R, the field varies over the distance in which the gap doubles:
-√(gR) between rounded bodies, and the face's width in a flat cleft. Near a source or the sensor it varies
+√(gR) between rounded bodies, and the face's width in a flat cleft. Near a source or a probe it varies
 over the distance to that point.
 """
 
@@ -31,7 +31,7 @@ class Scales:
     """The length over which the field varies, at points on each body."""
 
     centers: Array
-    """Of the sources and the sensor."""
+    """Of the sources and the probes."""
     radii: Array
     spots: Mapping[int, Array] = field(default_factory=dict)
     """For a body, rows of x, y, z and the length there. It grows with the distance from a spot."""
