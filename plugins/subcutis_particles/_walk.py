@@ -100,7 +100,7 @@ class Walk(NamedTuple):
 
 
 @functools.cache
-def exit_times() -> Array:
+def exit_time_table() -> Array:
     """Times to leave a unit sphere from its centre, with D = 1, at evenly spaced normal scores."""
     from scipy.special import ndtri
 

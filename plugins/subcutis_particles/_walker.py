@@ -9,7 +9,7 @@ from subcutis.plugin import Array, Schedule, Transport
 from subcutis_particles._contacts import scratch_for
 from subcutis_particles._membranes import Switches, membranes_of, switches_of
 from subcutis_particles._scene import Bodies
-from subcutis_particles._walk import ENTRY, MOLECULE, Log, Rules, Walk, advance, exit_times
+from subcutis_particles._walk import ENTRY, MOLECULE, Log, Rules, Walk, advance, exit_time_table
 
 PILOT, WALK, DEPART, SPLIT = range(4)
 """The purposes that have random streams of their own."""
@@ -60,7 +60,7 @@ class Walker:
             longest=fineness * math.sqrt(transport.diffusion * lifetime),
             time_step=float(options.time_step or 0),
             landmarks=np.column_stack([points, self.clearances, np.linalg.norm(points - points[0], axis=1)]),
-            exit_times=exit_times(),
+            exit_times=exit_time_table(),
         )
         self._capacity = _FIRST_CAPACITY
 
