@@ -4,6 +4,7 @@ from subcutis.plugin import MeshFormat, Shape, hookimpl
 from subcutis_meshes._cells import Adipocyte, RedCell
 from subcutis_meshes._files.formats import FORMATS
 from subcutis_meshes._files.shape import File
+from subcutis_meshes._labels.shape import LabelImage, Labels
 from subcutis_meshes._primitives import Capsule, Ellipsoid, Sphere
 from subcutis_meshes._tissue.shape import Tissue
 from subcutis_meshes._vessel import Vessel
@@ -11,9 +12,9 @@ from subcutis_meshes._vessel import Vessel
 
 @hookimpl
 def subcutis_shapes() -> list[type[Shape]]:
-    return [Sphere, Ellipsoid, Capsule, Adipocyte, RedCell, Vessel, Tissue, File]
+    return [Sphere, Ellipsoid, Capsule, Adipocyte, RedCell, Vessel, Tissue, File, Labels]
 
 
 @hookimpl
 def subcutis_mesh_formats() -> list[type[MeshFormat]]:
-    return FORMATS
+    return [*FORMATS, LabelImage]

@@ -28,16 +28,21 @@ def mesh(
 
 def inspect(
     path: Annotated[
-        Path, typer.Argument(metavar="MESHFILE", help="STL, OBJ, PLY, OFF, VTK, VTU, VTP or MSH.")
+        Path, typer.Argument(metavar="MESHFILE", help="A mesh file, or a label image in TIFF or HDF5.")
     ],
     cap: Annotated[bool, typer.Option("--cap", help="Close open ends, as `cap = true` does.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A key of shape `labels`, as in dataset=cells."),
+    ] = None,
     as_json: options.Json = False,
 ) -> Answer:
-    """Check and measure a mesh file, in its own units."""
+    """Check and measure a mesh file or a label image."""
     from subcutis._jobs.mesh import inspect
 
-    data = inspect(path, cap).as_dict()
-    sections = [f"{path}, in the file's units", _table(data["bodies"])]
+    data = inspect(path, cap, options.values_from(settings)).as_dict()
+    unit = {"um": "µm", "voxel": "voxels"}.get(data.get("length_unit", ""), "the file's units")
+    sections = [f"{path}, in {unit}", _table(data["bodies"])]
     for title, lines in (("Repairs", data["repairs"]), ("Faults, which prevent solving", data["faults"])):
         if lines:
             sections.append("\n  ".join([f"{title}:", *lines]))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -70,8 +70,12 @@ def numbers(option: str, text: str | None, kind: Callable[[str], N]) -> list[N] 
 
 def scenario_from(name: str, settings: list[str] | None) -> "Scenario | Problem":
     """The SCENARIO argument with every `--set` applied."""
-    from subcutis._engine.overrides import parse_value
     from subcutis._loading import load
 
-    values = {key: parse_value(value) for key, value in (assignment("--set", s) for s in settings or ())}
-    return load(name, values)
+    return load(name, values_from(settings))
+
+
+def values_from(settings: list[str] | None) -> dict[str, Any]:
+    from subcutis._engine.overrides import parse_value
+
+    return {key: parse_value(value) for key, value in (assignment("--set", s) for s in settings or ())}

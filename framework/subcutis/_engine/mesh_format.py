@@ -27,6 +27,8 @@ class MeshFile:
     """Closed and outward. They may yet cross themselves or each other. Names and groups may be empty."""
     repairs: tuple[str, ...] = ()
     """Each change made on reading, as a sentence."""
+    unit: str = ""
+    """For an image, "um" or "voxel". A mesh does not say what its unit is."""
 
     def faults(self) -> list[str]:
         """Why these bodies cannot be solved on, each with its bodies, its place and a remedy."""

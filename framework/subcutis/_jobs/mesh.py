@@ -1,7 +1,7 @@
 """Checking a mesh file, and writing a scenario's surfaces to one."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from subcutis._engine.document import Document, geometry_of
 from subcutis._engine.mesh_format import MeshFormat
 from subcutis._engine.surface import Surface
+from subcutis._engine.validation import reading_context, validated
 from subcutis._errors import InputError
 from subcutis._files import replacing
 
@@ -21,9 +22,11 @@ class Inspection:
     repairs: tuple[str, ...]
     faults: tuple[str, ...]
     """Why the file cannot be solved on, although it can be measured."""
+    unit: str = ""
 
     def as_dict(self) -> dict[str, Any]:
-        return {"bodies": measures(self.bodies), "repairs": list(self.repairs), "faults": list(self.faults)}
+        found = {"bodies": measures(self.bodies), "repairs": list(self.repairs), "faults": list(self.faults)}
+        return {**found, "length_unit": self.unit} if self.unit else found
 
 
 def measures(bodies: Sequence[Surface]) -> list[dict[str, Any]]:
@@ -40,13 +43,14 @@ def measures(bodies: Sequence[Surface]) -> list[dict[str, Any]]:
     ]
 
 
-def inspect(path: Path, cap: bool = False) -> Inspection:
-    """Read and repair a mesh file, in its own units."""
+def inspect(path: Path, cap: bool = False, keys: Mapping[str, Any] | None = None) -> Inspection:
+    """Read and repair a mesh file, in its own units. `keys` are the parameters of its format."""
     if not path.is_file():
         raise InputError(f"there is no file {path}. Give the path of a mesh file")
-    content = MeshFormat.of(path).read(path, cap)
+    mesh_format = validated(type(MeshFormat.of(path)), keys or {}, reading_context("um", path.parent), "")
+    content = mesh_format.read(path, cap)
     bodies = tuple(replace(body, name=body.name or f"body-{i}") for i, body in enumerate(content.bodies, 1))
-    return Inspection(bodies, content.repairs, tuple(replace(content, bodies=bodies).faults()))
+    return Inspection(bodies, content.repairs, tuple(replace(content, bodies=bodies).faults()), content.unit)
 
 
 def write_mesh(scenario: Document, path: Path, overwrite: bool = False) -> tuple[Surface, ...]:

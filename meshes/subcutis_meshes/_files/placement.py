@@ -27,6 +27,8 @@ class _Source:
 
     def __init__(self, path: Path, cap: bool, stretch: tuple[float, ...]) -> None:
         content = MeshFormat.of(path).read(path, cap)
+        if content.unit:
+            raise InputError(f'{path} is an image and not a mesh. Use type = "labels"')
         if faults := content.faults():
             more = f" `subcutis inspect` lists {len(faults) - 1:,} more." if len(faults) > 1 else ""
             raise InputError(f"{path}: {faults[0]}{more}")

@@ -1,0 +1,159 @@
+"""An image's bodies: as fine as its voxels for `inspect`, and remeshed for the solvers."""
+
+import functools
+import math
+import warnings
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from subcutis.plugin import (
+    Array,
+    InputError,
+    MeshFile,
+    Resolution,
+    SubcutisWarning,
+    Surface,
+    SurfaceIndex,
+    fingerprint,
+    parallel_stream,
+    progress,
+)
+from subcutis_meshes._files.remeshing.remesher import Remesher
+from subcutis_meshes._files.soup import MAX_TRIANGLES
+from subcutis_meshes._labels.clefts import parted
+from subcutis_meshes._labels.image import read_stack
+from subcutis_meshes._labels.regions import Regions, regions_of
+from subcutis_meshes._labels.shape import LabelKeys, Labels
+from subcutis_meshes._labels.smoothing import smooth_surfaces
+
+_GAP, _LEAST_GAP = 0.005, 0.002
+"""In diameters of a typical cell. The solvers count under 0.0005 as contact, and triangles need some room."""
+_VOLUME_DOUBT = 0.05
+_NO_SIZE = "gives no voxel size"
+
+
+class Bodies:
+    """In µm, or in voxels if their size is not known. The image's first corner is the origin."""
+
+    def __init__(self, path: Path, keys: LabelKeys, solving: bool = False) -> None:
+        try:
+            voxels, stored = read_stack(path, keys.dataset)
+            size = keys.voxel_size or (stored and stored[::-1])
+            regions = regions_of(voxels, keys.background, keys.min_voxels)
+            if size is None and solving:
+                raise InputError(
+                    f'it {_NO_SIZE}. Add voxel_size = [x, y, z], as in ["0.2 um", "0.2 um", "1 um"]'
+                )
+            self.unit, self._size = "um" if size else "voxel", np.array(size or (1.0, 1.0, 1.0))
+            self.centre = np.array(voxels.shape[::-1]) * self._size / 2
+            del voxels
+            self.gap, self.notes = self._gap(regions, keys.gap), list[str]()
+            self.surfaces = self._surfaces(regions, keys.min_voxels)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        self.remesher = functools.cache(lambda number: Remesher(self.surfaces[number]))
+
+    def as_file(self) -> MeshFile:
+        sides = " × ".join(f"{side:.4g}" for side in self._size)
+        scale = f"Took a voxel as {sides} µm in x, y and z."
+        if self.unit == "voxel":
+            scale = f"Measured in voxels, since the file {_NO_SIZE}. Solving needs the key voxel_size."
+        return MeshFile(tuple(parted(self.surfaces, self.gap / 4)), (scale, *self.notes), self.unit)
+
+    def _gap(self, regions: Regions, asked: float | None) -> float:
+        """Half of all voxels lie in cells larger than the typical one, so fragments hardly count."""
+        counts = np.sort(regions.counts)
+        typical = counts[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
+        diameter = float(np.cbrt(6 / math.pi * typical * self._size.prod()))
+        if asked is not None and not _LEAST_GAP <= asked / diameter <= 0.25:
+            raise InputError(
+                f"gap = {asked:g} does not suit cells of diameter {diameter:.3g} {self.unit}. "
+                f"Give from {1.01 * _LEAST_GAP * diameter:.3g} to {0.249 * diameter:.3g}"
+            )
+        return asked or float(f"{_GAP * diameter:.2g}")
+
+    def _surfaces(self, regions: Regions, min_voxels: int) -> list[Surface]:
+        steps, size = np.ones(3, int), self._size
+        while 2 * regions.faces * np.mean(steps) / steps.prod() > MAX_TRIANGLES:
+            steps[np.argmin(steps * size)] += 1
+        numbers = regions.numbers.T[tuple(slice(step // 2, None, step) for step in steps)]
+        volumes = regions.counts * size.prod()
+        pieces = smooth_surfaces(np.ascontiguousarray(numbers), volumes, size * steps, self.gap)
+        least, shift = min_voxels * size.prod() / 2, (steps // 2 + 0.5) * size
+        found = [(k, s) for k, own in enumerate(pieces) for s in own if s.volume > least]
+        if not found:
+            raise InputError("all its regions are too thin to have a surface. Check that it is segmented")
+        corners = np.array([surface.vertices[0] for _, surface in found])
+        nested = SurfaceIndex([surface for _, surface in found]).inside(corners, np.arange(len(found))) >= 0
+        thin = len(pieces) - len({k for k, _ in found})
+        found = [pair for pair, is_nested in zip(found, nested, strict=True) if not is_nested]
+        uses, seen, surfaces = Counter(regions.labels[k] for k, _ in found), Counter[int](), []
+        for k, surface in found:
+            seen[label := regions.labels[k]] += 1
+            name = f"label-{label}" + (f"-{seen[label]}" if uses[label] > 1 else "")
+            surfaces.append(Surface(surface.vertices + shift, surface.triangles, name))
+
+        kept = np.bincount([k for k, _ in found], [surface.volume for surface in surfaces], len(volumes))
+        errors = np.where(kept > 0, kept / volumes - 1, 0)
+        worst = int(np.abs(errors).argmax())
+        faces = [np.take(numbers, [0, -1], axis).ravel() for axis in range(3)]
+        unit = "µm" if self.unit == "um" else "voxels"
+        notes = [
+            (steps.max() > 1, f"Sampled one voxel in {' × '.join(map(str, steps))}, to save triangles."),
+            (regions.specks, f"Dropped {_some(regions.specks, 'speck')} of under {min_voxels} voxels."),
+            (thin, f"Dropped {_some(thin, 'region')} too thin to have a surface."),
+            (nested.any(), f"Dropped {_some(nested.sum(), 'region')} that another one encloses."),
+            (
+                cavities := sum(s.volume < 0 for own in pieces for s in own),
+                f"Filled {_some(cavities, 'hollow')} within cells.",
+            ),
+            (
+                split := sum(count > 1 for count in uses.values()),
+                f"Made a body of each piece of {_some(split, 'label')} in several pieces.",
+            ),
+            (
+                cut := np.isin(1 + np.flatnonzero(kept), np.concatenate(faces)).sum(),
+                f"Closed {_some(cut, 'cell')} cut by the image's edge.",
+            ),
+            (regions.touching, f"Parted touching cells by a gap of {self.gap:g} {unit}."),
+            (
+                off := (np.abs(errors) > _VOLUME_DOUBT).sum(),
+                f"The volume of {_some(off, 'region')} differs from the voxels' by over {_VOLUME_DOUBT:.0%}, "
+                f"most for label {regions.labels[worst]} ({errors[worst]:+.0%}).",
+            ),
+        ]
+        self.notes = [text for applies, text in notes if applies]
+        return surfaces
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * int(count != 1)}"
+
+
+@functools.lru_cache(maxsize=4)
+def _read(path: Path, content: str, keys: LabelKeys) -> Bodies:
+    return Bodies(path, keys, solving=True)
+
+
+def placed(shape: Labels, resolution: Resolution) -> list[Surface]:
+    keys = LabelKeys(**{name: getattr(shape, name) for name in LabelKeys.model_fields})
+    bodies = _read(shape.path, fingerprint(shape.path), keys)
+    if bodies.notes:
+        warnings.warn(f"{shape.path.name}: {' '.join(bodies.notes)}", SubcutisWarning, stacklevel=1)
+    shift = 0.0 if shape.position is None else np.array(shape.position) - bodies.centre
+
+    def remeshed(number: int) -> Surface:
+        def limit(points: Array) -> Array:
+            return resolution.limit(number, points + shift) if resolution.limit else points
+
+        return bodies.remesher(number).at(resolution.edge, resolution.limit and limit).surface
+
+    surfaces = []
+    with progress("Remeshing the labels", len(bodies.surfaces)) as advance:
+        for surface in parallel_stream(remeshed, range(len(bodies.surfaces))):
+            surfaces.append(surface)
+            advance()
+    return [replace(s, vertices=s.vertices + shift) for s in parted(surfaces, bodies.gap)]
