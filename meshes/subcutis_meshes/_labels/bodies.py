@@ -13,6 +13,7 @@ from subcutis.plugin import (
     Array,
     InputError,
     MeshFile,
+    Point,
     Resolution,
     SubcutisWarning,
     Surface,
@@ -21,12 +22,12 @@ from subcutis.plugin import (
     parallel_stream,
     progress,
 )
-from subcutis_meshes._files.remeshing.remesher import Remesher
+from subcutis_meshes._files.remeshing.remesher import Remeshed, Remesher
 from subcutis_meshes._files.soup import MAX_TRIANGLES
 from subcutis_meshes._labels.clefts import parted
 from subcutis_meshes._labels.image import read_stack
+from subcutis_meshes._labels.keys import LabelKeys
 from subcutis_meshes._labels.regions import Regions, regions_of
-from subcutis_meshes._labels.shape import LabelKeys, Labels
 from subcutis_meshes._labels.smoothing import smooth_surfaces
 
 _GAP, _LEAST_GAP = 0.005, 0.002
@@ -51,7 +52,8 @@ class Bodies:
             self.centre = np.array(voxels.shape[::-1]) * self._size / 2
             del voxels
             self.gap, self.notes = self._gap(regions, keys.gap), list[str]()
-            self.surfaces = self._surfaces(regions, keys.min_voxels)
+            self._note(regions.specks, f"Dropped {{}} of under {keys.min_voxels} voxels.", "speck")
+            self.surfaces = self._named(self._outermost(self._smoothed(regions), keys.min_voxels), regions)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         self.remesher = functools.cache(lambda number: Remesher(self.surfaces[number]))
@@ -75,62 +77,57 @@ class Bodies:
             )
         return asked or float(f"{_GAP * diameter:.2g}")
 
-    def _surfaces(self, regions: Regions, min_voxels: int) -> list[Surface]:
+    def _smoothed(self, regions: Regions) -> list[list[Surface]]:
         steps, size = np.ones(3, int), self._size
         while 2 * regions.faces * np.mean(steps) / steps.prod() > MAX_TRIANGLES:
             steps[np.argmin(steps * size)] += 1
-        numbers = regions.numbers.T[tuple(slice(step // 2, None, step) for step in steps)]
-        volumes = regions.counts * size.prod()
-        pieces = smooth_surfaces(np.ascontiguousarray(numbers), volumes, size * steps, self.gap)
-        least, shift = min_voxels * size.prod() / 2, (steps // 2 + 0.5) * size
-        found = [(k, s) for k, own in enumerate(pieces) for s in own if s.volume > least]
-        if not found:
+        if steps.max() > 1:
+            self.notes.append(f"Sampled one voxel in {' × '.join(map(str, steps))}, to save triangles.")
+        numbers = np.ascontiguousarray(regions.numbers.T[tuple(slice(n // 2, None, n) for n in steps)])
+        volumes, first = regions.counts * size.prod(), (steps // 2 + 0.5) * size
+        pieces = smooth_surfaces(numbers, volumes, size * steps, first, self.gap)
+        rim = np.concatenate([np.take(numbers, [0, -1], axis).ravel() for axis in range(3)])
+        self._note(np.count_nonzero(np.unique(rim)), "Closed {} cut by the image's edge.", "cell")
+        if regions.touching:
+            unit = "µm" if self.unit == "um" else "voxels"
+            self.notes.append(f"Parted touching cells by a gap of {self.gap:g} {unit}.")
+        return pieces
+
+    def _outermost(self, pieces: list[list[Surface]], min_voxels: int) -> list[tuple[int, Surface]]:
+        """The surfaces that the fluid touches, each with its region."""
+        least = min_voxels * self._size.prod() / 2
+        if not (found := [(k, s) for k, own in enumerate(pieces) for s in own if s.volume > least]):
             raise InputError("all its regions are too thin to have a surface. Check that it is segmented")
         corners = np.array([surface.vertices[0] for _, surface in found])
         nested = SurfaceIndex([surface for _, surface in found]).inside(corners, np.arange(len(found))) >= 0
-        thin = len(pieces) - len({k for k, _ in found})
-        found = [pair for pair, is_nested in zip(found, nested, strict=True) if not is_nested]
+        self._note(len(pieces) - len({k for k, _ in found}), "Dropped {} too thin to have a surface.")
+        self._note(nested.sum(), "Dropped {} that another one encloses.")
+        self._note(sum(s.volume < 0 for own in pieces for s in own), "Filled {} within cells.", "hollow")
+        return [pair for pair, is_nested in zip(found, nested, strict=True) if not is_nested]
+
+    def _named(self, found: list[tuple[int, Surface]], regions: Regions) -> list[Surface]:
         uses, seen, surfaces = Counter(regions.labels[k] for k, _ in found), Counter[int](), []
         for k, surface in found:
             seen[label := regions.labels[k]] += 1
-            name = f"label-{label}" + (f"-{seen[label]}" if uses[label] > 1 else "")
-            surfaces.append(Surface(surface.vertices + shift, surface.triangles, name))
-
-        kept = np.bincount([k for k, _ in found], [surface.volume for surface in surfaces], len(volumes))
-        errors = np.where(kept > 0, kept / volumes - 1, 0)
-        worst = int(np.abs(errors).argmax())
-        faces = [np.take(numbers, [0, -1], axis).ravel() for axis in range(3)]
-        unit = "µm" if self.unit == "um" else "voxels"
-        notes = [
-            (steps.max() > 1, f"Sampled one voxel in {' × '.join(map(str, steps))}, to save triangles."),
-            (regions.specks, f"Dropped {_some(regions.specks, 'speck')} of under {min_voxels} voxels."),
-            (thin, f"Dropped {_some(thin, 'region')} too thin to have a surface."),
-            (nested.any(), f"Dropped {_some(nested.sum(), 'region')} that another one encloses."),
-            (
-                cavities := sum(s.volume < 0 for own in pieces for s in own),
-                f"Filled {_some(cavities, 'hollow')} within cells.",
-            ),
-            (
-                split := sum(count > 1 for count in uses.values()),
-                f"Made a body of each piece of {_some(split, 'label')} in several pieces.",
-            ),
-            (
-                cut := np.isin(1 + np.flatnonzero(kept), np.concatenate(faces)).sum(),
-                f"Closed {_some(cut, 'cell')} cut by the image's edge.",
-            ),
-            (regions.touching, f"Parted touching cells by a gap of {self.gap:g} {unit}."),
-            (
-                off := (np.abs(errors) > _VOLUME_DOUBT).sum(),
-                f"The volume of {_some(off, 'region')} differs from the voxels' by over {_VOLUME_DOUBT:.0%}, "
-                f"most for label {regions.labels[worst]} ({errors[worst]:+.0%}).",
-            ),
-        ]
-        self.notes = [text for applies, text in notes if applies]
+            surfaces.append(replace(surface, name=f"label-{label}" + f"-{seen[label]}" * (uses[label] > 1)))
+        self._note(
+            sum(n > 1 for n in uses.values()), "Found {} in several pieces, and made each a body.", "label"
+        )
+        kept = np.bincount(
+            [k for k, _ in found], [surface.volume for surface in surfaces], len(regions.counts)
+        )
+        errors = np.where(kept > 0, kept / (regions.counts * self._size.prod()) - 1, 0)
+        worst = np.abs(errors).argmax()
+        self._note(
+            (np.abs(errors) > _VOLUME_DOUBT).sum(),
+            f"The volume of {{}} differs from the voxels' by over {_VOLUME_DOUBT:.0%}, "
+            f"most for label {regions.labels[worst]} ({errors[worst]:+.0%}).",
+        )
         return surfaces
 
-
-def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * int(count != 1)}"
+    def _note(self, count: int | np.integer, text: str, noun: str = "region") -> None:
+        if count:
+            self.notes.append(text.format(f"{count:,} {noun}{'s' if count > 1 else ''}"))
 
 
 @functools.lru_cache(maxsize=4)
@@ -138,22 +135,24 @@ def _read(path: Path, content: str, keys: LabelKeys) -> Bodies:
     return Bodies(path, keys, solving=True)
 
 
-def placed(shape: Labels, resolution: Resolution) -> list[Surface]:
-    keys = LabelKeys(**{name: getattr(shape, name) for name in LabelKeys.model_fields})
-    bodies = _read(shape.path, fingerprint(shape.path), keys)
+def placed(path: Path, keys: LabelKeys, position: Point | None, resolution: Resolution) -> list[Surface]:
+    bodies = _read(path, fingerprint(path), keys)
     if bodies.notes:
-        warnings.warn(f"{shape.path.name}: {' '.join(bodies.notes)}", SubcutisWarning, stacklevel=1)
-    shift = 0.0 if shape.position is None else np.array(shape.position) - bodies.centre
+        warnings.warn(f"{path.name}: {' '.join(bodies.notes)}", SubcutisWarning, stacklevel=1)
+    shift = 0.0 if position is None else np.array(position) - bodies.centre
 
-    def remeshed(number: int) -> Surface:
+    def remeshed(number: int) -> Remeshed:
         def limit(points: Array) -> Array:
             return resolution.limit(number, points + shift) if resolution.limit else points
 
-        return bodies.remesher(number).at(resolution.edge, resolution.limit and limit).surface
+        return bodies.remesher(number).at(resolution.edge, resolution.limit and limit)
 
     surfaces = []
     with progress("Remeshing the labels", len(bodies.surfaces)) as advance:
-        for surface in parallel_stream(remeshed, range(len(bodies.surfaces))):
-            surfaces.append(surface)
+        for new in parallel_stream(remeshed, range(len(bodies.surfaces))):
+            surfaces.append(new.surface)
+            if new.lost is not None:
+                message = f"{path.name}: Remeshing lost a thin part of {new.surface.name}. Lower tolerance."
+                warnings.warn(message, SubcutisWarning, stacklevel=1)
             advance()
     return [replace(s, vertices=s.vertices + shift) for s in parted(surfaces, bodies.gap)]

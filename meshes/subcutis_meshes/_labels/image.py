@@ -98,7 +98,7 @@ def _tiff(path: Path, dataset: str | None) -> tuple[Array, Size]:
             for record in complaints.buffer:
                 if re.search("invalid page offset|corrupt|missing|failed to read", record.getMessage()):
                     raise ValueError(f"it is damaged or truncated: {record.getMessage()}")
-            return voxels, _ome_size(file.ome_metadata, number) if file.is_ome else _imagej_size(file)
+            return voxels, _ome_size(file.ome_metadata, number) if file.ome_metadata else _imagej_size(file)
     finally:
         logging.getLogger("tifffile").removeHandler(complaints)
 

@@ -1,34 +1,10 @@
 """Shape `labels`, and the format through which `inspect` reads the same images."""
 
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import ClassVar
 
-from pydantic import BeforeValidator, Field
-
-from subcutis.plugin import (
-    InputFile,
-    Length,
-    MeshFile,
-    MeshFormat,
-    Parameters,
-    Point,
-    Resolution,
-    Shape,
-    Surface,
-)
-
-
-def _per_axis(size: Any) -> Any:
-    return (size,) * 3 if isinstance(size, int | float | str) else size
-
-
-class LabelKeys(Parameters):
-    voxel_size: Annotated[tuple[Length, Length, Length] | None, BeforeValidator(_per_axis)] = None
-    """Along x, y and z, where x runs along the image's rows and z through the stack."""
-    dataset: str | None = None
-    gap: Length | None = None
-    background: Annotated[int, Field(strict=True)] = 0
-    min_voxels: Annotated[int, Field(ge=1, strict=True)] = 20
+from subcutis.plugin import InputFile, MeshFile, MeshFormat, Point, Resolution, Shape, Surface
+from subcutis_meshes._labels.keys import LabelKeys
 
 
 class LabelImage(LabelKeys, MeshFormat):
@@ -54,4 +30,5 @@ class Labels(LabelKeys, Shape):
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         from subcutis_meshes._labels.bodies import placed
 
-        return placed(self, resolution)
+        keys = LabelKeys(**{name: getattr(self, name) for name in LabelKeys.model_fields})
+        return placed(self.path, keys, self.position, resolution)

@@ -25,10 +25,12 @@ _OFF_GRID = 0.01
 """Values on the grid stay this far from zero, or marching cubes would make triangles of no area."""
 
 
-def smooth_surfaces(numbers: Array, volumes: Array, size: Array, gap: float) -> list[list[Surface]]:
+def smooth_surfaces(
+    numbers: Array, volumes: Array, size: Array, origin: Array, gap: float
+) -> list[list[Surface]]:
     """For each region, its connected surfaces. Those round a cavity have a negative volume.
 
-    The axes are those of `numbers`, and the first voxel's centre is the origin.
+    The axes are those of `numbers`, and `origin` is the first voxel's centre.
     """
     # One voxel removes the steps. Long voxels make wide terraces, which need more across them.
     blur = np.maximum(np.sqrt(size * size.max()), gap / _DEEPEST)
@@ -48,7 +50,7 @@ def smooth_surfaces(numbers: Array, volumes: Array, size: Array, gap: float) -> 
         own, box = depth(k), boxes[k]
         lead = (own - np.where(own < first[box], first[box], second[box])) / 2
         slope = np.sqrt(sum(part**2 for part in np.gradient(lead, *size)))
-        corner = (np.array([s.start for s in box]) - margin) * size
+        corner = origin + (np.array([s.start for s in box]) - margin) * size
         return _zero_level(np.minimum(own, lead - gap / 2 * slope), size, corner)
 
     surfaces: dict[int, Surface | None] = {}
