@@ -9,7 +9,7 @@ from subcutis._engine.readings import Readings
 from subcutis._engine.solver import Solver
 
 _FAR_OVER = 10.0
-"""Times the tolerance. Estimates are cautious: on the shipped examples they reach four times it."""
+"""Times the tolerance. Estimates are cautious: that of the example `channel` reaches three times it."""
 _ALWAYS_TOO_WIDE = 0.25
 """As a share of the peak, however loose the tolerance is."""
 _RECENT = 0.8

@@ -1,5 +1,6 @@
 """The warnings that every job gives about a sensor curve."""
 
+import math
 import re
 
 from subcutis._engine import doubts
@@ -24,7 +25,7 @@ def review(experiment: Experiment, curve: Curve) -> None:
     """Warn of whatever makes the figures that are read from this curve doubtful."""
     if doubts.is_rising_at_end(curve, experiment.solver.stochastic):
         experiment.warn(STILL_RISING)
-    elif doubts.has_not_arrived(curve) and experiment.scenario.glucose.release().released(curve.times).any():
+    elif doubts.has_not_arrived(curve) and _may_arrive_later(experiment, curve):
         experiment.warn("By window.horizon the reading has not risen above its error. Lengthen it.")
     reading = Readings("reading", "mM", ["sensor"], curve.times, curve.values[None], curve.errors[None])
     experiment.check_accuracy(reading)
@@ -35,6 +36,13 @@ def review(experiment: Experiment, curve: Curve) -> None:
             'amount = "2 nmol".'
         )
     experiment.warn(*_clinical_threshold(experiment.scenario, curve.peak))
+
+
+def _may_arrive_later(experiment: Experiment, curve: Curve) -> bool:
+    """A reading that is lost in its error long after d²/D is hidden by bodies, and waiting would not help."""
+    glucose, sensor = experiment.scenario.glucose, experiment.scenario.sensor
+    crossing = math.dist(glucose.position, sensor.position) ** 2 / glucose.diffusion
+    return glucose.amount != 0 and (curve.peak == 0 or curve.times[-1] < crossing)
 
 
 def _clinical_threshold(scenario: Scenario, peak: float) -> list[str]:

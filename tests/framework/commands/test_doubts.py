@@ -74,4 +74,5 @@ def test_a_second_meal_that_is_cut_off_counts_though_the_first_peaks_higher(comm
 def test_a_source_that_nearly_touches_a_membrane_is_not_passed_off_as_accurate(command):
     ran = command("simulate", FAULTS / "source-at-membrane.toml", "--json")
     assert "far over the tolerance" in ran.err
+    assert "horizon" not in ran.err
     assert abs(ran.json["peak_mM"] - 8.70e-4) <= 2 * ran.json["peak_error_mM"]
