@@ -25,9 +25,6 @@ _COMPANION_START = 1.5
 """The companion's contour starts this much later, so that the two differ where they are too short."""
 _RANGE = (1e-14, 1e-2)
 """The contour's first D·t lies between these shares of its last: double precision, and two decades."""
-_HUGGING, _LEAST_ESCAPING = 0.01, 0.03
-"""Of what starts a gap g from an absorbing body, only g/radius escapes, so readings are a small difference
-of large fields. Below this g/radius the contour is tightened, by up to three digits."""
 
 
 class Discretisation:
@@ -37,11 +34,8 @@ class Discretisation:
         self._domain, self._method, self._companion = domain, method, companion
         self.surfaces = domain.geometry.surfaces(COARSENING if companion else 1.0)
         self._accuracy = domain.tolerance * _ACCURACY[companion]
-        shortest, escaping = _scales(domain)
-        first = max(shortest, _RANGE[0] * domain.spread) * _COMPANION_START**companion
-        self._contour = hyperbolic(
-            min(first, _RANGE[1] * domain.spread), domain.spread, self._accuracy * escaping
-        )
+        first = max(_shortest_spread(domain), _RANGE[0] * domain.spread) * _COMPANION_START**companion
+        self._contour = hyperbolic(min(first, _RANGE[1] * domain.spread), domain.spread, self._accuracy)
         self._layers: dict[float, Layers] = {}
 
     def level(self, transport: Transport) -> Level:
@@ -66,18 +60,12 @@ class Discretisation:
         return Level(states, decay, costly)
 
 
-def _scales(domain: Domain) -> tuple[float, float]:
-    """The least D·t to resolve, and the factor on the contour's accuracy for a point that hugs a body.
-
-    Before that D·t nothing has crossed any gap, or sensed a typical body's width.
-    """
+def _shortest_spread(domain: Domain) -> float:
+    """The least D·t to resolve: before it nothing has crossed any gap or sensed a typical body's width."""
     surfaces, points = domain.geometry.surfaces(), list(domain.geometry.landmarks.values())
     gaps = [math.dist(a.center, b.center) - a.radius - b.radius for a in points for b in points]
-    escaping = 1.0
     if surfaces:
         nodes = np.vstack([part for surface in surfaces for part in (surface.vertices, surface.centroids)])
-        to_bodies = [np.linalg.norm(nodes - point.center, axis=1).min() for point in points]
-        radius = 3 * sum(surface.volume for surface in surfaces) / sum(surface.area for surface in surfaces)
-        gaps += [2 * radius, *(gap - point.radius for gap, point in zip(to_bodies, points, strict=True))]
-        escaping = float(np.clip(min(to_bodies) / radius / _HUGGING, _LEAST_ESCAPING, 1)) ** 2
-    return min((arrival_time(gap, 1.0) for gap in gaps if gap > 0), default=domain.spread), escaping
+        gaps += [np.linalg.norm(nodes - point.center, axis=1).min() - point.radius for point in points]
+        gaps += [6 * sum(surface.volume for surface in surfaces) / sum(surface.area for surface in surfaces)]
+    return min((arrival_time(gap, 1.0) for gap in gaps if gap > 0), default=domain.spread)
