@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -36,3 +38,22 @@ def test_main_job_runs_from_a_new_environment(tmp_path, source, version):
     answer = json.loads(call(tmp_path / "env/bin/subcutis", *arguments, cwd=tmp_path, env=clean))
     assert answer["intervals_s"] == [pytest.approx([-2415.3, 638.0], abs=29)]
     assert (tmp_path / "result" / "report.html").is_file()
+
+
+# Between them, these run every command and solver, and use every dependency.
+ON_LOWEST = ["framework/commands", "framework/output", "framework/scenario", "meshes"]
+ON_LOWEST += [f"framework/test_{name}.py" for name in ("contracts", "kernel", "stale_results")]
+
+
+@pytest.mark.validation
+def test_the_lowest_declared_versions_work(tmp_path):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    lowest = ["{}=={}".format(*re.match(r"(.+?)>=([\d.]+)", line).groups()) for line in declared]
+    if sys.version_info[:2] != (3, 11):
+        pytest.skip("the lowest versions go with the lowest Python, 3.11")
+    call(sys.executable, "-m", "venv", tmp_path / "env")
+    python = tmp_path / "env/bin/python"
+    call(python, "-m", "pip", "install", "--quiet", ROOT, *lowest, "pytest", "hypothesis", "trimesh")
+    ran = subprocess.run([python, "-m", "pytest", "-q", *(f"tests/{name}" for name in ON_LOWEST)], cwd=ROOT)
+    assert ran.returncode == 0
