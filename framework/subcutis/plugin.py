@@ -23,6 +23,7 @@ from subcutis._engine.threads import one_blas_thread, parallel_map, parallel_str
 from subcutis._engine.times import Event, graded_times
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError, SubcutisWarning
+from subcutis._files import scratch_folder
 from subcutis._fingerprint import fingerprint
 from subcutis._parameters import (
     Amount,
@@ -152,5 +153,6 @@ __all__ = [
     "registered",
     "require_memory",
     "run_gmsh",
+    "scratch_folder",
     "two_level_error",
 ]

@@ -1,13 +1,13 @@
 """The single and double layer, assembled by bempp-cl."""
 
-import atexit
 import contextlib
 import functools
 import io
 import itertools
 import logging
-import shutil
+import os
 import sys
+import tempfile
 import warnings
 from typing import Any
 
@@ -31,7 +31,8 @@ def _bempp() -> Any:
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
             import bempp_cl.api
         bempp_cl.api.LOGGER.setLevel(logging.NOTSET)
-        atexit.register(shutil.rmtree, bempp_cl.api.TMP_PATH, ignore_errors=True)
+        os.rmdir(bempp_cl.api.TMP_PATH)
+        bempp_cl.api.TMP_PATH = tempfile.gettempdir()
     return sys.modules["bempp_cl.api"]
 
 

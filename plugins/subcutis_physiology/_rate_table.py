@@ -17,6 +17,7 @@ MOST_CHANGES = 300
 ReleaseRate = Annotated[float, *quantity("a rate of release", "molecule/s", "1 g/min")]
 
 _TIME = re.compile(r"(t|time|elapsed|minutes?|mins?|hours?|seconds?)(?![a-z])", re.I)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 _RATE = re.compile(r"(?<![a-z])(rate|ra)(?![a-z])", re.I)
 
 
@@ -144,6 +145,8 @@ def _unit_in(title: str) -> str:
 
 def _check(sheet: Sheet, rows: tuple[Row, ...], times: list[float], rates: list[float]) -> None:
     for row, time, rate in zip(rows, times, rates, strict=True):
+        if rate and row is rows[-1] and any(_TOTAL.fullmatch(cell) for cell in row.cells):
+            raise sheet.fault(row, "this row sums up the others. Remove it, or move it above the titles")
         if time < 0:
             raise sheet.fault(row, f"the time {time:g} is negative. Count from the start of the meal")
         if rate < 0:

@@ -45,7 +45,7 @@ class Sheet:
         cells = [(row, row.cell(column)) for column in columns for row in rows]
         for row, cell in cells:
             if not _NUMBER.fullmatch(cell):
-                raise self.fault(row, _not_a_number(cell))
+                raise self.fault(row, _not_a_number(cell if row.numbers else cell or row.cells[-1]))
         marks = decimal or self._decimal_marks(cells)
         numbers = []
         for row, cell in cells:

@@ -95,15 +95,10 @@ def meal_table(path, grams):
 
 
 def test_a_meal_table_that_is_edited_during_a_sweep_is_not_stored_as_the_old_one(plugin, tmp_path):
-    from subcutis._therapy import experiment
-
-    path = tmp_path / "meal.csv"
-    table, geometry_of = meal_table(path, 10), experiment.geometry_of
-    with (
-        pytest.MonkeyPatch.context() as patch,
-        pytest.warns(subcutis.SubcutisWarning, match="meal.csv changed"),
-    ):
-        patch.setattr(experiment, "geometry_of", lambda *a: meal_table(path, 20) and geometry_of(*a))
+    path, write = tmp_path / "meal.csv", Cache.write
+    table = meal_table(path, 10)
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(match="meal.csv changed during the sweep"):
+        patch.setattr(Cache, "write", lambda *arguments: (meal_table(path, 20), write(*arguments)))
         swept(table)
     meal_table(path, 10)
     again, fresh = (subcutis.sweep(table, DELAYS, solver="quick", cache=cache) for cache in (True, False))

@@ -56,7 +56,8 @@ class Placement:
     def __init__(self, shape: "File", unit: float) -> None:
         self._shape, self._unit, largest = shape, unit, max(shape.scale)
         stretch = tuple(factor / largest for factor in shape.scale)
-        self._source = source = _source(shape.path, fingerprint(shape.files), shape.cap, stretch)
+        content = fingerprint(shape.files, MeshFormat.of(shape.path))
+        self._source = source = _source(shape.path, content, shape.cap, stretch)
         turn = Rotation.from_euler("xyz", shape.rotation, degrees=True).as_matrix().T
         self._size = source.diameter * unit * largest
         self._matrix = self._size * turn

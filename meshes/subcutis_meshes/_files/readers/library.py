@@ -3,7 +3,6 @@
 import contextlib
 import io
 import re
-import tempfile
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import meshio
 import numpy as np
 
-from subcutis.plugin import Array, InputError
+from subcutis.plugin import Array, InputError, scratch_folder
 from subcutis_meshes._files.soup import Block, Label, Soup, damaged, limit_items
 
 _STREAMS = {"ansys": "rb", "mdpa": "rb"} | dict.fromkeys(("avsucd", "nastran", "permas", "tecplot"), "r")
@@ -54,7 +53,7 @@ def read_file(reader: str, path: Path, title: str = "") -> meshio.Mesh:
 
 def read_bytes(reader: str, data: bytes, title: str = "") -> meshio.Mesh:
     """Through a file, since many readers use `numpy.fromfile`."""
-    with tempfile.TemporaryDirectory() as folder:
+    with scratch_folder() as folder:
         (path := Path(folder, "mesh.txt")).write_bytes(data)
         return read_file(reader, path, title)
 

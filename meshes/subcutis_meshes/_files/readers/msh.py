@@ -7,14 +7,13 @@ So it only ever sees a copy, in a folder of its own, that is put together here f
 import contextlib
 import re
 import struct
-import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from subcutis.plugin import InputError, SolveError, run_gmsh
+from subcutis.plugin import InputError, SolveError, run_gmsh, scratch_folder
 from subcutis_meshes._files.readers import library
 from subcutis_meshes._files.readers.text import decoded, numbers_in, plain, unmarked
 from subcutis_meshes._files.soup import Label, Soup, damaged, limit_items, partition, truncated
@@ -42,7 +41,7 @@ def parse(data: bytes, path: Path) -> Soup:
     copy = b"".join(
         b"$%s\n%s$End%s\n" % (n.encode(), sections[n], n.encode()) for n in _DATA if n in sections
     )
-    with tempfile.TemporaryDirectory() as folder:
+    with scratch_folder() as folder:
         (file := Path(folder, "mesh.msh").absolute()).write_bytes(copy)
         try:
             model = run_gmsh(_model, str(file), options={"Mesh.PartitionCreateTopology": 0})
