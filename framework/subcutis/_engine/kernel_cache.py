@@ -70,13 +70,14 @@ class KernelCache(caching.NullCache):
                     draft.write_bytes(serialize.dumps(self._store.reduce(cres)))
 
     def _path(self, signature: Any) -> Path:
-        code = self._code()
-        self._compiled_from.add(code)
         reached: list[Any] = []
-        _describe(self._dispatcher, (), reached)
+        self._compiled_from.add(code := self._code(reached))
         for helper in reached:
             cache = getattr(helper, "_cache", None) if isinstance(helper, Dispatcher) else None
-            if isinstance(cache, KernelCache) and cache._compiled_from - {cache._code()}:
+            # Most helpers were never compiled or loaded in this process, and need no second look.
+            if not isinstance(cache, KernelCache) or not cache._compiled_from:
+                continue
+            if cache._compiled_from != {code if cache is self else cache._code([])}:
                 raise LookupError("a constant has changed since it was compiled into a helper")
         tools = [sys.version, numba.__version__, np.__version__]
         settings = [repr(getattr(numba.config, name, None)) for name in _SETTINGS]
@@ -85,8 +86,8 @@ class KernelCache(caching.NullCache):
         name = self._dispatcher.py_func.__name__.strip("<>")
         return Path(self._store.locator.get_cache_path()) / f"{name}-{key}.nbc"
 
-    def _code(self) -> str:
-        return fingerprint(repr(_describe(self._dispatcher, (), [])))
+    def _code(self, reached: list[Any]) -> str:
+        return fingerprint(repr(_describe(self._dispatcher, (), reached)))
 
 
 def _describe(item: Any, names: Sequence[str], seen: list[Any]) -> Any:
