@@ -14,9 +14,9 @@ from subcutis.plugin import Array, kernel
 
 FAST: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True}
 
-CORNERS, CENTRE, NORMAL = 0, 9, 12
+CENTRE, NORMAL = 9, 12
 XX, YY, ZZ, XY, XZ, YZ, AREA, RADIUS, COLUMNS = range(15, 24)
-"""The columns of a panel table. XX to YZ are second moments about the centre, per area."""
+"""The columns of a panel table, after the corners. XX to YZ are second moments about the centre, per area."""
 
 LANES = 8
 """A multiple of this many wavenumbers fills the vector registers, and leaves no scalar remainder."""

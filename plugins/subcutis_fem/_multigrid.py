@@ -113,9 +113,9 @@ def _cycle(levels: list[_Level], inverse: Array, load: Array) -> Array:
     level = levels[0]
     matrix = level.matrix.indptr, level.matrix.indices, level.matrix.data, level.diagonal
     prolong = level.prolong.indptr, level.prolong.indices, level.prolong.data
-    solution, rest = _descend(*matrix, *prolong, load, level.prolong.shape[1])
+    solution, rest = _presmooth(matrix, prolong, load, level.prolong.shape[1])
     solution += _multiply(*prolong, _cycle(levels[1:], inverse, rest))
-    _ascend(*matrix, load, solution)
+    _postsmooth(matrix, load, solution)
     return solution
 
 
@@ -137,18 +137,12 @@ def _multiply(indptr: Array, indices: Array, data: Array, vector: Array) -> Arra
 
 
 @kernel(nogil=True)
-def _descend(
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    diagonal: Array,
-    starts: Array,
-    coarse: Array,
-    shares: Array,
-    load: Array,
-    size: int,
+def _presmooth(
+    matrix: tuple[Array, ...], prolong: tuple[Array, ...], load: Array, size: int
 ) -> tuple[Array, Array]:
     """A forward Gauss–Seidel sweep from zero, and its residual on the coarser level."""
+    indptr, indices, data, diagonal = matrix
+    starts, coarse, shares = prolong
     solution, rest = np.empty(len(load)), np.zeros(size)
     for i in range(len(load)):
         solution[i] = (load[i] - row_sum(indices, data, solution, indptr[i], diagonal[i])) / data[diagonal[i]]
@@ -160,10 +154,9 @@ def _descend(
 
 
 @kernel(nogil=True)
-def _ascend(
-    indptr: Array, indices: Array, data: Array, diagonal: Array, load: Array, solution: Array
-) -> None:
+def _postsmooth(matrix: tuple[Array, ...], load: Array, solution: Array) -> None:
+    """A backward sweep, which makes the cycle symmetric."""
+    indptr, indices, data, diagonal = matrix
     for i in range(len(load) - 1, -1, -1):
-        solution[i] += (load[i] - row_sum(indices, data, solution, indptr[i], indptr[i + 1])) / data[
-            diagonal[i]
-        ]
+        residual = load[i] - row_sum(indices, data, solution, indptr[i], indptr[i + 1])
+        solution[i] += residual / data[diagonal[i]]
