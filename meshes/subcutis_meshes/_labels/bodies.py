@@ -152,7 +152,7 @@ def placed(path: Path, keys: LabelKeys, position: Point | None, resolution: Reso
         for new in parallel_stream(remeshed, range(len(bodies.surfaces))):
             surfaces.append(new.surface)
             if new.lost is not None:
-                message = f"{path.name}: Remeshing lost a thin part of {new.surface.name}. Lower tolerance."
+                message = f"{path.name}: Remeshing cut off thin tips of cells. A lower tolerance keeps more."
                 warnings.warn(message, SubcutisWarning, stacklevel=1)
             advance()
     return [replace(s, vertices=s.vertices + shift) for s in parted(surfaces, bodies.gap)]

@@ -17,9 +17,11 @@ from subcutis_meshes._files.topology import compact, components, ends
 
 _DEEPEST = 3.5
 """Depths are cut off here. A Gaussian filter's kernel ends at four widths."""
-_MOST_BIAS = 0.9
-"""No surface then lies further than 0.9 widths of the blur outside its voxels."""
-_ROUNDS = 6
+_MOST_BIAS = 1.6
+"""Enough for a sliver one voxel thick. No surface lies more widths than this outside its voxels."""
+_ROUNDING = 0.8
+"""In widths of the blur. Cells with knife edges take several times as long to remesh."""
+_ROUNDS = 8
 _VOLUME_ERROR = 1e-3
 _OFF_GRID = 0.01
 """Values on the grid stay this far from zero, or marching cubes would make triangles of no area."""
@@ -51,7 +53,9 @@ def smooth_surfaces(
         lead = (own - np.where(own < first[box], first[box], second[box])) / 2
         slope = np.sqrt(sum(part**2 for part in np.gradient(lead, *size)))
         corner = origin + (np.array([s.start for s in box]) - margin) * size
-        return _zero_level(np.minimum(own, lead - gap / 2 * slope), size, corner)
+        # A second blur rounds the edges where three cells meet. Being linear, it leaves the gap as it is.
+        field = ndimage.gaussian_filter(np.minimum(own, lead - gap / 2 * slope), _ROUNDING * blur / size)
+        return _zero_level(field, size, corner)
 
     surfaces: dict[int, Surface | None] = {}
     with progress("Smoothing the labels", _ROUNDS * len(present)) as advance:
