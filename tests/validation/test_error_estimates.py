@@ -67,3 +67,32 @@ def test_estimates_are_honest_and_useful(solver, cases):
     assert all(covered >= 0.95 for covered, _ in figures.values())
     assert all(tight > 0.5 for _, tight in figures.values())
     assert figures["edges"][1] >= 0.8
+
+
+SHAPES = {
+    "ellipsoid": {"type": "ellipsoid", "center": [0, 0, 0], "radii": [50, 35, 22]},
+    "adipocyte": {"type": "adipocyte", "center": [0, 0, 0], "radius": 42, "irregularity": 0.12},
+    "capsule": {"type": "capsule", "start": [-25, 0, 0], "end": [25, 0, 0], "radius": 25},
+    "cylinder": {"type": "vessel", "path": [[-35, 0, 0], [35, 0, 0]], "radius": 33},
+}
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("ignore::subcutis.SubcutisWarning")
+@pytest.mark.parametrize("shape", SHAPES)
+def test_edge_estimates_hold_on_other_shapes(shape):
+    """One body, smooth or with creases, against the same solver with five times the triangles."""
+    ratios = []
+    for seed in range(5):
+        scenario = subcutis.load(
+            random_scenario(seed) | {"body": [{"group": "cell", "shape": SHAPES[shape]}]}
+        )
+        peak = subcutis.simulate(scenario, inject="never").curve.peak
+        scenario = scenario.with_values({"window.threshold": f"{0.95 * peak} mM"})
+        window, true = (subcutis.find_window(scenario.with_values({"tolerance": t})) for t in (0.005, 0.001))
+        if window.status == true.status == "window":
+            errors = np.abs(np.subtract(window.intervals_s, true.intervals_s))
+            ratios.append(np.max(errors / np.maximum(window.intervals_error_s, 1e-300)))
+    print(f"\n{shape}: error over estimate {np.round(ratios, 2)}")
+    assert len(ratios) >= 3
+    assert max(ratios) <= 2
