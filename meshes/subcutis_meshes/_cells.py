@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from subcutis.plugin import Array, Point, Resolution, Shape, Surface
-from subcutis_meshes._fitting import Frame, Sizing, Solid, descend, fitted, remeshed, unit
+from subcutis_meshes._fitting import Frame, descend, unit
 from subcutis_meshes._primitives import Rotation, Size
-from subcutis_meshes._templates import directions, unit_sphere
+from subcutis_meshes._templates import Rounded, directions
+from subcutis_meshes._triangulation import Background, Limit
 
 Seed = Annotated[int, Field(ge=0, strict=True)]
 Irregularity = Annotated[float, Field(ge=0, le=0.2, strict=True)]
@@ -28,7 +29,7 @@ class Adipocyte(Shape):
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         cell = Lumpy(self.radius, self.irregularity, np.random.default_rng(self.seed))
-        return [fitted(cell, *cell.mesh(resolution.edge), Frame.at(self.center, self.rotation), resolution)]
+        return [cell.placed(Frame.at(self.center, self.rotation), resolution)]
 
 
 class RedCell(Shape):
@@ -40,15 +41,15 @@ class RedCell(Shape):
     rotation: Rotation = (0.0, 0.0, 0.0)
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
-        frame = Frame.at(self.center, self.rotation)
-        return [fitted(*_plain_red_cell(self.radius, resolution.edge), frame, resolution)]
+        return [_biconcave(self.radius).placed(Frame.at(self.center, self.rotation), resolution)]
 
 
-class Lumpy(Solid):
+class Lumpy(Rounded):
     """The logarithm of its radius is a sum of long plane waves, with a spread of `irregularity`."""
 
     def __init__(self, radius: float, irregularity: float, random: np.random.Generator) -> None:
-        self.radius, self._irregularity = radius, irregularity
+        # The more irregular it is, the tighter its hollows.
+        self.is_like_a_ball, self.offset = irregularity <= 0.1, 0.02 / max(irregularity, 0.04)
         self._waves = unit(random.normal(size=(10, 3))) * random.uniform(2.0, 4.0, size=(10, 1))
         self._phases = random.uniform(0, 2 * math.pi, 10)
         points, weights = directions(16)
@@ -59,32 +60,30 @@ class Lumpy(Solid):
         heights -= points @ self._shift
         self._gain = irregularity / math.sqrt(shares @ heights**2 - (shares @ heights) ** 2)
         self._scale = radius / (shares @ np.exp(3 * self._gain * heights)) ** (1 / 3)
-        rim, normals = self.project(points)
+        rim, normals = self.from_sphere(points)
         radii = np.linalg.norm(rim, axis=1)
         self.reach = float(radii.max() * (1 + irregularity / 5))
         """The radius of a ball that holds it, with an allowance for peaks between the directions tried."""
         self.area = float(weights @ (radii**2 / (normals * points).sum(axis=1)))
         self.volume = 4 * math.pi / 3 * radius**3
 
-    def project(self, points: Array) -> tuple[Array, Array]:
-        rays = unit(points)
+    def project(self, points: Array) -> Array:
+        return self.from_sphere(unit(points))[0]
+
+    def from_sphere(self, rays: Array) -> tuple[Array, Array]:
         angles = rays @ self._waves.T + self._phases
         heights = self._gain * (np.cos(angles).sum(axis=1) - rays @ self._shift)
         slopes = -self._gain * (np.sin(angles) @ self._waves + self._shift)
         slopes -= rays * (slopes * rays).sum(axis=1, keepdims=True)
         return rays * self._scale * np.exp(heights)[:, None], unit(rays - slopes)
 
-    def mesh(self, edge: float) -> tuple[Surface, Sizing]:
-        sphere, sizing = unit_sphere(edge), Sizing.rounded(edge, self.radius)
-        mesh = Surface(self.project(sphere.vertices)[0], sphere.triangles)
-        return remeshed(self, mesh, sizing) if self._irregularity > 0.1 else mesh, sizing
 
-
-class _Biconcave(Solid):
+class _Biconcave(Rounded):
     """At ρ radii from the axis, it is √(1 − ρ²) · profile(ρ²) radii thick on each side."""
 
     # Evans and Fung's 0.81, 7.83 and −4.39 µm for the whole thickness, at a radius of 3.91 µm.
     profile = np.polynomial.Polynomial(np.array([0.81, 7.83, -4.39]) / (2 * 3.91))
+    offset = 0.15
 
     def __init__(self, radius: float) -> None:
         self.radius, self._slope = radius, self.profile.deriv()
@@ -95,24 +94,25 @@ class _Biconcave(Solid):
         self.area = radius**2 * float(rings @ np.hypot(height, rise))
         self.volume = radius**3 * float(rings @ (height**2 * self.profile(rho**2)))
 
-    def project(self, points: Array) -> tuple[Array, Array]:
-        def gauge(points: Array) -> tuple[Array, Array]:
-            x, y, z = points.T / self.radius
-            squares = np.minimum(x * x + y * y, 1.2)
-            profile = self.profile(squares)
-            height = z / profile
-            outward = 1 - height**2 * 2 * self._slope(squares) / profile
-            values = (x * x + y * y + height**2 - 1) / 2
-            return values * self.radius, np.c_[x * outward, y * outward, height / profile]
+    def from_sphere(self, rays: Array) -> tuple[Array, Array]:
+        x, y, z = rays.T
+        points = self.radius * np.c_[x, y, z * self.profile(x * x + y * y)]
+        return points, unit(self._gauge(points)[1])
 
-        return descend(gauge, points, 0.1 * self.radius)
+    def background(self, edge: float, limit: Limit | None) -> Background:
+        return super().background(0.9 * min(edge, 0.9), limit)  # any coarser, and the two dimples could meet
+
+    def project(self, points: Array) -> Array:
+        return descend(self._gauge, points, 0.1 * self.radius)
+
+    def _gauge(self, points: Array) -> tuple[Array, Array]:
+        x, y, z = points.T / self.radius
+        squares = np.minimum(x * x + y * y, 1.2)
+        profile = self.profile(squares)
+        height = z / profile
+        outward = 1 - height**2 * 2 * self._slope(squares) / profile
+        values = (x * x + y * y + height**2 - 1) / 2
+        return values * self.radius, np.c_[x * outward, y * outward, height / profile]
 
 
-@functools.lru_cache(maxsize=16)
-def _plain_red_cell(radius: float, edge: float) -> tuple[Solid, Surface, Sizing]:
-    cell, sphere = _Biconcave(radius), unit_sphere(0.15)
-    x, y, z = sphere.vertices.T
-    mesh = Surface(radius * np.c_[x, y, z * cell.profile(x * x + y * y)], sphere.triangles)
-    # Any coarser, and the two dimples could meet.
-    sizing = Sizing.rounded(min(edge, 0.9), 0.65 * radius)
-    return cell, remeshed(cell, mesh, sizing), sizing
+_biconcave = functools.lru_cache(maxsize=16)(_Biconcave)

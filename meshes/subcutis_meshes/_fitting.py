@@ -1,50 +1,148 @@
-"""Fitting triangles to a smooth solid: graded to the resolution, and enclosing its exact volume."""
+"""Fitting triangles to a solid: graded to the resolution, sound, and enclosing its exact volume."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from subcutis.plugin import Array, InputError, Resolution, Surface
+from subcutis.plugin import Array, Resolution, SolveError, SubcutisWarning, Surface, SurfaceIndex
+from subcutis_meshes._triangulation import Background, Limit, at_vertices, tears, triangulated, vertex_areas
 
-MOST_TRIANGLES = 5_000_000
+GROWTH = 0.45
+"""How fast edges may lengthen with distance."""
 
-Limit = Callable[[Array], Array]
+_ATTEMPTS, _ATTEMPTS_AT_TIPS = 7, 3
+_FINER = 0.8
+"""Edges shrink by this after an attempt that failed in no one place."""
+_SLACK = 1.2
+"""A mesh is kept if its edges exceed a limit by no more than this factor."""
+_FLAT = 1e-4
+"""A triangle with less area than this times its longest edge squared has no usable normal."""
+_VOLUME_ERROR = 1e-6
+_MOST_SAGS = 20
+"""No vertex moves further than this many times the sag of its triangles."""
+_LONGEST = 16
+"""The greatest ratio of length to width of a tube's triangles."""
 
 
 class Solid(ABC):
-    """An exact shape, in a frame of its own."""
+    """A shape in a frame of its own."""
 
     area: float
     volume: float
 
     @abstractmethod
-    def project(self, points: Array) -> tuple[Array, Array]:
-        """Nearby points on the surface, and the outward unit normals there."""
+    def project(self, points: Array) -> Array:
+        """Nearby points on the surface."""
+
+    @abstractmethod
+    def background(self, edge: float, limit: Limit | None) -> Background:
+        """What gmsh needs to mesh it."""
+
+    def template(self, edge: float, limit: Limit | None) -> Surface | None:
+        """Triangles with their vertices on the surface, if it has a quicker way to them than remeshing."""
+        return None
 
     def room(self, points: Array, normals: Array) -> Array | float:
         """How far each point may move along its normal when the volume is matched."""
         return math.inf
 
+    def missed(self, mesh: Surface, edge: float) -> Array:
+        """The tips of the shape that a mesh cuts off."""
+        return np.empty((0, 3))
 
-@dataclass(frozen=True)
-class Sizing:
-    """An edge is as long as it should be where (its length / `length`)² + (its turn / `turn`)² is 1.
+    def placed(self, frame: "Frame", resolution: Resolution, body: int = 0) -> Surface:
+        allowed = resolution.limit
+        mesh = self.mesh(resolution.edge, allowed and (lambda points: allowed(body, frame.place(points))))
+        return Surface(frame.place(mesh.vertices), mesh.triangles, exact_area=self.area)
 
-    The turn is the change in the unit normal, so triangles are narrow only across a tight bend.
+    def mesh(self, edge: float, limit: Limit | None = None) -> Surface:
+        """The mesh for `edge` is kept, and is made anew only if it is too coarse for `limit`."""
+        mesh = self._meshes.get(edge)
+        if mesh is None or _exceeds(mesh, limit):
+            template = self.template(edge, None)
+            if template and _exceeds(template, limit):
+                template = self.template(edge, limit)
+            template = None if template is None or _exceeds(template, limit) else self._matched(template)
+            mesh = template or self.remeshed(edge, limit) or mesh
+            if mesh and limit is None:
+                self._meshes[edge] = mesh
+        if mesh is None:
+            message = (
+                "gmsh found no sound new triangles for a body, so it keeps those it has, and the error "
+                "estimates leave out their error. Smoothing its thinnest folds may help."
+            )
+            warnings.warn(message, SubcutisWarning, stacklevel=1)
+            background = self.background(edge, None)
+            mesh = background.surface
+            while 2 * len(mesh.triangles) < background.count:
+                mesh = mesh.subdivided()
+        return mesh
+
+    def remeshed(self, edge: float, limit: Limit | None = None) -> Surface | None:
+        """Wherever an attempt is torn, crosses itself or misses a tip, the next is finer. All may fail."""
+        best, finer = None, edge
+        for attempt in range(_ATTEMPTS):
+            try:
+                mesh = triangulated(self.background(finer, limit), self._on_surface(limit))
+            except SolveError:
+                finer *= _FINER
+                continue
+            flat = mesh.areas <= _FLAT * mesh.edge_lengths.max(axis=1) ** 2
+            if not len(trouble := np.vstack([tears(mesh), mesh.centroids[flat]])):
+                if (matched := self._matched(replace(mesh, vertices=self.project(mesh.vertices)))) is None:
+                    finer *= _FINER  # the triangles cut off more at the bends than there is room to make up
+                    continue
+                if not len(trouble := _crossings(matched)):
+                    best, trouble = matched, self.missed(matched, edge)
+            if best and (not len(trouble) or attempt + 1 >= _ATTEMPTS_AT_TIPS):
+                break
+            limit = _halved_near(trouble, mesh, limit)
+        return best
+
+    def _on_surface(self, limit: Limit | None) -> Limit | None:
+        """A background's flat triangles may lie further from a source than the surface does."""
+        return limit and (lambda points: limit(self.project(points)))
+
+    @cached_property
+    def _meshes(self) -> dict[float, Surface]:
+        return {}
+
+    def _matched(self, mesh: Surface) -> Surface | None:
+        """With its vertices moved along their normals until the triangles enclose the exact volume.
+
+        Each moves by about as much as its own triangles sag, so a finely meshed gap keeps its width.
+        """
+        # Under a paraboloid, a triangle's mean sag is three quarters of that at its centroid.
+        sags = 0.75 * ((self.project(mesh.centroids) - mesh.centroids) * mesh.normals).sum(axis=1)
+        offsets, play, normals = at_vertices(mesh, sags), at_vertices(mesh, abs(sags)), vertex_normals(mesh)
+        room, slope = self.room(mesh.vertices, normals), float(vertex_areas(mesh) @ play) + 1e-300
+        extra, last = 0.0, None
+        for _ in range(30):
+            vertices = mesh.vertices + np.minimum(offsets + extra * play, room)[:, None] * normals
+            missing = self.volume - _volume(vertices[mesh.triangles])
+            if abs(missing) < 1e-11 * self.volume or (last and (extra == last[0] or missing == last[1])):
+                break
+            slope = (last[1] - missing) / (extra - last[0]) if last else slope
+            last, extra = (extra, missing), min(max(extra + missing / slope, -_MOST_SAGS), _MOST_SAGS)
+        return Surface(vertices, mesh.triangles) if abs(missing) < _VOLUME_ERROR * self.volume else None
+
+
+def tube_spacing(edge: float, slenderness: float, fewest: float = 4) -> tuple[float, float]:
+    """The segments round a tube of length / radius = `slenderness`, and their length along it in radii.
+
+    The field round a slender tube hardly varies with the angle and only slowly along it, so once volume
+    and area are matched it needs far fewer triangles than a sphere of its radius.
     """
-
-    length: float | Limit
-    turn: float
-    narrowest: float = 0.2
-    """The shortest edge that a bend may ask for, as a share of `length`."""
-
-    @staticmethod
-    def rounded(edge: float, radius: float) -> "Sizing":
-        """On a sphere, edges of `edge` radii."""
-        return Sizing(1.2 * edge * radius, 2 * edge)
+    angle = edge * min(max(math.sqrt(max(slenderness, 0) / 6), 1), 2.5)
+    stretch = min(math.sqrt(max(slenderness / 40, 1)), _LONGEST)
+    around = max(math.tau / angle, fewest)
+    # What cannot be saved round the tube is saved along it.
+    return around, angle * stretch * around * angle / math.tau
 
 
 @dataclass(frozen=True)
@@ -73,152 +171,55 @@ def unit(vectors: Array) -> Array:
     return vectors / (np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True)) + 1e-300)
 
 
-def descend(
-    field: Callable[[Array], tuple[Array, Array]], points: Array, reach: float
-) -> tuple[Array, Array]:
+def descend(field: Callable[[Array], tuple[Array, Array]], points: Array, reach: float) -> Array:
     """Project onto the zeros of a field, given with its gradient, in Newton steps of at most `reach`."""
-    points, normals, moving = points.copy(), np.empty_like(points), np.arange(len(points))
+    points, moving = points.copy(), np.arange(len(points))
     for _ in range(40):
         values, gradients = field(points[moving])
         slopes = np.sqrt((gradients * gradients).sum(axis=1)) + 1e-300
         steps = np.clip(values, -reach * slopes, reach * slopes) / slopes
-        normals[moving] = gradients / slopes[:, None]
-        points[moving] -= steps[:, None] * normals[moving]
-        if not len(moving := moving[np.abs(steps) > 1e-6 * reach]):
+        points[moving] -= (steps / slopes)[:, None] * gradients
+        # Newton's next step would be about the square of this one.
+        if not len(moving := moving[np.abs(steps) > 1e-3 * reach]):
             break
-    return points, normals
+    return points
 
 
-def require_triangles(count: float, remedy: str) -> None:
-    if not count <= MOST_TRIANGLES:
-        raise InputError(
-            f"it needs about {count:.2g} triangles, and the limit is {MOST_TRIANGLES:,}. {remedy}"
-        )
+def vertex_normals(surface: Surface) -> Array:
+    return unit(np.column_stack([vertex_areas(surface, column) for column in surface.normals.T]))
 
 
-def fitted(
-    solid: Solid, mesh: Surface, sizing: Sizing, frame: Frame, resolution: Resolution, body: int = 0
-) -> Surface:
-    """The finished body, from a mesh that already suits `sizing`. It is refined only if it must be."""
-    allowed = resolution.limit
-
-    def limit(points: Array) -> Array:
-        return np.full(len(points), np.inf) if allowed is None else allowed(body, frame.place(points))
-
-    if allowed is not None:
-        lengths = np.linalg.norm(mesh.corners - mesh.corners[:, [1, 2, 0]], axis=2).mean(axis=1)
-        if (lengths > 1.2 * limit(mesh.vertices)[mesh.triangles].mean(axis=1)).any():
-            mesh = remeshed(solid, mesh, sizing, limit)
-    for _ in range(6):
-        vertices = _matched(solid, mesh)
-        if abs(_volume(vertices[mesh.triangles]) / solid.volume - 1) < 1e-4:
-            return Surface(frame.place(vertices), mesh.triangles, exact_area=solid.area)
-        # The triangles cut off more at the bends than there is room to make up.
-        sizing = replace(sizing, turn=0.8 * sizing.turn, narrowest=0.8 * sizing.narrowest)
-        mesh = remeshed(solid, mesh, sizing, limit)
-    raise InputError("its triangles cannot be made to enclose its volume. Lower tolerance")
-
-
-def remeshed(solid: Solid, mesh: Surface, sizing: Sizing, limit: Limit | None = None) -> Surface:
-    """Even triangles with their vertices on the solid, from any mesh of the same topology near it."""
-    from subcutis_meshes import _edits as edits
-
-    metric = (float(sizing.turn), float(sizing.narrowest))
-
-    def nodes_near(points: Array) -> Array:
-        points, normals = solid.project(points)
-        lengths = sizing.length(points) if callable(sizing.length) else np.full(len(points), sizing.length)
-        return np.c_[points, normals, lengths if limit is None else np.minimum(lengths, limit(points))]
-
-    def measured(nodes: Array, triangles: Array) -> tuple[Array, Array]:
-        lengths, upright = np.empty(triangles.shape), np.empty(len(triangles))
-        edits.measure(nodes, triangles, metric, lengths, upright)
-        return lengths, upright
-
-    nodes, triangles = nodes_near(mesh.vertices), np.array(mesh.triangles, dtype=np.int64, order="C")
-    settled = 0
-    for _ in range(50):
-        count, (lengths, upright) = len(triangles), measured(nodes, triangles)
-        # Where the mesh has folded over, splitting would never end.
-        if len(doubtful := np.flatnonzero(upright <= 0)):
-            normals = Surface(nodes[:, :3], triangles[doubtful]).normals
-            folded = doubtful[(nodes[triangles[doubtful], 3:6].sum(axis=1) * normals).sum(axis=1) <= 0]
-            lengths[folded] = np.minimum(lengths[folded], 1)
-        lengths = lengths.ravel()
-        require_triangles(count, "Raise tolerance")
-        longest, shortest = edits.LONGEST, edits.SHORTEST
-        # Edges within those bounds allow counts threefold apart, so steer the count as well.
-        wanted = float(np.mean(lengths**2))
-        if settled < 3 and wanted > 1.06:
-            longest = min(longest, max(1.0, float(np.quantile(lengths, max(0, 1 - (wanted - 1) / 3))) - 1e-6))
-        elif settled < 3 and wanted < 0.94:
-            shortest = min(max(shortest, float(np.quantile(lengths, (1 - wanted) / 3))), 1.3 * wanted**0.5)
-        if settled < 4:
-            edges = np.c_[triangles.ravel(), triangles[:, [1, 2, 0]].ravel()]
-            long = np.flatnonzero((lengths > longest) & (edges[:, 0] < edges[:, 1]))
-            edges = edges[long[np.argsort(-lengths[long].round(6), kind="stable")]]
-            if len(edges):
-                triangles = np.vstack([triangles, np.full((2 * len(edges), 3), -1)])
-                edits.split(triangles, edges, len(nodes), done := np.zeros(len(edges), dtype=bool))
-                nodes = np.vstack([nodes, nodes_near(nodes[edges[done], :3].mean(axis=1))])
-        edits.tidy(nodes, triangles, metric, shortest)
-        used, triangles = np.unique(triangles[triangles[:, 0] >= 0], return_inverse=True)
-        nodes, triangles = nodes[used], triangles.reshape(-1, 3)
-        nodes = _relaxed(nodes, triangles, nodes_near, measured)
-        settled += settled >= 3 or (abs(len(triangles) - count) < 0.04 * count + 4 and lengths.max() < 2.5)
-        if settled == 6:
-            break
-    return Surface(np.ascontiguousarray(nodes[:, :3]), triangles)
-
-
-def _relaxed(
-    nodes: Array,
-    triangles: Array,
-    nodes_near: Callable[[Array], Array],
-    measured: Callable[[Array, Array], tuple[Array, Array]],
-) -> Array:
-    """Each vertex slides towards its larger triangles, unless that would tip one over."""
-    lengths, before = measured(nodes, triangles)
-    weights = (lengths**2).sum(axis=1)
-    centroids = nodes[triangles, :3].mean(axis=1)
-    steps = (
-        np.column_stack([_at_vertices(triangles, column, weights) for column in centroids.T]) - nodes[:, :3]
-    )
-    steps -= nodes[:, 3:6] * (steps * nodes[:, 3:6]).sum(axis=1, keepdims=True)
-    moved = nodes_near(nodes[:, :3] + 1.2 * steps)
-    while (tipped := measured(moved, triangles)[1] < np.minimum(before, 0.4)).any():
-        moved[triangles[tipped]] = nodes[triangles[tipped]]
-    return moved
-
-
-def _at_vertices(triangles: Array, values: Array, weights: Array) -> Array:
-    corners = triangles.ravel()
-    totals = np.bincount(corners, np.repeat(weights, 3)) + 1e-300
-    return np.bincount(corners, np.repeat(values * weights, 3)) / totals
-
-
-def _matched(solid: Solid, mesh: Surface) -> Array:
-    """Vertices moved along their normals until the triangles enclose the exact volume.
-
-    Each moves by about as much as its own triangles sag, so a finely meshed gap keeps its width.
-    """
-    points, normals = solid.project(mesh.vertices)
-    this, following = mesh.triangles, mesh.triangles[:, [1, 2, 0]]
-    sags = ((points[this] - points[following]) * (normals[this] - normals[following])).sum(axis=(1, 2)) / 24
-    offsets, play = _at_vertices(this, sags, mesh.areas), _at_vertices(this, np.abs(sags), mesh.areas)
-    room, shares = solid.room(points, normals), np.bincount(this.ravel(), np.repeat(mesh.areas, 3)) / 3
-    extra, slope, last = 0.0, 0.0, None
-    for _ in range(30):
-        wanted = offsets + extra * play
-        vertices = points + np.minimum(wanted, room)[:, None] * normals
-        missing = solid.volume - _volume(vertices[this])
-        if abs(missing) < 1e-11 * solid.volume or (last and missing == last[1]):
-            break
-        slope = (last[1] - missing) / (extra - last[0]) if last else float(shares @ play)
-        last, extra = (extra, missing), float(np.clip(extra + missing / slope, -20, 20))
-    return vertices
+def _exceeds(mesh: Surface, limit: Limit | None) -> bool:
+    allowed = np.inf if limit is None else limit(mesh.vertices)[mesh.triangles].mean(axis=1)
+    return bool((mesh.edge_lengths.mean(axis=1) > _SLACK * allowed).any())
 
 
 def _volume(corners: Array) -> float:
     (ax, ay, az), (bx, by, bz), (cx, cy, cz) = corners.transpose(1, 2, 0)
     return float(ax @ (by * cz - bz * cy) + ay @ (bz * cx - bx * cz) + az @ (bx * cy - by * cx)) / 6
+
+
+def _crossings(mesh: Surface) -> Array:
+    """An index finds one place, so the triangles there are taken out and the search is repeated."""
+    places: list[tuple[float, float, float]] = []
+    while len(places) < 40 and (contacts := SurfaceIndex([mesh]).contacts()):
+        places.append(contacts[0].place)
+        distances = np.linalg.norm(mesh.centroids - places[-1], axis=1)
+        if len(distances) < 24:
+            break
+        mesh = Surface(mesh.vertices, mesh.triangles[distances > np.partition(distances, 7)[7]])
+    return np.array(places).reshape(-1, 3)
+
+
+def _halved_near(places: Array, mesh: Surface, limit: Limit | None) -> Limit:
+    """A limit that also asks for half the mesh's edge length at each place."""
+    from scipy.spatial import KDTree
+
+    near = KDTree(mesh.centroids).query(places, 4)[1]  # several, since the nearest may be a sliver
+    tree, sizes = KDTree(places), mesh.edge_lengths[near].mean(axis=(1, 2)) / 2
+
+    def finer(points: Array) -> Array:
+        distances, nearest = tree.query(points)
+        return np.minimum(sizes[nearest] + GROWTH * distances, np.inf if limit is None else limit(points))
+
+    return finer

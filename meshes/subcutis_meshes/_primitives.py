@@ -8,9 +8,14 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from subcutis.plugin import Array, InputError, Length, Point, Resolution, Shape, Surface
-from subcutis_meshes._fitting import Frame, Sizing, Solid, descend, fitted, remeshed, require_triangles, unit
-from subcutis_meshes._templates import directions, unit_sphere, unit_tube
+from subcutis_meshes._fitting import Frame, Solid, descend, tube_spacing, unit
+from subcutis_meshes._templates import Rounded, directions, unit_tube
+from subcutis_meshes._triangulation import Background, Limit, require_triangles, shortened
 
+_MOST_STRETCHED = 1.6
+"""Up to this ratio of radii, a sphere's triangles stay well shaped when stretched to an ellipsoid."""
+_MOST_EVEN = 9
+"""With more segments round a capsule, its rings would give slivers at the poles."""
 _MOST_ELONGATED = 30
 
 
@@ -39,7 +44,7 @@ class Sphere(Shape):
     radius: Size
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
-        return [_ellipsoid((self.radius,) * 3, Frame.at(self.center), resolution)]
+        return [_ellipsoid((self.radius,) * 3).placed(Frame.at(self.center), resolution)]
 
 
 class Ellipsoid(Shape):
@@ -60,7 +65,7 @@ class Ellipsoid(Shape):
         return self
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
-        return [_ellipsoid(self.radii, Frame.at(self.center, self.rotation), resolution)]
+        return [_ellipsoid(self.radii).placed(Frame.at(self.center, self.rotation), resolution)]
 
 
 class Capsule(Shape):
@@ -78,38 +83,21 @@ class Capsule(Shape):
         require_triangles(2 * around * length / self.radius / step, "Make it shorter or thicker")
         across = unit(np.cross(along, np.eye(3)[np.argmin(np.abs(along).round(9))]))
         frame = Frame(np.array(self.start), np.array([across, np.cross(along, across), along]))
-        solid = _Capsule(self.radius, length)
-        sizing = Sizing(1.1 * step * self.radius, tube_turn(around, 1.1 * step), 0.3)
-        return [fitted(solid, solid.mesh(round(around), step, sizing), sizing, frame, resolution)]
+        return [_capsule(self.radius, length).placed(frame, resolution)]
 
 
-def tube_spacing(edge: float, slenderness: float) -> tuple[float, float]:
-    """The segments round a tube of length / radius = `slenderness`, and their length along it in radii.
-
-    The field round a slender tube hardly varies with the angle and only slowly along it, so once volume
-    and area are matched it needs far fewer triangles than a sphere of its radius.
-    """
-    angle = edge * min(max(math.sqrt(slenderness / 6), 1), 2.5)
-    stretch = min(max(math.sqrt(slenderness / 40), 1), 2)
-    around = max(2 * math.pi / angle, 4)
-    # What cannot be saved round the tube is saved along it.
-    return around, angle * stretch * around * angle / (2 * math.pi)
-
-
-def tube_turn(around: float, step: float) -> float:
-    """The `Sizing.turn` that gives a tube `around` segments, where its `length` is `step` radii."""
-    chord = min(2 * math.sin(math.pi / around), 1.25)
-    return 1 / math.sqrt(max(chord**-2 - step**-2, 0.2 * chord**-2))
-
-
-class _Ellipsoid(Solid):
+class _Ellipsoid(Rounded):
     def __init__(self, radii: tuple[float, ...]) -> None:
         self.radii = np.array(radii)
         points, weights = directions(16 if min(radii) == max(radii) else 128)
         self.area = float(self.radii.prod() * weights @ np.linalg.norm(points / self.radii, axis=1))
         self.volume = 4 * math.pi / 3 * math.prod(radii)
+        self.is_like_a_ball = max(radii) <= _MOST_STRETCHED * min(radii)
 
-    def project(self, points: Array) -> tuple[Array, Array]:
+    def from_sphere(self, rays: Array) -> tuple[Array, Array]:
+        return rays * self.radii, unit(rays / self.radii)
+
+    def project(self, points: Array) -> Array:
         def gauge(points: Array) -> tuple[Array, Array]:
             scaled = points / self.radii
             return np.linalg.norm(scaled, axis=1) - 1, unit(scaled) / self.radii
@@ -117,46 +105,44 @@ class _Ellipsoid(Solid):
         return descend(gauge, points, self.radii.min())
 
 
-@functools.lru_cache(maxsize=64)
-def _plain_ellipsoid(radii: tuple[float, ...], edge: float) -> tuple[Solid, Surface, Sizing]:
-    solid, sizing = _Ellipsoid(radii), Sizing.rounded(edge, math.prod(radii) ** (1 / 3))
-    stretched = max(radii) > 1.6 * min(radii)
-    sphere = unit_sphere(min(edge, 0.2) if stretched else edge)
-    mesh = Surface(sphere.vertices * radii, sphere.triangles)
-    return solid, remeshed(solid, mesh, sizing) if stretched else mesh, sizing
-
-
-def _ellipsoid(radii: tuple[float, ...], frame: Frame, resolution: Resolution) -> Surface:
-    return fitted(*_plain_ellipsoid(radii, resolution.edge), frame, resolution)
-
-
 class _Capsule(Solid):
+    """Along z from the origin."""
+
     def __init__(self, radius: float, length: float) -> None:
         self.radius, self.length = radius, length
         self.area = 2 * math.pi * radius * (length + 2 * radius)
         self.volume = math.pi * radius**2 * (length + 4 * radius / 3)
 
-    def project(self, points: Array) -> tuple[Array, Array]:
+    def project(self, points: Array) -> Array:
         axis = np.clip(points, 0, [0, 0, self.length])
-        normals = unit(points - axis)
-        return axis + self.radius * normals, normals
+        return axis + self.radius * unit(points - axis)
 
-    def mesh(self, around: int, step: float, sizing: Sizing) -> Surface:
-        cylinder, segments = self.length / self.radius, min(around, 16)
-        # Arc lengths along the meridian, in radii from the lower end of the cylinder.
-        if is_even := around <= 9 and cylinder > 2 * step:
-            cap = [0.8] if around > 5 else []
-            arcs = np.r_[
-                np.negative(cap), np.linspace(0, cylinder, round(cylinder / step) + 1), np.add(cap, cylinder)
-            ]
-        else:
-            rings = max(3, round((cylinder + math.pi) / step * segments / around))
-            arcs = np.linspace(-math.pi / 2, cylinder + math.pi / 2, rings + 2)[1:-1]
-        tube = unit_tube(segments, len(arcs))
-        arcs = np.r_[-math.pi / 2, arcs, cylinder + math.pi / 2][np.rint(tube.vertices[:, 2]).astype(int) + 1]
+    def template(self, edge: float, limit: Limit | None) -> Surface | None:
+        around, step = tube_spacing(edge, self.length / self.radius)
+        if round(around) > _MOST_EVEN or self.length <= 2 * step * self.radius:
+            return None
+        return self._rings(round(around), step, [0.8] if round(around) > 5 else [])
+
+    def background(self, edge: float, limit: Limit | None) -> Background:
+        around, step = tube_spacing(edge, self.length / self.radius)
+        surface = self._rings(16, step, [0.3, 0.6, 0.9, 1.2])
+        core = np.clip(surface.vertices, 0, [0, 0, self.length])
+        return shortened(surface, core, math.tau / around * self.radius, step * around / math.tau, limit)
+
+    def _rings(self, around: int, step: float, cap: list[float]) -> Surface:
+        """Rings `step` radii apart on the cylinder, and at the latitudes `cap` on each half sphere."""
+        cylinder, ends = self.length / self.radius, np.r_[cap, math.pi / 2]
+        wall = np.linspace(0, cylinder, max(round(cylinder / step), cylinder > 0.1) + 1)
+        arcs = np.r_[-ends[::-1], wall, cylinder + ends]  # along the meridian, in radii
+        tube = unit_tube(around, len(arcs) - 2)
+        arcs = arcs[np.rint(tube.vertices[:, 2]).astype(int) + 1]
         heights = np.clip(arcs, 0, cylinder)
         vertices = np.c_[
             tube.vertices[:, :2] * np.cos(arcs - heights)[:, None], heights + np.sin(arcs - heights)
         ]
-        mesh = Surface(self.radius * vertices, tube.triangles)
-        return mesh if is_even else remeshed(self, mesh, sizing)
+        return Surface(self.radius * vertices, tube.triangles)
+
+
+# Congruent bodies share their triangles.
+_ellipsoid = functools.lru_cache(maxsize=64)(_Ellipsoid)
+_capsule = functools.lru_cache(maxsize=16)(_Capsule)

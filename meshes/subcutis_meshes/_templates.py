@@ -2,11 +2,63 @@
 
 import functools
 import math
+from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from subcutis.plugin import Array, Surface, run_gmsh
+from subcutis_meshes._fitting import Solid, unit
+from subcutis_meshes._triangulation import Background, Limit, generate
+
+_BACKGROUND_EDGE = 0.25
+"""In radii. Finer triangles take gmsh longer to flatten, and give no better mesh."""
+_MILD = 0.5
+"""The least share of their length to which sliding can shorten edges and keep good triangles."""
+_RUNG = 0.96
+
+
+class Rounded(Solid):
+    """A smooth image of the sphere."""
+
+    is_like_a_ball = False
+    """Whether a sphere's triangles suit it as they are."""
+    offset = 0.5
+    """gmsh meshes the surface this many radii further out, where a bend is wider than on the solid. So the
+    triangles come back narrow across it. It must be less than the radius of any hollow."""
+
+    @abstractmethod
+    def from_sphere(self, rays: Array) -> tuple[Array, Array]:
+        """The image of each point of the unit sphere, and the outward normal there."""
+
+    def template(self, edge: float, limit: Limit | None) -> Surface | None:
+        """Vertices slide towards a mild limit, which is about ten times quicker than remeshing."""
+        if not self.is_like_a_ball:
+            return None
+        sphere = unit_sphere(edge)
+        if limit is not None:
+            plain = edge * self._radius
+
+            def shares(rays: Array) -> Array:
+                return np.minimum(limit(self.from_sphere(unit(rays))[0]) / plain, 1)
+
+            if (wanted := shares(sphere.centroids)).min() < _MILD:
+                return None
+            # A ladder of edges, so that many cells share a few spheres.
+            rung = math.floor(math.log(sphere.areas @ wanted**-2 / sphere.area, _RUNG**-2) + 0.5)
+            sphere = _relaxed(unit_sphere(edge * _RUNG**rung), lambda rays: shares(rays) ** -4)
+        return Surface(self.from_sphere(sphere.vertices)[0], sphere.triangles)
+
+    @property
+    def _radius(self) -> float:
+        return (3 * self.volume / (4 * math.pi)) ** (1 / 3)
+
+    def background(self, edge: float, limit: Limit | None) -> Background:
+        sphere, radius = unit_sphere(min(_BACKGROUND_EDGE, 0.6 * edge)), self._radius
+        points, normals = self.from_sphere(sphere.vertices)
+        warped = points + self.offset * radius * normals
+        return Background(Surface(points, sphere.triangles), warped, edge * radius * (1 + self.offset))
 
 
 @functools.lru_cache(maxsize=32)
@@ -20,12 +72,16 @@ def unit_sphere(edge: float) -> Surface:
         # The frontal method gives the best triangles, but leaves out vertices on very coarse spheres.
         "Mesh.Algorithm": 6 if edge < 0.85 else 1,
     }
-    sphere = Surface(*run_gmsh(_sphere, options=options))
     # gmsh leaves uneven triangles along its seam and at the poles.
+    return _relaxed(Surface(*run_gmsh(_sphere, options=options)), lambda rays: 1.0)
+
+
+def _relaxed(sphere: Surface, density: Callable[[Array], Array | float]) -> Surface:
+    """Lloyd's iteration on the unit sphere. Edges become proportional to the density to the power −1/4."""
     for _ in range(12):
-        pulls = np.zeros_like(sphere.vertices)
-        np.add.at(pulls, sphere.triangles, (sphere.centroids * sphere.areas[:, None])[:, None])
-        sphere = Surface(pulls / np.linalg.norm(pulls, axis=1, keepdims=True), sphere.triangles)
+        pulls, weights = np.zeros_like(sphere.vertices), sphere.areas * density(sphere.centroids)
+        np.add.at(pulls, sphere.triangles, (sphere.centroids * weights[:, None])[:, None])
+        sphere = Surface(unit(pulls), sphere.triangles)
     return sphere
 
 
@@ -59,7 +115,7 @@ def directions(rings: int) -> tuple[Array, Array]:
 def _sphere(gmsh: Any) -> tuple[Array, Array]:
     gmsh.model.occ.addSphere(0, 0, 0, 1)
     gmsh.model.occ.synchronize()
-    return _meshed(gmsh)
+    return generate(gmsh)
 
 
 def _sheet(gmsh: Any, around: int, rings: int) -> tuple[Array, Array]:
@@ -68,13 +124,4 @@ def _sheet(gmsh: Any, around: int, rings: int) -> tuple[Array, Array]:
     geo.mesh.setTransfiniteCurve(line, around + 1)
     geo.extrude([(1, line)], 0, rings - 1, 0, numElements=[rings - 1])
     geo.synchronize()
-    return _meshed(gmsh)
-
-
-def _meshed(gmsh: Any) -> tuple[Array, Array]:
-    gmsh.model.mesh.generate(2)
-    tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    nodes: Array = np.zeros((int(tags.max()) + 1, 3))
-    nodes[tags] = coordinates.reshape(-1, 3)
-    used, triangles = np.unique(gmsh.model.mesh.getElementsByType(2)[1], return_inverse=True)
-    return nodes[used], triangles.reshape(-1, 3)
+    return generate(gmsh)

@@ -4,17 +4,26 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from subcutis.plugin import Array, InputError, Parameters, Point, Resolution, Shape, Surface, SurfaceIndex
+from subcutis.plugin import Array, InputError, Parameters, Point, Resolution, Shape, Surface
 from subcutis_meshes._centre_line import BLEND, CentreLine
-from subcutis_meshes._contour import contour
-from subcutis_meshes._fitting import Frame, Sizing, Solid, descend, fitted, remeshed
-from subcutis_meshes._primitives import Size, tube_spacing, tube_turn
+from subcutis_meshes._fitting import Frame, Solid, descend, unit
+from subcutis_meshes._primitives import Size
+from subcutis_meshes._triangulation import Background, Limit
 
+if TYPE_CHECKING:
+    from subcutis_meshes._sizing import Sizing
+
+_BACKGROUND_EDGE, _BACKGROUND_SLENDERNESS = 0.4, 120
+"""The contour is first remeshed as if for these. Longer triangles would take gmsh several attempts."""
+_STEPS = (0.9, 0.6, 0.4, 0.27)
+"""The spacings of the lattice that are tried, in least radii."""
+_BLOCK = 4
+"""Marching cubes runs on blocks of this many steps a side, and only on those near the wall."""
 _MOST_AREA = 150_000
 """In squares of the least radius, which sets the lattice."""
 
@@ -47,7 +56,7 @@ class Vessel(Shape, Branch):
     branches: tuple[Branch, ...] = Field(default=(), max_length=200)
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
-        return [_network(self).surface(resolution, 0)]
+        return [_network(self).placed(Frame.at(self.path[0]), resolution)]
 
 
 @functools.lru_cache(maxsize=8)
@@ -57,7 +66,9 @@ def _network(vessel: Vessel) -> "Network":
     require_lattice(
         area + 4 * math.pi * max(max(p.radius) for p in parts) ** 2, min(min(p.radius) for p in parts)
     )
-    lines = [CentreLine.through(np.array(part.path), np.array(part.radius)) for part in parts]
+    lines = [
+        CentreLine.through(np.subtract(part.path, vessel.path[0]), np.array(part.radius)) for part in parts
+    ]
     for number, line in enumerate(lines[1:], start=1):
         if all((np.linalg.norm(e.points - line.points[0], axis=1) > e.radii).all() for e in lines[:number]):
             raise InputError(
@@ -77,57 +88,78 @@ def require_lattice(area: float, least_radius: float) -> None:
 
 class Network(Solid):
     def __init__(self, lines: Sequence[CentreLine]) -> None:
-        self._frame = Frame.at(lines[0].points[0])
-        self._lines = [CentreLine(line.points - self._frame.origin, line.radii) for line in lines]
-        points = np.concatenate([line.points for line in self._lines])
-        radii = np.concatenate([line.radii for line in lines])
-        self._thinnest = float(radii.min())
-        self._slenderness = sum(line.length / float(line.radii.mean()) for line in lines)
-        self._base = self._contoured(points, radii)
+        self._lines, self._thinnest = lines, min(float(line.radii.min()) for line in lines)
+        # A lattice can bridge the wedge of an acute fork. So a loop counts only if a finer one has it too.
+        euler = 2
+        for step in _STEPS:
+            wall, before = self._contour(step * self._thinnest), euler
+            if (euler := len(wall.vertices) - len(wall.triangles) // 2) in (2, before):
+                break
+        # gmsh flattens the whole background for each mesh, so the contour is reduced once.
+        self._sizing, self.volume = self._sized(wall, _BACKGROUND_SLENDERNESS), wall.volume
+        wall = self._on_wall(self.remeshed(_BACKGROUND_EDGE) or wall)
+        self._sizing = self._sized(wall)
         # The errors of area and volume fall fourfold with each subdivision.
-        finer = self._subdivided(self._base)
-        finest = self._subdivided(finer)
-        self.area = (4 * finest.area - finer.area) / 3
-        self.volume = (4 * finest.volume - finer.volume) / 3
-        self._meshes: dict[float, Surface] = {}
+        finest = self._on_wall((finer := self._on_wall(wall.subdivided())).subdivided())
+        self.area, self.volume = (4 * finest.area - finer.area) / 3, (4 * finest.volume - finer.volume) / 3
 
-    def surface(self, resolution: Resolution, body: int) -> Surface:
-        around, step = tube_spacing(resolution.edge, self._slenderness)
-        step *= max(1, 5.5 / around)  # an irregular mesh does not get much below five segments
-        sizing = Sizing(
-            lambda points: 1.1 * step * self._field(points)[2], tube_turn(around, 1.1 * step), 0.3
-        )
-        if resolution.edge not in self._meshes:
-            self._meshes[resolution.edge] = remeshed(self, self._base, sizing)
-        return fitted(self, self._meshes[resolution.edge], sizing, self._frame, resolution, body)
+    def background(self, edge: float, limit: Limit | None) -> Background:
+        return self._sizing.background(edge, limit)
 
-    def project(self, points: Array) -> tuple[Array, Array]:
+    def missed(self, mesh: Surface, edge: float) -> Array:
+        return self._sizing.missed(mesh, edge)
+
+    def project(self, points: Array) -> Array:
         return descend(lambda points: self._field(points)[:2], points, 0.5 * self._thinnest)
 
-    def _contoured(self, points: Array, radii: Array) -> Surface:
-        """A lattice can bridge the narrow wedge of an acute fork. That shows as folds: try a finer one."""
-        sizing = Sizing(lambda points: self._field(points)[2], 0.8, 0.3)
-        for step in np.array([0.7, 0.5, 0.35, 0.25]) * self._thinnest:
-            rough = contour(lambda points: self._field(points)[0], self._clearance, points, 1.5 * radii, step)
-            mesh = remeshed(self, rough, sizing)
-            tilts = (
-                (self.project(mesh.vertices)[1][mesh.triangles] * mesh.normals[:, None])
-                .sum(axis=2)
-                .min(axis=1)
-            )
-            folds = [
-                *mesh.centroids[tilts < 0],
-                *(contact.place for contact in SurfaceIndex([mesh]).contacts()),
-            ]
-            if not folds:
-                return mesh
-            if len(rough.triangles) > 1_000_000:
-                break
-        place = [float(f"{value:.5g}") for value in self._frame.origin + folds[0]]
-        raise InputError(
-            f"two parts of the vessel all but touch near {place} µm. "
-            "Move them apart, or so close that they merge"
-        )
+    def _sized(self, wall: Surface, most_slender: float = math.inf) -> "Sizing":
+        from subcutis_meshes._sizing import Sizing
+
+        _, gradients, radii = self._field(wall.vertices)
+        slenderness = sum(line.length / float(line.radii.mean()) for line in self._lines)
+        # Each rounded end is a face of its own, or gmsh might cut it off.
+        ends = np.zeros(len(wall.triangles), int)
+        for line, (last, before) in itertools.product(self._lines, [(0, 1), (-1, -2)]):
+            outward = unit(line.points[last] - line.points[before])
+            tip = line.points[last] + line.radii[last] * outward
+            if abs(self._field(tip[None])[0][0]) < 0.2 * line.radii[last]:  # and not inside another tube
+                ends[np.linalg.norm(wall.centroids - tip, axis=1) < 1.1 * line.radii[last]] = 1
+        return Sizing(wall, 1.5 * radii, unit(gradients), ends, min(slenderness, most_slender))
+
+    def _on_wall(self, mesh: Surface) -> Surface:
+        return Surface(self.project(mesh.vertices), mesh.triangles)
+
+    def _contour(self, step: float) -> Surface:
+        """The wall, by marching cubes. gmsh's CAD kernel has no such blend of tubes, but remeshes this."""
+        from skimage.measure import marching_cubes
+
+        corners = self._blocks(step)[:, None] + np.indices((_BLOCK + 1,) * 3).reshape(3, -1).T
+        nodes, numbers = _distinct(corners.reshape(-1, 3))
+        values = self._field(corners.reshape(-1, 3)[nodes] * step)[0] / step
+        # Kept away from zero, so that no vertex comes close to a node and makes a sliver.
+        values = np.copysign(np.clip(abs(values), 0.1, 2), values)[numbers].reshape(-1, *(_BLOCK + 1,) * 3)
+        pieces = []
+        for origin, block in zip(corners[:, 0], values, strict=True):
+            if block.min() < 0 < block.max():
+                vertices, triangles = marching_cubes(block, 0)[:2]
+                pieces.append(origin + vertices[triangles].reshape(-1, 3))
+        points = np.vstack(pieces)
+        vertices, numbers = _distinct((np.floor(points) + np.ceil(points)).astype(np.int64))
+        return Surface(points[vertices] * step, numbers.reshape(-1, 3))
+
+    def _blocks(self, step: float) -> Array:
+        """The lowest node of each block that the wall may cross, found by halving larger cubes."""
+        widest = max(line.radii.max() for line in self._lines)
+        size = _BLOCK * 2 ** max(0, math.ceil(math.log2(1.5 * widest / (_BLOCK * step))))
+        cubes = np.floor(np.vstack([line.points for line in self._lines]) / (size * step)).astype(np.int64)
+        cubes = (cubes[:, None] + list(itertools.product((-1, 0, 1), repeat=3))).reshape(-1, 3)
+        cubes = size * cubes[_distinct(cubes)[0]]
+        while True:
+            cubes = cubes[self._clearance((cubes + size / 2) * step) < 3**0.5 / 2 * size * step]
+            if size == _BLOCK:
+                return cubes
+            size //= 2
+            cubes = (cubes[:, None] + list(itertools.product((0, size), repeat=3))).reshape(-1, 3)
 
     def _field(self, points: Array) -> tuple[Array, Array, Array]:
         """About the distance from the wall, its gradient, and the radius there.
@@ -154,11 +186,8 @@ class Network(Solid):
                 most[near] = np.minimum(most[near], (distances - 0.8 * radii).min(axis=1))
         return np.maximum(least, -most)
 
-    def _subdivided(self, mesh: Surface) -> Surface:
-        count = len(mesh.vertices)
-        ends = np.sort([mesh.triangles, mesh.triangles[:, [1, 2, 0]]], axis=0)
-        edges, middles = np.unique(ends[0] * count + ends[1], return_inverse=True)
-        added = self.project((mesh.vertices[edges // count] + mesh.vertices[edges % count]) / 2)[0]
-        nodes = np.c_[mesh.triangles, count + middles.reshape(-1, 3)]
-        quarters = nodes[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]]
-        return Surface(np.vstack([mesh.vertices, added]), quarters.reshape(-1, 3))
+
+def _distinct(rows: Array) -> tuple[Array, Array]:
+    """The index and inverse of `np.unique(rows, axis=0)`, many times faster for integer triples."""
+    keys = np.ravel_multi_index(tuple((rows - rows.min(axis=0)).T), tuple(np.ptp(rows, axis=0) + 1))
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]

@@ -36,6 +36,11 @@ class Surface:
         return np.linalg.norm(self._crosses, axis=1) / 2
 
     @cached_property
+    def edge_lengths(self) -> Array:
+        """Shape (triangles, 3). Edge k runs from corner k to the next."""
+        return np.linalg.norm(self.corners - self.corners[:, [1, 2, 0]], axis=2)
+
+    @cached_property
     def normals(self) -> Array:
         return self._crosses / np.maximum(2 * self.areas, np.finfo(float).tiny)[:, None]
 

@@ -10,8 +10,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from subcutis.plugin import Array, InputError, MeshFormat, Resolution, Surface, fingerprint, progress
-from subcutis_meshes._files.remeshing.remesher import Remeshed, Remesher
+from subcutis.plugin import (
+    Array,
+    InputError,
+    MeshFormat,
+    Resolution,
+    Surface,
+    SurfaceIndex,
+    fingerprint,
+    parallel_map,
+)
+from subcutis_meshes._files.clefts import parted
+from subcutis_meshes._files.remesher import Remeshed, Remesher
 
 if TYPE_CHECKING:
     from subcutis_meshes._files.shape import File
@@ -20,6 +30,8 @@ _PLAUSIBLE = (0.3, 1000.0)
 """Diameters in µm, from a small bacterium to several times the largest fat cell."""
 _UNITS = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}
 _ROUGH = 1.15
+_CLEFT = 0.005
+"""In radii, the gap that is opened where new triangles meet. Under 0.001 counts as contact."""
 
 
 class _Source:
@@ -79,21 +91,28 @@ class Placement:
 
     def surfaces(self, resolution: Resolution, warn: Callable[[str], None]) -> list[Surface]:
         """The bodies in µm."""
-        surfaces, rough = [], []
-        with progress("Remeshing", len(self._source.bodies)) as advance:
-            for number, body in enumerate(self._source.bodies):
-                title = f"body {body.name!r}" if body.name else f"body {number + 1}"
-                try:
-                    new = self._remeshed(number, resolution) if self._shape.remesh else Remeshed(body)
-                except InputError as error:
-                    raise InputError(f"{self._shape.path}: {title} cannot be remeshed: {error}") from None
-                vertices, area = self._placed(new.surface.vertices), body.area * self._size**2
-                surfaces.append(replace(new.surface, vertices=vertices, exact_area=area))
-                rough += [title] if new.surface.area_ratio > _ROUGH else []
-                if new.lost is not None:
-                    place = ", ".join(f"{x:.3g}" for x in self._placed(new.lost))
-                    warn(f"Remeshing lost a thin part of {title} near ({place}) µm.")
-                advance()
+        bodies = self._source.bodies
+        titles = [f"body {body.name!r}" if body.name else f"body {k}" for k, body in enumerate(bodies, 1)]
+
+        def remeshed(number: int) -> Remeshed:
+            try:
+                return self._remeshed(number, resolution)
+            except InputError as error:
+                raise InputError(
+                    f"{self._shape.path}: {titles[number]} cannot be remeshed: {error}"
+                ) from None
+
+        new = parallel_map(remeshed, range(len(bodies)), "Remeshing") if self._shape.remesh else []
+        for title, lost in zip(titles, (body.lost for body in new), strict=False):
+            if lost is not None:
+                place = ", ".join(f"{x:.3g}" for x in self._placed(lost))
+                warn(f"Remeshing lost a thin part of {title} near ({place}) µm.")
+        apart = self._apart([body.surface for body in new], warn)
+        surfaces = [
+            replace(surface, vertices=self._placed(surface.vertices), exact_area=body.area * self._size**2)
+            for surface, body in zip(apart or bodies, bodies, strict=True)
+        ]
+        rough = [title for title, s in zip(titles, surfaces, strict=True) if s.area_ratio > _ROUGH]
         if rough:
             warn(
                 f"The surface of {rough[0]}{' and others' * (len(rough) > 1)} is rough: it has over "
@@ -107,6 +126,17 @@ class Placement:
         if limit is None:
             return remesher.at(resolution.edge)
         return remesher.at(resolution.edge, lambda points: limit(number, self._placed(points)) / self._size)
+
+    def _apart(self, surfaces: list[Surface], warn: Callable[[str], None]) -> list[Surface]:
+        """The file's bodies do not meet, so neither may their new triangles."""
+        if len(surfaces) < 2 or not SurfaceIndex(surfaces).contacts():
+            return surfaces
+        surfaces = parted(surfaces, _CLEFT * max(surface.thickness for surface in surfaces))
+        while contacts := SurfaceIndex(surfaces).contacts():
+            warn("Bodies too close to remesh keep their triangles, whose error the estimates leave out.")
+            for number in {number for contact in contacts for number in (contact.first, contact.second)}:
+                surfaces[number] = self._source.bodies[number]
+        return surfaces
 
     def _placed(self, points: Array) -> Array:
         return points @ self._matrix + self._centre

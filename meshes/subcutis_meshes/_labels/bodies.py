@@ -22,9 +22,9 @@ from subcutis.plugin import (
     parallel_stream,
     progress,
 )
-from subcutis_meshes._files.remeshing.remesher import Remeshed, Remesher
+from subcutis_meshes._files.clefts import parted
+from subcutis_meshes._files.remesher import Remeshed, Remesher
 from subcutis_meshes._files.soup import MAX_TRIANGLES
-from subcutis_meshes._labels.clefts import parted
 from subcutis_meshes._labels.image import read_stack
 from subcutis_meshes._labels.keys import LabelKeys
 from subcutis_meshes._labels.regions import Regions, regions_of

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -18,15 +18,17 @@ from subcutis.plugin import (
     Shape,
     Surface,
     one_blas_thread,
+    parallel_map,
     progress,
 )
 from subcutis_meshes._cells import Irregularity, Lumpy, Seed
 from subcutis_meshes._centre_line import CentreLine
-from subcutis_meshes._fitting import Frame, Sizing, fitted, require_triangles
+from subcutis_meshes._fitting import Frame, Solid
 from subcutis_meshes._primitives import Size
 from subcutis_meshes._tissue import voronoi
 from subcutis_meshes._tissue.capillaries import beads, lay_capillary
 from subcutis_meshes._tissue.packing import packed, relaxed
+from subcutis_meshes._triangulation import require_triangles
 from subcutis_meshes._vessel import Network, require_lattice
 
 _DENSEST = 0.85
@@ -34,8 +36,6 @@ _LOOSE = 0.35
 """Above this volume fraction, `style = "auto"` does not try rounded cells."""
 _BULGE = 1.03
 """Volume matching moves vertices out by less than this at the default tolerance."""
-
-Cell = Lumpy | voronoi.RoundedPolyhedron
 
 
 class Tissue(Shape):
@@ -67,32 +67,21 @@ class Tissue(Shape):
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         require_triangles(self.cells * 32 / resolution.edge**2, "Raise tolerance or use fewer cells")
         with one_blas_thread():  # the packing magnifies any difference in rounding
-            layout, found = _layout(self, resolution.clear), []
-        meshes = layout.meshes.setdefault(resolution.edge, {})
-        with progress("Meshing the tissue", self.cells + self.capillaries) as advance:
-            for k, (cell, centre) in enumerate(zip(layout.cells, layout.centres, strict=True)):
-                if k not in meshes:
-                    meshes[k] = cell.mesh(resolution.edge)
-                found.append(fitted(cell, *meshes[k], Frame(centre, np.eye(3)), resolution, k))
-                advance()
-            for k, network in enumerate(layout.capillaries, start=1):
-                surface = network.surface(resolution, len(found))
-                found.append(replace(surface, name=f"capillary-{k}", group=self.capillary_group))
-                advance()
-        return found
-
-
-@dataclass(frozen=True)
-class _Layout:
-    cells: list[Cell]
-    centres: Array
-    capillaries: list[Network]
-    meshes: dict[float, dict[int, tuple[Surface, Sizing]]] = field(default_factory=dict)
-    """By edge length and cell, before any refinement."""
+            bodies = _layout(self, resolution.clear)
+        # Capillaries come last, but are started first, since they take longest.
+        found = parallel_map(
+            lambda k: bodies[k][0].placed(bodies[k][1], resolution, k),
+            range(len(bodies))[::-1],
+            "Meshing the tissue",
+        )[::-1]
+        return found[: self.cells] + [
+            replace(surface, name=f"capillary-{k}", group=self.capillary_group)
+            for k, surface in enumerate(found[self.cells :], start=1)
+        ]
 
 
 @functools.lru_cache(maxsize=2)
-def _layout(tissue: Tissue, clear: tuple[Ball, ...]) -> _Layout:
+def _layout(tissue: Tissue, clear: tuple[Ball, ...]) -> list[tuple[Solid, Frame]]:
     if tissue.gap < 0.002 * tissue.diameter:
         raise InputError(
             f"gap = {tissue.gap:g} µm counts as contact between cells of diameter {tissue.diameter:g} µm. "
@@ -101,11 +90,8 @@ def _layout(tissue: Tissue, clear: tuple[Ball, ...]) -> _Layout:
     attempt = _Attempt(tissue, clear, tissue.volume_fraction)
     if (found := attempt.cells()) is None:
         raise InputError(_refusal(attempt, clear))
-    networks = [
-        Network([CentreLine(line.points + tissue.center, line.radii) for line in lines])
-        for lines in attempt.capillaries
-    ]
-    return _Layout(found[0], found[1] + tissue.center, networks)
+    cells = [(cell, Frame(centre + tissue.center, np.eye(3))) for cell, centre in zip(*found, strict=True)]
+    return cells + [(Network(lines), Frame.at(tissue.center)) for lines in attempt.capillaries]
 
 
 class _Attempt:
@@ -140,13 +126,13 @@ class _Attempt:
                 [self._obstacles, beads(lines, max(1.1 * tissue.gap, radius) + radius / 10)]
             )
 
-    def cells(self) -> tuple[list[Cell], Array] | None:
+    def cells(self) -> tuple[list[Solid], Array] | None:
         style, found = self.tissue.style, None
         if style == "rounded" or (style == "auto" and self.fraction <= _LOOSE):
             found = self._rounded()
         return self._voronoi() if found is None and style != "rounded" else found
 
-    def _rounded(self) -> tuple[list[Cell], Array] | None:
+    def _rounded(self) -> tuple[list[Solid], Array] | None:
         cells = [Lumpy(radius, self.tissue.irregularity, self._outlines) for radius in self.radii]
         reaches, gap = _BULGE * np.array([cell.reach for cell in cells]), self.tissue.gap
         if 4 * math.pi / 3 * ((reaches + gap / 2) ** 3).sum() > 0.68 * (self.side + gap) ** 3:
@@ -158,7 +144,7 @@ class _Attempt:
             self._sites = self._outlines.uniform(-0.4, 0.4, self._sites.shape) * self.side
         return None
 
-    def _voronoi(self) -> tuple[list[Cell], Array] | None:
+    def _voronoi(self) -> tuple[list[Solid], Array] | None:
         radii = self.radii * (0.45 / self.fraction) ** (1 / 3)
         sites = relaxed(self._sites, radii, 0.0, self.side, self._obstacles)
         with progress("Packing the cells", voronoi.ROUNDS) as advance:

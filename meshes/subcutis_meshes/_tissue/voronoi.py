@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface
-from subcutis_meshes._fitting import Sizing, Solid, remeshed, unit
-from subcutis_meshes._templates import directions, unit_sphere
+from subcutis.plugin import Array
+from subcutis_meshes._fitting import unit
+from subcutis_meshes._templates import Rounded, directions
 
 ROUNDS = 24
 _SHARPNESS = (8, 10, 12, 15, 18, 22, 27, 33, 40)
 _WALLS = np.vstack([np.eye(3), -np.eye(3)])
 
 
-class RoundedPolyhedron(Solid):
+class RoundedPolyhedron(Rounded):
     """The points x with Σ max(0, f·x)^p ≤ scale^p, where each face f is a normal over its distance.
 
     It is convex and smooth, and fills more of the polyhedron f·x ≤ 1 as the sharpness p grows.
@@ -23,26 +23,24 @@ class RoundedPolyhedron(Solid):
     def __init__(self, faces: Array, sharpness: int, scale: float) -> None:
         self._faces, self._sharpness, self._scale = faces, sharpness, scale
         rays, weights = directions(48)
-        points, normals = self.project(rays)
+        points, normals = self.from_sphere(rays)
         radii = np.linalg.norm(points, axis=1)
         self.area = float(weights @ (radii**2 / (normals * rays).sum(axis=1)))
         self.volume = float(weights @ radii**3 / 3)
 
-    def project(self, points: Array) -> tuple[Array, Array]:
-        heights = np.maximum(points @ self._faces.T, 0)
+    def project(self, points: Array) -> Array:
+        return self.from_sphere(points)[0]
+
+    def from_sphere(self, rays: Array) -> tuple[Array, Array]:
+        heights = np.maximum(rays @ self._faces.T, 0)
         top = heights.max(axis=1, keepdims=True)
         powers = (heights / top) ** (self._sharpness - 1)
         norms = (powers * heights / top).sum(axis=1, keepdims=True) ** (1 / self._sharpness)
-        return points * self._scale / (top * norms), unit(powers @ self._faces)
+        return rays * self._scale / (top * norms), unit(powers @ self._faces)
 
     def room(self, points: Array, normals: Array) -> Array:
         """Within the polyhedron, so that the least gap holds for the triangles too."""
         return ((1 - points @ self._faces.T) / np.maximum(normals @ self._faces.T, 1e-300)).min(axis=1)
-
-    def mesh(self, edge: float) -> tuple[Surface, Sizing]:
-        radius, sphere = (3 * self.volume / (4 * math.pi)) ** (1 / 3), unit_sphere(0.2)
-        sizing = Sizing(1.2 * edge * radius, 2 * edge, 0.3)
-        return remeshed(self, sphere, sizing), sizing
 
 
 def tessellate(

@@ -6,7 +6,7 @@ import trimesh
 from trimesh import creation
 
 from subcutis.plugin import Surface, SurfaceIndex
-from subcutis_meshes._files.remeshing.remesher import Remesher
+from subcutis_meshes._files.remesher import Remesher
 from support.mesh_files import ellipsoid, surface
 
 

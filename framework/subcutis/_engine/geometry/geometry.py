@@ -183,5 +183,4 @@ def _labelled(surface: Surface, name: str, group: str) -> Surface:
 
 
 def _too_coarse(surface: Surface, limits: Array) -> bool:
-    lengths = np.linalg.norm(surface.corners - surface.corners[:, [1, 2, 0]], axis=2).mean(axis=1)
-    return bool((lengths > 1.25 * limits[surface.triangles].mean(axis=1)).any())
+    return bool((surface.edge_lengths.mean(axis=1) > 1.25 * limits[surface.triangles].mean(axis=1)).any())
