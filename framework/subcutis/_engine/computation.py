@@ -47,6 +47,7 @@ class Computation:
     def surfaces(self) -> tuple[Surface, ...]:
         with self.keeping_warnings():
             surfaces = self.geometry.surfaces()
+        self.warn(*self.document._moves)
         self.warn(*self.geometry.warnings)  # another computation may have built them
         self._refuse_forms((surface.name, surface.group) for surface in surfaces)
         return surfaces

@@ -1,13 +1,16 @@
 """What every input file has, whichever layer it is for: bodies, points among them, and solvers' options."""
 
 import copy
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, StrictBool
 
+from subcutis._engine.geometry.clefts import into_clefts
+from subcutis._engine.geometry.faults import at
 from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._engine.overrides import overridden
 from subcutis._engine.plugin_kinds import BoundaryType
@@ -38,6 +41,7 @@ class Document(Parameters):
     format: Literal[1] = 1
     length_unit: str = "um"
     tolerance: Tolerance = 0.005
+    move_into_clefts: StrictBool = False
     body: tuple[Body, ...] = ()
     solver: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
@@ -49,6 +53,8 @@ class Document(Parameters):
     _table: dict[str, Any] = PrivateAttr(default_factory=dict)
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
     _title: str = PrivateAttr(default="scenario")
+    _moves: list[str] = PrivateAttr(default_factory=list)
+    """For each point that was moved into a cleft, a sentence that says how far."""
     _methods: dict[tuple[str, str], Plugin] = PrivateAttr(default_factory=dict)
 
     @property
@@ -93,6 +99,27 @@ def from_table(kind: type[D], table: Mapping[str, Any], folder: Path, title: str
     for method in kind._method_kinds:
         for name in getattr(document, method):
             document._methods[method, name] = configured(document, method, name)
+    return _in_clefts(document) if document.move_into_clefts and document.body else document
+
+
+def _in_clefts(document: D) -> D:
+    """A copy in which every table with a `position` has it in the fluid."""
+    points = document._points()
+    moved = into_clefts([body.shape for body in document.body], list(points.values()))
+    places = dict(zip(points.values(), moved, strict=True))
+
+    def placed(table: Any) -> Any:
+        if isinstance(table, tuple):
+            return tuple(map(placed, table))
+        ball = Ball(getattr(table, "position", ()), getattr(table, "radius", 0.0))
+        return table.model_copy(update={"position": places[ball].center}) if ball in places else table
+
+    document = document.model_copy(update={key: placed(table) for key, table in document})
+    document._moves = [
+        f"Moved {key} by {math.dist(old.center, new.center):.3g} µm into a cleft, to {at(new.center)}."
+        for (key, old), new in zip(points.items(), moved, strict=True)
+        if new != old
+    ]
     return document
 
 

@@ -98,6 +98,13 @@ class Msh(_Writable):
     name: ClassVar[str] = "msh"
 
 
+class Cad(_Readable):
+    """STEP and BREP solids."""
+
+    name: ClassVar[str] = "cad"
+    suffixes: ClassVar[tuple[str, ...]] = ("step", "stp", "brep")
+
+
 class Others(_Readable):
     """XDMF, Abaqus, Medit, Exodus, MED, Nastran, Netgen, TetGen and all else that meshio reads."""
 
@@ -106,4 +113,4 @@ class Others(_Readable):
     suffixes: ClassVar[tuple[str, ...]] = tuple(MESHIO)
 
 
-FORMATS: list[type[MeshFormat]] = [Stl, Obj, Ply, Off, Vtk, Vtu, Vtp, Msh, Others]
+FORMATS: list[type[MeshFormat]] = [Stl, Obj, Ply, Off, Vtk, Vtu, Vtp, Msh, Cad, Others]

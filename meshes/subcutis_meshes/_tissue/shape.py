@@ -11,8 +11,10 @@ from pydantic import Field, field_validator
 from subcutis.plugin import (
     Array,
     Ball,
+    Coordinate,
     InputError,
     Length,
+    Parameters,
     Point,
     Resolution,
     Shape,
@@ -38,6 +40,11 @@ _BULGE = 1.03
 """Volume matching moves vertices out by less than this at the default tolerance."""
 
 
+class Place(Parameters):
+    position: Point
+    radius: Annotated[Coordinate, Field(ge=0)] = 0.0
+
+
 class Tissue(Shape):
     """Cells that fill `volume_fraction` of a cube, with capillaries between them."""
 
@@ -51,6 +58,8 @@ class Tissue(Shape):
     irregularity: Irregularity = 0.06
     center: Point = (0.0, 0.0, 0.0)
     clearance: Length = 10.0
+    keep_clear: Annotated[tuple[Place, ...], Field(max_length=2000)] | None = None
+    """Where room is kept, in place of the sources and probes. The packing then does not depend on those."""
     capillaries: Annotated[int, Field(ge=0, le=50, strict=True)] = 0
     capillary_radius: Size = 4.0
     capillary_branches: Annotated[int, Field(ge=0, le=20, strict=True)] = 1
@@ -66,8 +75,11 @@ class Tissue(Shape):
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         require_triangles(self.cells * 32 / resolution.edge**2, "Raise tolerance or use fewer cells")
+        clear = resolution.clear
+        if self.keep_clear is not None:
+            clear = tuple(Ball(place.position, place.radius) for place in self.keep_clear)
         with one_blas_thread():  # the packing magnifies any difference in rounding
-            bodies = _layout(self, resolution.clear)
+            bodies = _layout(self, clear)
         # Capillaries come last, but are started first, since they take longest.
         found = parallel_map(
             lambda k: bodies[k][0].placed(bodies[k][1], resolution, k),

@@ -81,7 +81,7 @@ def landmark_error(key: str, ball: Ball, surface: Surface, inside: bool, foot: A
     if inside or not ball.radius:
         return InputError(
             f"{where} lies {'inside' if inside else 'on the surface of'} body {surface.name!r}. "
-            f"Move it into the fluid: the nearest surface is at {at(foot)}"
+            f"Move it into the fluid, or set move_into_clefts = true. The nearest surface is at {at(foot)}"
         )
     return InputError(
         f"{where} with radius {ball.radius:g} µm reaches body {surface.name!r} near {at(foot)}. "

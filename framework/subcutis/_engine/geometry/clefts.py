@@ -1,0 +1,70 @@
+"""Moving a source or a probe out of the bodies, into the nearest cleft."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from subcutis._engine.arrays import Array
+from subcutis._engine.geometry.index import SurfaceIndex
+from subcutis._engine.geometry.survey import TOUCHING
+from subcutis._engine.shape import Resolution, Shape
+from subcutis._engine.surface import Ball, Surface
+from subcutis._errors import SubcutisWarning
+
+_EDGE = 0.4
+"""The same at every tolerance, so that the place is too."""
+_FINEST = 0.1
+"""In radii, the scale to which the walls near a point are resolved."""
+_HEIGHTS = np.geomspace(2 * TOUCHING, 0.1, 24)
+"""In radii, how far from a wall a point is tried. The last is where it goes if no other wall is near."""
+_BATCH = 256
+
+
+def into_clefts(shapes: Sequence[Shape], balls: Sequence[Ball]) -> list[Ball]:
+    """Each ball where it is if it is clear of the bodies, and otherwise midway across the nearest cleft."""
+    surfaces = [_surfaces(shape, Resolution(_EDGE, clear=tuple(balls))) for shape in shapes]
+    # Coarse triangles blur a cleft, so those near a first guess are refined.
+    guesses = np.array([ball.center for ball in _moved(surfaces, balls)])
+
+    def refined(shape: Shape, own: list[Surface]) -> list[Surface]:
+        def limit(body: int, points: Array) -> Array:
+            distances = np.linalg.norm(points[:, None] - guesses, axis=2).min(axis=1)
+            return _EDGE * np.maximum(distances, _FINEST * own[body].thickness)
+
+        return _surfaces(shape, Resolution(_EDGE, limit, tuple(balls)))
+
+    return _moved(list(map(refined, shapes, surfaces)), balls)
+
+
+def _surfaces(shape: Shape, resolution: Resolution) -> list[Surface]:
+    with warnings.catch_warnings(action="ignore", category=SubcutisWarning):  # the solve raises them
+        return shape.surfaces(resolution)
+
+
+def _moved(parts: list[list[Surface]], balls: Sequence[Ball]) -> list[Ball]:
+    surfaces = [surface for own in parts for surface in own]
+    index, radii = SurfaceIndex(surfaces), np.array([surface.thickness for surface in surfaces])
+    walls = np.vstack([np.c_[s.centroids, s.normals, np.full(len(s.areas), s.thickness)] for s in surfaces])
+
+    def room(points: Array, radius: float) -> Array:
+        """Between a ball at each point and the nearest body, or −1 if that is too little."""
+        distances, bodies, _ = index.nearest(points)
+        is_clear = (distances - radius > 1.5 * TOUCHING * radii[bodies]) & (index.inside(points) < 0)
+        return np.where(is_clear, distances - radius, -1)
+
+    def moved(ball: Ball) -> Ball:
+        if room(np.array([ball.center]), ball.radius)[0] > 0:
+            return ball
+        order = np.argsort(np.linalg.norm(walls[:, :3] - ball.center, axis=1), kind="stable")
+        for near in np.array_split(walls[order], math.ceil(len(order) / _BATCH)):
+            heights = ball.radius + near[:, 6:] * _HEIGHTS
+            tried = near[:, None, :3] + heights[:, :, None] * near[:, None, 3:6]
+            rooms = room(tried.reshape(-1, 3), ball.radius).reshape(heights.shape)
+            if len(found := tried[np.arange(len(near)), rooms.argmax(axis=1)][rooms.max(axis=1) > 0]):
+                nearest = found[np.linalg.norm(found - ball.center, axis=1).argmin()]
+                return Ball(tuple(nearest.tolist()), ball.radius)
+        return ball
+
+    return [moved(ball) for ball in balls]
