@@ -20,6 +20,7 @@ _FINER = 0.8
 """Edges shrink by this after an attempt that failed in no one place."""
 _SLACK = 1.2
 """A mesh is kept if its edges exceed a limit by no more than this factor."""
+_OVERLONG = 1.3
 _FLAT = 1e-4
 """A triangle with less area than this times its longest edge squared has no usable normal."""
 _VOLUME_ERROR = 1e-6
@@ -85,7 +86,7 @@ class Solid(ABC):
 
     def remeshed(self, edge: float, limit: Limit | None = None) -> Surface | None:
         """Wherever an attempt is torn, crosses itself or misses a tip, the next is finer. All may fail."""
-        best, finer = None, edge
+        best, finer, asked = None, edge, limit
         for attempt in range(_ATTEMPTS):
             try:
                 mesh = triangulated(self.background(finer, limit), self._on_surface(limit))
@@ -98,7 +99,10 @@ class Solid(ABC):
                     finer *= _FINER  # the triangles cut off more at the bends than there is room to make up
                     continue
                 if not len(trouble := _crossings(matched)):
-                    best, trouble = matched, self.missed(matched, edge)
+                    best, trouble = (
+                        matched,
+                        np.vstack([self.missed(matched, edge), _overlong(matched, asked)]),
+                    )
             if best and (not len(trouble) or attempt + 1 >= _ATTEMPTS_AT_TIPS):
                 break
             limit = _halved_near(trouble, mesh, limit)
@@ -132,7 +136,7 @@ class Solid(ABC):
         return Surface(vertices, mesh.triangles) if abs(missing) < _VOLUME_ERROR * self.volume else None
 
 
-def tube_spacing(edge: float, slenderness: float, fewest: float = 4) -> tuple[float, float]:
+def tube_spacing(edge: float, slenderness: float) -> tuple[float, float]:
     """The segments round a tube of length / radius = `slenderness`, and their length along it in radii.
 
     The field round a slender tube hardly varies with the angle and only slowly along it, so once volume
@@ -140,7 +144,7 @@ def tube_spacing(edge: float, slenderness: float, fewest: float = 4) -> tuple[fl
     """
     angle = edge * min(max(math.sqrt(max(slenderness, 0) / 6), 1), 2.5)
     stretch = min(math.sqrt(max(slenderness / 40, 1)), _LONGEST)
-    around = max(math.tau / angle, fewest)
+    around = max(math.tau / angle, 4)
     # What cannot be saved round the tube is saved along it.
     return around, angle * stretch * around * angle / math.tau
 
@@ -192,6 +196,12 @@ def vertex_normals(surface: Surface) -> Array:
 def _exceeds(mesh: Surface, limit: Limit | None) -> bool:
     allowed = np.inf if limit is None else limit(mesh.vertices)[mesh.triangles].mean(axis=1)
     return bool((mesh.edge_lengths.mean(axis=1) > _SLACK * allowed).any())
+
+
+def _overlong(mesh: Surface, limit: Limit | None) -> Array:
+    """The few triangles that gmsh may leave well over a limit."""
+    allowed = np.inf if limit is None else _OVERLONG * limit(mesh.centroids)
+    return mesh.centroids[mesh.edge_lengths.mean(axis=1) > allowed]
 
 
 def _volume(corners: Array) -> float:

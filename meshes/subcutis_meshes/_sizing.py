@@ -21,8 +21,6 @@ from subcutis_meshes._triangulation import (
 
 _TIGHTEST = 0.5
 """The least radius of curvature that is followed, in radii."""
-_FEWEST_AROUND = 4.4
-"""With fewer segments round a tube, irregular triangles pinch it."""
 _STRAY = 0.3
 """A mesh should pass within this share of its triangles' nominal width of every vertex."""
 _CORE = 3.0
@@ -48,7 +46,7 @@ class Sizing:
         self._tubularity = 1 if slenderness else np.minimum(2 * (along - across), 1)
 
     def background(self, edge: float, limit: Limit | None = None) -> Background:
-        around, step = tube_spacing(edge, self._slenderness, _FEWEST_AROUND)
+        around, step = tube_spacing(edge, self._slenderness)
         sizes, aspect = self._angles(edge) * self._curvature_radii, step * around / math.tau
         plain = shortened(self._surface, self._core, sizes, aspect, limit)
         return replace(plain, faces=self._faces, has_tubes=bool(around < 0.99 * math.tau / edge))
@@ -67,7 +65,7 @@ class Sizing:
 
     def _angles(self, edge: float) -> Array | float:
         """The width of the triangles, in radii of curvature."""
-        around = tube_spacing(edge, self._slenderness, _FEWEST_AROUND)[0]
+        around = tube_spacing(edge, self._slenderness)[0]
         return edge + (math.tau / around - edge) * self._tubularity
 
 

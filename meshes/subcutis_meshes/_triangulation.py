@@ -21,7 +21,7 @@ Limit = Callable[[Array], Array]
 """Points → the longest edge allowed there."""
 
 _TRIANGLE = 2  # gmsh's element type
-_PATCHES = (600, 80, 30)
+_PATCHES = (600, 120, 40)
 """New triangles to a patch. Small patches are mostly rim, but flattening can so distort a large one that gmsh
 tears it, or leaves edges `_OVERLONG` times too long. Then the next is tried."""
 _OVERLONG = 2.2
@@ -29,7 +29,7 @@ _LEAST_PATCH = 40
 """In triangles of the background."""
 _SHORTFALL = 1.1
 """gmsh rounds the number of edges up, so they come out shorter than asked by about this factor."""
-_SAMPLING = 1.5
+_SAMPLING = 1.0
 """A limit is sampled this many of its own lengths apart, so that no narrow dip of it is missed."""
 _OPTIONS = {
     "Mesh.RefineSteps": 5,
@@ -185,8 +185,8 @@ def _size_field(background: Background, limit: Limit | None) -> Array:
         middles[:, 8] = limit(middles[:, 4:7])
         pending = np.vstack([np.stack([a, middles, c], axis=1), np.stack([middles, b, c], axis=1)])
     field = np.vstack(finished)
-    # Halfway to the least on each triangle, since gmsh overlooks the bottom of a narrow dip.
-    limits = (field[:, :, 8] + field[:, :, 8].min(axis=1, keepdims=True)) / 2
+    # The least on each triangle, since gmsh overlooks the bottom of a narrow dip.
+    limits = field[:, :, 8].min(axis=1, keepdims=True)
     field[:, :, 3] = np.minimum(field[:, :, 3], field[:, :, 7] * limits)
     return field[:, :, :4]
 

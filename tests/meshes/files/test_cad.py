@@ -55,7 +55,9 @@ def test_a_scenario_gets_them_in_the_unit_of_the_files_numbers(tmp_path):
 def test_a_renamed_script_is_refused_and_not_run(tmp_path, suffix, header):
     mark = tmp_path / "ran.txt"
     (path := tmp_path / f"a.{suffix}").write_text(f'{header}Printf("ran") > "{mark}";\n')
-    with pytest.raises(InputError, match="does not begin as a" if not header else "damaged|no triangle"):
+    with pytest.raises(
+        InputError, match="does not begin as a" if not header else "damaged|truncated|no triangle"
+    ):
         read(path)
     assert not mark.exists()
 

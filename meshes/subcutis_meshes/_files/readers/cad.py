@@ -1,5 +1,6 @@
 """STEP and BREP, meshed by gmsh's CAD kernel finely enough to stand for the exact shape."""
 
+import faulthandler
 import math
 import re
 import tempfile
@@ -15,9 +16,12 @@ _HEADERS = {
     "step": rb"\s*(/\*.*?\*/\s*)?ISO-10303-21;",
     "brep": rb"\s*(DBRep_DrawableShape\s+)?CASCADE Topology V\d",
 }
+_ENDINGS = {"step": rb"END-ISO-10303-21", "brep": rb"\*\s+[-+ie]\d+ \d+[\s0]*$"}
+_READING = 60.0, 1e-5
+"""Seconds, and more for each byte, after which the kernel is taken to be stuck in a damaged file."""
 _METRIC = re.compile(rb"SI_UNIT\s*\(\s*(\$|\.\w+\.)\s*,\s*\.METRE\.\s*\)")
 _OTHER_UNIT = re.compile(rb"CONVERSION_BASED_UNIT\s*\([^;]*LENGTH_UNIT")
-_FEWEST, _MOST = 8, 32
+_FEWEST, _MOST = 8, 48
 """Quadratic triangles to a full turn."""
 _ENOUGH = 20_000
 """Past this many triangles, a turn gets fewer."""
@@ -28,12 +32,14 @@ def parse(data: bytes, path: Path) -> Soup:
     kind, data = "brep" if path.suffix.lower() == ".brep" else "step", data.removeprefix(b"\xef\xbb\xbf")
     if not re.match(_HEADERS[kind], data[:10_000], re.DOTALL):
         raise InputError(f"it does not begin as a {kind.upper()} file does. Export it again, as text")
+    if not re.search(_ENDINGS[kind], data[-10_000:]):  # the kernel would wait for the rest for ever
+        raise truncated("before its last record")
     data, notes = _in_own_unit(data) if kind == "step" else (data, [])
     # gmsh gets a copy of the bytes that were checked, and the format, so that it takes nothing for a script.
     with tempfile.TemporaryDirectory(prefix="subcutis-") as folder:
         (copy := Path(folder, f"shape.{kind}")).write_bytes(data)
         try:
-            points, faces = run_gmsh(_mesh, str(copy), kind)
+            points, faces = run_gmsh(_mesh, str(copy), kind, _READING[0] + _READING[1] * len(data))
         except SolveError as error:
             raise damaged(str(error).replace(str(copy), path.name)) from None
     limit_triangles(4 * sum(len(nodes) for nodes, _ in faces))
@@ -51,8 +57,6 @@ def parse(data: bytes, path: Path) -> Soup:
 
 def _in_own_unit(data: bytes) -> tuple[bytes, list[str]]:
     """The kernel converts to millimetres, but `unit` is that of the numbers in the file, as for any mesh."""
-    if b"END-ISO-10303-21" not in data:
-        raise truncated("before END-ISO-10303-21")
     if b"DOCUMENT_FILE" in data and b"EXTERNAL_SOURCE" in data:
         raise InputError("it is an assembly whose parts are in other files. Export it as one file")
     if len(set(_METRIC.findall(data))) > 1 or _OTHER_UNIT.search(data):
@@ -60,10 +64,14 @@ def _in_own_unit(data: bytes) -> tuple[bytes, list[str]]:
     return _METRIC.sub(b"SI_UNIT(.MILLI.,.METRE.)", data), []
 
 
-def _mesh(gmsh: Any, path: str, kind: str) -> tuple[Array, list[tuple[Array, str]]]:
+def _mesh(gmsh: Any, path: str, kind: str, seconds: float) -> tuple[Array, list[tuple[Array, str]]]:
     """Points by their tags, and for each face its triangles and the name of its solid."""
     model = gmsh.model
-    model.occ.importShapes(path, format=kind)
+    faulthandler.dump_traceback_later(seconds, exit=True)
+    try:
+        model.occ.importShapes(path, format=kind)
+    finally:
+        faulthandler.cancel_dump_traceback_later()
     model.occ.synchronize()
 
     def generate(turn: int) -> int:
