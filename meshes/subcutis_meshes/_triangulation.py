@@ -70,14 +70,17 @@ def triangulated(background: Background, limit: Limit | None = None) -> Surface:
     count = Background(pieces, pieces.vertices, field[:, :, 3].ravel()).count
     require_triangles(count, "Raise tolerance")
     faces = np.broadcast_to(background.faces, len(surface.triangles))
+    tried: list[tuple[float, Surface]] = []
     for patch in _PATCHES[background.has_tubes :]:
         options = _OPTIONS | {"Mesh.ReparamMaxTriangles": max(len(faces) * patch // count, _LEAST_PATCH)}
         mesh = Surface(*run_gmsh(_remesh, warped.vertices, warped.triangles, faces, field, options=options))
         mesh = _oriented(mesh) if len(tears(mesh)) else mesh
-        overlong = mesh.edge_lengths > _OVERLONG * field[:, :, 3].max()
-        if (is_closed := not len(tears(mesh))) and overlong.mean() < 0.01:
+        overlong = (mesh.edge_lengths > _OVERLONG * field[:, :, 3].max()).mean()
+        tried.append((np.inf, mesh) if len(tears(mesh)) else (overlong, without_slivers(mesh)))
+        # Among a long tube's thousands of triangles, a few such edges are not worth another attempt.
+        if tried[-1][0] <= 0.01 * background.has_tubes:
             break
-    mesh = without_slivers(mesh) if is_closed else mesh
+    mesh = min(tried, key=lambda attempt: attempt[0])[1]
     points, triangles = mesh.vertices, mesh.triangles
     index = SurfaceIndex([warped])
     parents = index.tree.order[index.nearest_triangles(points)[1]]
@@ -148,16 +151,18 @@ def at_vertices(surface: Surface, values: Array) -> Array:
 
 def _oriented(mesh: Surface) -> Surface:
     """gmsh turns some patches of a tube inside out. They are turned back to face like the rest."""
-    from subcutis_meshes._files.topology import components, pairing
+    from scipy.sparse import coo_array, csgraph
 
-    twins, tails, count = pairing(mesh.triangles)[0], mesh.triangles.ravel(), len(mesh.triangles)
-    if (twins < 0).any():
+    tails, heads, count = mesh.triangles.ravel(), mesh.triangles[:, [1, 2, 0]].ravel(), len(mesh.triangles)
+    keys = np.minimum(tails, heads) * len(mesh.vertices) + np.maximum(tails, heads)
+    if (np.unique(keys, return_counts=True)[1] != 2).any():
         return mesh
     # Each triangle is a node twice, as it is and reversed. Nodes that agree across an edge are joined.
-    own, other = np.arange(3 * count) // 3, twins // 3 + count * (tails == tails[twins])
-    sides = components(2 * count, np.r_[own, own + count], np.r_[other, (other + count) % (2 * count)])[
-        :count
-    ]
+    one, two = np.argsort(keys).reshape(-1, 2).T
+    links = np.array([one // 3, two // 3 + count * (tails[one] == tails[two])])
+    links = np.hstack([links, (links + count) % (2 * count)])
+    graph = coo_array((np.ones(3 * count), tuple(links)), shape=(2 * count, 2 * count))
+    sides = csgraph.connected_components(graph, directed=False)[1][:count]
     is_kept = sides == np.bincount(sides).argmax()
     return Surface(mesh.vertices, np.where(is_kept[:, None], mesh.triangles, mesh.triangles[:, ::-1]))
 

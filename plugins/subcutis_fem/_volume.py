@@ -101,7 +101,8 @@ def _tetrahedra(
     model.mesh.setSizeCallback(size)
     model.mesh.generate(3)
     faces = [model.mesh.getElementsByType(_TRIANGLE, tag)[1] for tag in range(1, len(shells) + 1)]
-    return *model.mesh.getNodes()[:2], model.mesh.getElementsByType(_TETRAHEDRON)[1], faces
+    tags, coordinates, _ = model.mesh.getNodes()
+    return tags, coordinates, model.mesh.getElementsByType(_TETRAHEDRON)[1], faces
 
 
 def _sphere(radius: float, grading: float) -> tuple[Array, Array]:

@@ -111,7 +111,7 @@ def _in_clefts(document: D) -> D:
     def placed(table: Any) -> Any:
         if isinstance(table, tuple):
             return tuple(map(placed, table))
-        ball = Ball(getattr(table, "position", ()), getattr(table, "radius", 0.0))
+        ball = Ball(getattr(table, "position", (math.nan,) * 3), getattr(table, "radius", 0.0))
         return table.model_copy(update={"position": places[ball].center}) if ball in places else table
 
     document = document.model_copy(update={key: placed(table) for key, table in document})

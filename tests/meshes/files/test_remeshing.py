@@ -5,7 +5,7 @@ import pytest
 import trimesh
 from trimesh import creation
 
-from subcutis.plugin import Surface, SurfaceIndex
+from subcutis.plugin import SolveError, SubcutisWarning, Surface, SurfaceIndex
 from subcutis_meshes._files.remesher import Remesher
 from support.mesh_files import ellipsoid, surface
 
@@ -83,3 +83,30 @@ def test_a_filament_far_thinner_than_the_triangles_survives():
     assert new.lost is None and new.surface.vertices[:, 2].max() > 2.4
     assert not SurfaceIndex([new.surface]).contacts()
     assert len(new.surface.triangles) < 1500
+
+
+@pytest.mark.parametrize("edge", [0.42, 0.68])
+def test_a_slender_rod_gets_long_triangles_and_keeps_its_edges(edge):
+    new = Remesher(surface(creation.box((1, 1, 1000)))).at(edge).surface
+    assert len(new.triangles) < 4000
+    assert (new.area, new.volume) == pytest.approx((4002, 1000), rel=1e-6)
+
+
+def test_a_thin_curved_wall_does_not_cross_itself():
+    angles = np.linspace(0, 0.6 * np.pi, 8)
+    arc = np.c_[np.sin(angles), -np.cos(angles)]
+    bowl = surface(creation.revolve(np.vstack([arc, 0.9 * arc[::-1]]), sections=14))
+    new = Remesher(bowl).at(0.68).surface
+    assert not SurfaceIndex([new]).contacts()
+    assert new.volume == pytest.approx(bowl.volume, rel=1e-6)
+
+
+def test_a_body_that_gmsh_fails_on_keeps_its_shape(monkeypatch):
+    def crash(*arguments, options):
+        raise SolveError("gmsh crashed")
+
+    monkeypatch.setattr("subcutis_meshes._triangulation.run_gmsh", crash)
+    with pytest.warns(SubcutisWarning, match="keeps those it has"):
+        new = Remesher(surface(creation.box())).at(0.42).surface
+    assert len(new.triangles) > 100
+    assert (new.area, new.volume) == pytest.approx((6, 1))

@@ -174,7 +174,10 @@ def _restore_process(undo: contextlib.ExitStack) -> None:
     """gmsh changes all these behind Python's back, so `os.environ` and `signal` still show the old values."""
     undo.callback(locale.setlocale, locale.LC_ALL, locale.setlocale(locale.LC_ALL))
     for name in ("PATH", "PYTHONPATH"):
-        undo.callback(lambda n=name: os.putenv(n, os.environ[n]) if n in os.environ else os.unsetenv(n))
+        if name in os.environ:
+            undo.callback(os.putenv, name, os.environ[name])
+        else:
+            undo.callback(os.unsetenv, name)
     if sys.platform != "win32":
         import resource
 

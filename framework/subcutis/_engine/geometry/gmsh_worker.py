@@ -47,9 +47,10 @@ def _serve() -> None:
     os.dup2(2, 1)  # gmsh's libraries print there
     with contextlib.suppress(OSError):  # reported with the first answer
         import gmsh  # noqa: F401
-    while sys.stdin.buffer.peek(1):
+    calls = os.fdopen(0, "rb")
+    while calls.peek(1):
         try:
-            answer = pickle.dumps(_answer(pickle.load(sys.stdin.buffer)))
+            answer = pickle.dumps(_answer(pickle.load(calls)))
         except Exception:
             answer = pickle.dumps(("failed", traceback.format_exc(limit=0).strip()))
         pickle.dump(answer, answers)
