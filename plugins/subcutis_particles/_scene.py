@@ -89,7 +89,7 @@ class Bodies:
             centres = (centres[split, None] + half * _OCTANTS).reshape(-1, 3)
             total += len(centres)
         children, lengths, nearby = (np.concatenate(part) for part in zip(*levels, strict=True))
-        return root, children.astype(np.int32), lengths, nearby
+        return root, children.astype(np.uint32), lengths, nearby
 
     def _measure(self, points: Array) -> tuple[Array, Array]:
         """`Scene.lengths` and `Scene.nearby` for cells with these centres."""
@@ -150,21 +150,24 @@ def _cast(tree: TriangleTree, starts: Array, rays: Array, side: float, shares: A
 
 
 @inline
-def locate(scene: Scene, point: Vector) -> tuple[int, float]:
+def locate(scene: Scene, point: Vector) -> tuple[int | np.int64, float]:
     """A point's cell, and a lower bound on its distance from the surfaces."""
-    (x, y, z), half, cell = point, scene.half_width, 0
+    (x, y, z), half = point, scene.half_width
     if max(abs(x), abs(y), abs(z)) >= half * _ROUNDED_DOWN:
         a, b, c = vector(scene.tree.boxes, 0, 3)
         nearest = min(max(x, -a), a), min(max(y, -b), b), min(max(z, -c), c)
         return 0, distance(point, nearest) * _ROUNDED_DOWN
     scale, level = 2.0 ** (_LEVELS - 1) / half, _LEVELS
     i, j, k = int((x + half) * scale), int((y + half) * scale), int((z + half) * scale)
+    cell = np.uint64(0)  # unsigned, so that no test for a negative index delays each load
     while scene.children[cell]:
         level -= 1
-        cell = scene.children[cell] + (i >> level & 1) + 2 * (j >> level & 1) + 4 * (k >> level & 1)
+        cell = scene.children[cell] + np.uint64(
+            (i >> level & 1) + 2 * (j >> level & 1) + 4 * (k >> level & 1)
+        )
     size = (1 << level) / scale
     centre = ((i >> level) + 0.5) * size, ((j >> level) + 0.5) * size, ((k >> level) + 0.5) * size
-    return cell, scene.lengths[cell, 0] - distance((x + half, y + half, z + half), centre)
+    return np.int64(cell), scene.lengths[cell, 0] - distance((x + half, y + half, z + half), centre)
 
 
 @inline

@@ -52,8 +52,9 @@ _SAME_PLACE = 1e-6
 """In steps. Two bounces off one plane cancel to within rounding, and such a step needs no entry."""
 
 # The following bear on the variance and the speed, and leave every mean as it is.
-_JUMP_FROM, _JUMP_SHORT = 2.0, 0.2
-"""In steps. A Gaussian step goes √3 steps, so a jump gains from 2 on. It lands a little off the surface."""
+_JUMP_FROM, _JUMP_SHORT = 1.6, 0.2
+"""In steps. A jump of √3 steps lasts as long as a Gaussian step and costs about half as much, so it pays
+from a little less. It lands just off the surface."""
 _ROULETTE_BELOW, _SPLIT_FROM, _MOST_COPIES = 0.4, 2.0, 8
 """The window for weight × importance. It is over twice as wide as a split, so the two do not alternate."""
 _IMPORTANT_WITHIN, _STEEPEST = 0.75, 3.0

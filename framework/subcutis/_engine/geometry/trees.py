@@ -152,11 +152,12 @@ def _next_leaf(tree: TriangleTree, node: int, stop: int, low: Vector, high: Vect
     """The first leaf from `node` on that meets a box, or `stop`."""
     boxes = tree.boxes
     while node < stop:
-        meets = (boxes[node, 0] <= high[0]) & (boxes[node, 1] <= high[1]) & (boxes[node, 2] <= high[2])
-        meets &= (boxes[node, 3] >= low[0]) & (boxes[node, 4] >= low[1]) & (boxes[node, 5] >= low[2])
+        n = np.uint64(node)  # unsigned, so that no test for a negative index delays each load
+        meets = (boxes[n, 0] <= high[0]) & (boxes[n, 1] <= high[1]) & (boxes[n, 2] <= high[2])
+        meets &= (boxes[n, 3] >= low[0]) & (boxes[n, 4] >= low[1]) & (boxes[n, 5] >= low[2])
         if not meets:
-            node = tree.after[node]
-        elif tree.after[node] == node + 1:
+            node = tree.after[n]
+        elif tree.after[n] == node + 1:
             break
         else:
             node += 1
