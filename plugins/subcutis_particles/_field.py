@@ -47,7 +47,7 @@ _DOUBTFUL, _LEAST_DOUBTFUL = 4, 0.02
 _PILOT_PATHS, _PILOT_STEPS = 2000, 1e6
 """Either tells the cost of a path well enough, in a fraction of a second."""
 _BATCH_STEPS = 3e6
-"""About half a second's work, so that progress shows and Ctrl-C acts soon."""
+"""About a second's work, so that progress shows and Ctrl-C acts soon."""
 _STEPS_PER_REUSE, _MOST_REUSES = 120, 16
 """A path gets one release time for each so many steps: where walking is dear, weighing again is cheap."""
 _KEPT_BYTES = _TOTALS_BYTES = 1e9

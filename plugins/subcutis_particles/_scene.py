@@ -25,7 +25,7 @@ _APPROACH = 3.0
 """Steps are this many times shorter than the way to a second body, so that few leap into a cleft."""
 _CELL_PER_DISTANCE, _CELL_PER_STEP = 0.17, 0.75
 """A cell is split until its half-width is under one of these. With the first, the bound on the distance is
-over 40 % of the truth, as (1 − 0.17 √3)/(1 + 0.17 √3) is. With the second, steps change gradually."""
+at least (1 − 0.17 √3)/(1 + 0.17 √3), or half, of the truth. With the second, steps change gradually."""
 _MOST_CELLS, _LEVELS = 8_000_000, 30
 """They bound the memory. Coarser cells cost time, but never let a molecule through a surface."""
 _BYTES_PER_TRIANGLE, _BYTES_PER_CELL = 600, 64

@@ -14,7 +14,7 @@ from subcutis_particles._kernel import kernel
 
 _GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
 _UNFELT = 60
-"""At the age r²/60D, the heat kernel at the distance r is 10⁻⁴ of its peak."""
+"""At the age r²/60D, the heat kernel at the distance r is under 10⁻⁴ of its peak."""
 
 
 class Shells:

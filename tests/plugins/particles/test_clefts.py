@@ -16,7 +16,7 @@ PACKING = Path(__file__).parents[2] / "benchmarks" / "scenarios" / "packing-27.t
 
 @pytest.mark.validation
 def test_the_cells_that_take_up_least_get_their_share():
-    """They are reached through the longest clefts, where straight steps would lose 3 %."""
+    """They are reached through the longest clefts, where straight steps would lose 4 %."""
     domain = Domain(geometry_of(subcutis.load(PACKING)), 0.005, 670 * 60.0, Cache())
     transport = Transport(670.0, 0.0, (-65, -20, -15), (Linear(2.0),) * 27, (), 60.0)
     request = Request(Release.impulse(1.0), Schedule.closed(27), np.array([60.0]))

@@ -78,7 +78,7 @@ def test_a_point_beside_a_sphere(form, probe, degradation, release):
     [(0.015, 600_000, 0.025), pytest.param(0.005, 6_000_000, 0.01, marks=pytest.mark.validation)],
 )
 def test_a_reflecting_sphere_casts_a_shadow_of_the_right_depth(tolerance, paths, within):
-    """Straight steps would make it about 7 % and 3 % too deep at these two tolerances."""
+    """Straight steps would make it about 9 % and 3 % too deep at these two tolerances."""
     source, probe, times = (30, 0, 0), (-30, 0, 0), np.linspace(4, 7, 4)
     options = {"probes": (Ball(probe),), "duration": 16.0, "tolerance": tolerance, "paths": paths}
     got = field(Linear(0), source=source, **options).respond(request(IMPULSE, times))
