@@ -128,7 +128,7 @@ class Solid(ABC):
         extra, last = 0.0, None
         for _ in range(30):
             vertices = mesh.vertices + np.minimum(offsets + extra * play, room)[:, None] * normals
-            missing = self.volume - _volume(vertices[mesh.triangles])
+            missing = self.volume - _volume(vertices.take(mesh.triangles, axis=0))
             if abs(missing) < 1e-11 * self.volume or (last and (extra == last[0] or missing == last[1])):
                 break
             slope = (last[1] - missing) / (extra - last[0]) if last else slope
@@ -194,7 +194,9 @@ def vertex_normals(surface: Surface) -> Array:
 
 
 def _exceeds(mesh: Surface, limit: Limit | None) -> bool:
-    allowed = np.inf if limit is None else limit(mesh.vertices)[mesh.triangles].mean(axis=1)
+    if limit is None:
+        return False
+    allowed = limit(mesh.vertices)[mesh.triangles].mean(axis=1)
     return bool((mesh.edge_lengths.mean(axis=1) > _SLACK * allowed).any())
 
 

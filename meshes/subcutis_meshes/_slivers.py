@@ -7,11 +7,11 @@ import numpy as np
 
 from subcutis.plugin import Array, Surface
 
-_SLIVER = 0.25
+_SLIVER = 0.28
 """A sliver's height is less than this share of its longest edge."""
 _UPRIGHT = 0.8
 """The least cosine between a triangle before and after a merger. It keeps creases and thin tubes."""
-_ROUNDS = 3
+_ROUNDS = 6
 
 
 def without_slivers(mesh: Surface) -> Surface:
@@ -28,6 +28,8 @@ def without_slivers(mesh: Surface) -> Surface:
             if not done[triangles[sliver]].any() and (change := _best_change(mesh, sliver, fan_of)):
                 kept[change[0]], done[triangles[change[0]]] = False, True
                 added.append(change[1])
+        if not added:
+            break
         triangles = np.vstack([triangles[kept], *added])
     used, numbers = np.unique(triangles, return_inverse=True)
     return Surface(points[used], numbers.reshape(-1, 3))

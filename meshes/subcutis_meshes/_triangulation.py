@@ -29,7 +29,7 @@ _LEAST_PATCH = 40
 """In triangles of the background."""
 _SHORTFALL = 1.1
 """gmsh rounds the number of edges up, so they come out shorter than asked by about this factor."""
-_SAMPLING = 1.0
+_SAMPLING = 1.3
 """A limit is sampled this many of its own lengths apart, so that no narrow dip of it is missed."""
 _OPTIONS = {
     "Mesh.RefineSteps": 5,
@@ -190,8 +190,8 @@ def _size_field(background: Background, limit: Limit | None) -> Array:
         middles[:, 8] = limit(middles[:, 4:7])
         pending = np.vstack([np.stack([a, middles, c], axis=1), np.stack([middles, b, c], axis=1)])
     field = np.vstack(finished)
-    # The least on each triangle, since gmsh overlooks the bottom of a narrow dip.
-    limits = field[:, :, 8].min(axis=1, keepdims=True)
+    # Halfway to the least on each triangle, since gmsh overlooks the bottom of a narrow dip.
+    limits = (field[:, :, 8] + field[:, :, 8].min(axis=1, keepdims=True)) / 2
     field[:, :, 3] = np.minimum(field[:, :, 3], field[:, :, 7] * limits)
     return field[:, :, :4]
 

@@ -25,11 +25,13 @@ class Surface:
     @cached_property
     def corners(self) -> Array:
         """Shape (triangles, 3 corners, 3)."""
-        return np.ascontiguousarray(self.vertices[self.triangles], dtype=float)
+        return np.ascontiguousarray(np.take(self.vertices, self.triangles, axis=0), dtype=float)
 
     @cached_property
     def _crosses(self) -> Array:
-        return np.cross(self.corners[:, 1] - self.corners[:, 0], self.corners[:, 2] - self.corners[:, 0])
+        # On a cell's few triangles, this takes a third of the time of `np.cross`.
+        (a, b, c), (x, y, z) = (self.corners[:, 1:] - self.corners[:, :1]).transpose(1, 2, 0)
+        return np.column_stack([b * z - c * y, c * x - a * z, a * y - b * x])
 
     @cached_property
     def areas(self) -> Array:
@@ -38,7 +40,8 @@ class Surface:
     @cached_property
     def edge_lengths(self) -> Array:
         """Shape (triangles, 3). Edge k runs from corner k to the next."""
-        return np.linalg.norm(self.corners - self.corners[:, [1, 2, 0]], axis=2)
+        edges = self.corners - self.corners.take([1, 2, 0], axis=1)
+        return np.sqrt(np.einsum("tkx,tkx->tk", edges, edges))
 
     @cached_property
     def normals(self) -> Array:
@@ -46,7 +49,7 @@ class Surface:
 
     @cached_property
     def centroids(self) -> Array:
-        return self.corners.mean(axis=1)
+        return (self.corners[:, 0] + self.corners[:, 1] + self.corners[:, 2]) / 3
 
     @cached_property
     def area(self) -> float:
