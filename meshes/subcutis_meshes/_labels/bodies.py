@@ -33,6 +33,8 @@ from subcutis_meshes._labels.smoothing import smooth_surfaces
 _GAP, _LEAST_GAP = 0.005, 0.002
 """In diameters of a typical cell. The solvers count under 0.0005 as contact, and triangles need some room."""
 _VOLUME_DOUBT = 0.05
+_PACKED = 0.1
+"""A share of voxels that border on another cell. In space-filling tissue it is about a quarter."""
 _NO_SIZE = "gives no voxel size"
 
 
@@ -91,6 +93,8 @@ class Bodies:
         if regions.touching:
             unit = "µm" if self.unit == "um" else "voxels"
             self.notes.append(f"Parted touching cells by a gap of {self.gap:g} {unit}.")
+        if regions.touching > _PACKED:
+            self.notes.append("The cells are packed, which the solvers fem and particles suit best.")
         return pieces
 
     def _outermost(self, pieces: list[list[Surface]], min_voxels: int) -> list[tuple[int, Surface]]:

@@ -23,7 +23,8 @@ class Regions:
     specks: int
     faces: int
     """How many faces of voxels lie on the regions' surfaces."""
-    touching: bool
+    touching: float
+    """The share of the labelled voxels that border on another label."""
 
 
 def regions_of(voxels: Array, background: int, min_voxels: int) -> Regions:
@@ -45,6 +46,7 @@ def regions_of(voxels: Array, background: int, min_voxels: int) -> Regions:
         faces += int(differ.sum())
         marks[1:] |= differ
         marks[:-1] |= differ
+    touching = float(bordering.sum() / filled.sum())
     _refuse_grey(voxels[filled], bordering[filled], min_voxels)
 
     numbers = label(voxels, background=background, connectivity=1)
@@ -58,9 +60,7 @@ def regions_of(voxels: Array, background: int, min_voxels: int) -> Regions:
         )
     kept, new = kept[np.lexsort((-counts[kept], labels[kept]))], np.zeros(len(counts), np.int32)
     new[kept] = 1 + np.arange(len(kept))
-    return Regions(
-        new[numbers], labels[kept], counts[kept], len(counts) - 1 - len(kept), faces, bordering.any()
-    )
+    return Regions(new[numbers], labels[kept], counts[kept], len(counts) - 1 - len(kept), faces, touching)
 
 
 def _refuse_grey(values: Array, bordering: Array, min_voxels: int) -> None:

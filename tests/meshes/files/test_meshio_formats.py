@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import subcutis
-from subcutis._therapy.experiment import geometry_of
+from subcutis._engine.document import geometry_of
 from subcutis.plugin import InputError, MeshFile, MeshFormat, gmsh_session, registered
 from subcutis_meshes._files.suffixes import MESHIO
 from support import mesh_files as make
