@@ -29,7 +29,7 @@ class Surface:
 
     @cached_property
     def _crosses(self) -> Array:
-        # On a cell's few triangles, this takes a third of the time of `np.cross`.
+        # On a cell's few triangles, this takes 0.6 of the time of `np.cross`.
         (a, b, c), (x, y, z) = (self.corners[:, 1:] - self.corners[:, :1]).transpose(1, 2, 0)
         return np.column_stack([b * z - c * y, c * x - a * z, a * y - b * x])
 
