@@ -20,7 +20,8 @@ _FINER = 0.8
 """Edges shrink by this after an attempt that failed in no one place."""
 _SLACK = 1.2
 """A mesh is kept if its edges exceed a limit by no more than this factor."""
-_OVERLONG = 1.3
+_OVERLONG = 3.0
+"""In multiples of `edge`, and at least 1.3. The coarser the mesh, the steeper the limits it gets."""
 _FLAT = 1e-4
 """A triangle with less area than this times its longest edge squared has no usable normal."""
 _VOLUME_ERROR = 1e-6
@@ -101,7 +102,7 @@ class Solid(ABC):
                 if not len(trouble := _crossings(matched)):
                     best, trouble = (
                         matched,
-                        np.vstack([self.missed(matched, edge), _overlong(matched, asked)]),
+                        np.vstack([self.missed(matched, edge), _overlong(matched, edge, asked)]),
                     )
             if best and (not len(trouble) or attempt + 1 >= _ATTEMPTS_AT_TIPS):
                 break
@@ -200,9 +201,9 @@ def _exceeds(mesh: Surface, limit: Limit | None) -> bool:
     return bool((mesh.edge_lengths.mean(axis=1) > _SLACK * allowed).any())
 
 
-def _overlong(mesh: Surface, limit: Limit | None) -> Array:
+def _overlong(mesh: Surface, edge: float, limit: Limit | None) -> Array:
     """The few triangles that gmsh may leave well over a limit."""
-    allowed = np.inf if limit is None else _OVERLONG * limit(mesh.centroids)
+    allowed = np.inf if limit is None else max(1.3, _OVERLONG * edge) * limit(mesh.centroids)
     return mesh.centroids[mesh.edge_lengths.mean(axis=1) > allowed]
 
 

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -21,10 +20,8 @@ from subcutis.plugin import (
     parallel_map,
 )
 from subcutis_meshes._files.clefts import parted
+from subcutis_meshes._files.keys import FileKeys
 from subcutis_meshes._files.remesher import Remeshed, Remesher
-
-if TYPE_CHECKING:
-    from subcutis_meshes._files.shape import File
 
 _PLAUSIBLE = (0.3, 1000.0)
 """Diameters in µm, from a small bacterium to several times the largest fat cell."""
@@ -65,7 +62,7 @@ def _centre(body: Surface) -> Array:
 
 
 class Placement:
-    def __init__(self, shape: "File", unit: float) -> None:
+    def __init__(self, shape: FileKeys, unit: float) -> None:
         self._shape, self._unit, largest = shape, unit, max(shape.scale)
         stretch = tuple(factor / largest for factor in shape.scale)
         content = fingerprint(shape.files, MeshFormat.of(shape.path))
