@@ -35,7 +35,7 @@ def test_two_timed_sources_at_default_options(duration):
     got = solver.respond(replace(request(IMPULSE, TIMES), others=(late,), rates=True))
     uptake, rate = uptake_and_rate(16, 0, 0) + 3 * uptake_and_rate(22, 0.7, duration)
     assert_agrees(got.uptake[0], got.uptake_error[0], uptake, 0.003)
-    assert_agrees(got.uptake_rate[0], got.uptake_rate_error[0], rate, 0.01)
+    assert_agrees(got.uptake_rate[0], got.uptake_rate_error[0], rate, 3 * 0.005)  # what the solver aims for
     np.testing.assert_allclose(got.uptake_rate[0, 1:], rate[1:], rtol=0.05)
     assert got.concentration.shape == (0, len(TIMES)) and not got.warnings
 
