@@ -83,6 +83,7 @@ class Solid(ABC):
             mesh = background.surface
             while 2 * len(mesh.triangles) < background.count:
                 mesh = mesh.subdivided()
+            mesh = self._matched(mesh) or mesh
         return mesh
 
     def remeshed(self, edge: float, limit: Limit | None = None) -> Surface | None:

@@ -10,11 +10,20 @@ import meshio
 import numpy as np
 import pytest
 import tomli_w
+from trimesh import creation
 
 import subcutis
 from subcutis._cli import run
 from subcutis._engine.document import geometry_of
-from subcutis.plugin import InputError, MeshFormat, Resolution, SubcutisWarning, Surface, gmsh_session
+from subcutis.plugin import (
+    InputError,
+    MeshFormat,
+    Resolution,
+    SubcutisWarning,
+    Surface,
+    SurfaceIndex,
+    gmsh_session,
+)
 from subcutis_meshes._files import writers
 from subcutis_meshes._files.shape import File
 from support import mesh_files as make
@@ -229,3 +238,14 @@ def test_an_absorbing_cube_takes_up_what_its_capacitance_says(box):
     result = subcutis.simulate(scenario.with_values(changes), inject="never")
     exact = 1e10 * 0.66068 / 20 * math.erfc((20 - 0.66068) / math.sqrt(4 * 670 * 1.6))
     assert result.glucose_absorbed["cube"][-1] == pytest.approx(exact, rel=0.005)
+
+
+def test_bodies_across_a_thin_curved_cleft_stay_apart(box):
+    ball, angles = make.ellipsoid((1, 1, 1), 4), np.linspace(0, 0.4 * np.pi, 24)
+    arc = np.c_[np.sin(angles), -np.cos(angles)]
+    bowl = creation.revolve(np.vstack([1.5 * arc, 1.006 * arc[::-1]]), sections=96)
+    triangles = np.vstack([ball.triangles, bowl.faces + len(ball.vertices)])
+    box.write_bytes(make.off(np.vstack([ball.vertices, bowl.vertices]), triangles))
+    surfaces = File(path=box, unit="um").surfaces(Resolution(0.7))
+    assert SurfaceIndex(surfaces).contacts() == []
+    assert [surface.volume for surface in surfaces] == pytest.approx([ball.volume, bowl.volume], rel=0.03)
