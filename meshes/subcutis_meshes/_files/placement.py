@@ -27,6 +27,8 @@ _PLAUSIBLE = (0.3, 1000.0)
 """Diameters in µm, from a small bacterium to several times the largest fat cell."""
 _UNITS = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}
 _ROUGH = 1.15
+_MOST_LOST = 0.005
+"""The share of its volume that a body may give up to open a cleft."""
 _CLEFT = 0.005
 """In radii, the gap that is opened where new triangles meet. Under 0.001 counts as contact."""
 
@@ -128,7 +130,9 @@ class Placement:
         """The file's bodies do not meet, so neither may their new triangles."""
         if len(surfaces) < 2 or not SurfaceIndex(surfaces).contacts():
             return surfaces
-        surfaces = parted(surfaces, _CLEFT * max(surface.thickness for surface in surfaces))
+        moved = parted(surfaces, _CLEFT * max(surface.thickness for surface in surfaces))
+        pairs = zip(surfaces, moved, strict=True)
+        surfaces = [new if new.volume > (1 - _MOST_LOST) * old.volume else old for old, new in pairs]
         while contacts := SurfaceIndex(surfaces).contacts():
             warn("Bodies too close to remesh keep their triangles, whose error the estimates leave out.")
             for number in {number for contact in contacts for number in (contact.first, contact.second)}:

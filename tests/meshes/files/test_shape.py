@@ -246,6 +246,7 @@ def test_bodies_across_a_thin_curved_cleft_stay_apart(box):
     bowl = creation.revolve(np.vstack([1.5 * arc, 1.006 * arc[::-1]]), sections=96)
     triangles = np.vstack([ball.triangles, bowl.faces + len(ball.vertices)])
     box.write_bytes(make.off(np.vstack([ball.vertices, bowl.vertices]), triangles))
-    surfaces = File(path=box, unit="um").surfaces(Resolution(0.7))
+    with pytest.warns(SubcutisWarning, match="too close to remesh"):
+        surfaces = File(path=box, unit="um").surfaces(Resolution(0.7))
     assert SurfaceIndex(surfaces).contacts() == []
-    assert [surface.volume for surface in surfaces] == pytest.approx([ball.volume, bowl.volume], rel=0.03)
+    assert [surface.volume for surface in surfaces] == pytest.approx([ball.volume, bowl.volume], rel=0.005)
