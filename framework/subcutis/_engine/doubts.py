@@ -14,6 +14,8 @@ _ALWAYS_TOO_WIDE = 0.25
 """As a share of the peak, however loose the tolerance is."""
 _RECENT = 0.8
 """A noisy curve's end is compared with its value at this share of the time."""
+_SAME_TIME = 1e-14
+"""Times that differ by less than this share differ by rounding, as "0.3 s" and 3 × 0.1 s do."""
 
 
 def too_uncertain(readings: Readings, tolerance: float, solver: Solver) -> list[str]:
@@ -33,11 +35,15 @@ def too_uncertain(readings: Readings, tolerance: float, solver: Solver) -> list[
 
 
 def is_rising_at_end(curve: Curve, noisy: bool) -> bool:
-    """Whether a later time could have a higher value than the last."""
+    """Whether a later time could have a value that is higher than the last by more than its error."""
     if len(curve.times) < 2 or not curve.values[-1] > 2 * curve.errors[-1]:
         return False
     if not noisy:
-        return bool(curve.values[-1] > curve.values[-2])
+        # The slowest approach to a plateau, as 1/√t, has twice its slope times t still to go.
+        end = curve.times[-1]
+        before = max(int(np.searchsorted(curve.times, end * (1 - _SAME_TIME))) - 1, 0)
+        rise = curve.values[-1] - curve.values[before]
+        return bool(2 * rise * end > curve.errors[-1] * (end - curve.times[before]))
     recent = curve.times >= _RECENT * curve.times[-1]
     values, errors = curve.values[recent], curve.errors[recent]
     noise = 2 * math.hypot(errors[0], errors[-1])

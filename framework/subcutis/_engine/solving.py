@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from functools import cached_property
 
+import numpy as np
+
 from subcutis._engine import doubts
 from subcutis._engine.arrays import Array
 from subcutis._engine.computation import Computation
@@ -19,8 +21,10 @@ from subcutis._engine.times import arrival_time, resolving_times
 from subcutis._errors import InputError
 from subcutis._units import MILLIMOLAR
 
-_MOST_TIMES = 20_000
-"""In the grid that resolves the curves. A thousand separate pulses keep twenty times each."""
+_MOST_TIMES, _TIMES_PER_SOURCE = 20_000, 60
+"""The grid that resolves the curves has at most the larger. Sixty coarse steps span seven decades."""
+_STEPS_PER_PULSE = 4
+"""A lasting pulse that is sampled this often shows its height, however fast it rises."""
 _HIGHEST_MM = 300.0
 """All the solutes of tissue fluid together come to about this."""
 
@@ -64,13 +68,16 @@ class ProblemComputation(Computation):
     def readings(self, including: Iterable[float] = ()) -> tuple[Readings, Readings, Readings]:
         """Concentration, uptake and uptake rate, on a grid that resolves them and holds `including`."""
         diffusion = self.problem.field.diffusion
-        events = [
-            (start, delay)
-            for place, release in self.releases.items()
-            for delay in [arrival_time(self._clearance(place), diffusion)]
-            for start in release.starts
-        ]
-        times = resolving_times(events, self.duration, including, _MOST_TIMES)
+        delays = {place: arrival_time(self._clearance(place), diffusion) for place in self.releases}
+        events = [(start, delay) for place, delay in delays.items() for start in self.releases[place].starts]
+        most = max(_MOST_TIMES, _TIMES_PER_SOURCE * len(self.problem.source))
+        times = resolving_times(events, self.duration, including, most)
+        if not all(self._resolves(times, place, delay) for place, delay in delays.items()):
+            self.warn(
+                "The releases are too many, or too brief against the last output time, for each to be "
+                "followed, so a peak may be missed. The values at the output times hold. For the peaks, "
+                "solve for a shorter time or fewer releases."
+            )
         response = self.molecule.respond(self.request(times, rates=True))
         self.note("field", [response])
         rates, rate_errors = response.uptake_rate, response.uptake_rate_error
@@ -86,6 +93,20 @@ class ProblemComputation(Computation):
         self._review(found)
         return found
 
+    def _resolves(self, times: Array, place: tuple[float, float, float], delay: float) -> bool:
+        """Whether the step after each pulse from there is short against its delay, or else its length."""
+        release = self.releases[place]
+        lengths = dict(zip(release.starts, np.diff([*release.starts, math.inf]), strict=True))
+        for pulse in release.pulses:
+            if pulse.weight > 0 and pulse.start < times[-1]:
+                after = np.searchsorted(times, pulse.start, side="right")
+                length = min(lengths[pulse.start], 1 / pulse.decay if pulse.decay else math.inf)
+                if times[after] - times[after - 1] > max(
+                    delay, length / _STEPS_PER_PULSE if pulse.order else 0
+                ):
+                    return False
+        return True
+
     def _review(self, found: tuple[Readings, ...]) -> None:
         for readings in found:
             self.check_accuracy(readings)
@@ -96,11 +117,16 @@ class ProblemComputation(Computation):
                 f"solutes together come to {_HIGHEST_MM:.0f} mM. Check each source's amount and its unit."
             )
         # Whoever lists the times asks for values, and not for the whole curve.
-        rising = [name for name, c in curves.items() if doubts.is_rising_at_end(c, self.solver.stochastic)]
+        rising = [
+            f"{readings.quantity} {where} {name!r}"
+            for readings, where in ((found[0], "at probe"), (found[2], "of body"))
+            for name, curve in readings.curves().items()
+            if doubts.is_rising_at_end(curve, self.solver.stochastic)
+        ]
         if rising and self.problem.output.until is not None:
             self.warn(
-                f"The concentration at probe {rising[0]!r} is still rising at output.until, so a later "
-                "peak is not counted. Lengthen output.until."
+                f"The {rising[0]} is still rising at output.until, so a later peak is not counted. "
+                "Lengthen output.until."
             )
         if late := [source for source in self.problem.source if source.time >= self.duration]:
             self.warn(

@@ -14,8 +14,9 @@ _SHORTEST_DELAY = 1e-12
 """As a share of the whole range, so that every step is far longer than the rounding of its time."""
 _STRETCH = 1.4
 """A step grows by up to this factor to end on an event, rather than leave a sliver before it."""
-_GROWTH = 0.05
-"""With steps of this share of its age, parabolas give the peak of an impulse's response to 10⁻⁵."""
+_GROWTHS = (0.05, 0.1, 0.2, 0.3)
+"""With steps of the first share of its age, parabolas give the peak of an impulse's response to 10⁻⁵.
+The others serve where the times would be too many. They cost digits, and a longer delay would lose peaks."""
 _LEAST_STEPS = 100
 """So that a plot of the whole range is smooth."""
 
@@ -29,7 +30,13 @@ def resolving_times(
     events: Sequence[Event], until: float, including: Iterable[float] = (), most: int | None = None
 ) -> Array:
     """The grid on which curves are reported, with the times of `including` added."""
-    graded = graded_times(events, until, _GROWTH, until / _LEAST_STEPS, most)
+    longest = until / _LEAST_STEPS
+    for growth in _GROWTHS:
+        graded = _steps(events, until, growth, _SHORTEST_DELAY * until, longest, most)
+        if graded[-1] >= until:
+            break
+    else:
+        graded = graded_times(events, until, _GROWTHS[-1], longest, most)
     return np.unique(np.concatenate([graded, np.fromiter(including, dtype=float)]))
 
 
@@ -44,18 +51,17 @@ def graded_times(
     only events that halve the step are, and short delays are lengthened until the times are few enough.
     """
     shortest = _SHORTEST_DELAY * until
-    while True:
-        origins = [(time, time - max(delay, shortest)) for time, delay in events if time < until]
-        times = _steps(sorted(origins, reverse=True), until, growth, longest, most)
-        if times[-1] >= until:
-            return np.array(times)
+    while (times := _steps(events, until, growth, shortest, longest, most))[-1] < until:
         shortest *= 2
+    return times
 
 
 def _steps(
-    pending: list[Event], until: float, growth: float, longest: float, most: int | None
-) -> list[float]:
-    """`pending` has each event's time, and the origin from which its steps grow; the latest first."""
+    events: Sequence[Event], until: float, growth: float, shortest: float, longest: float, most: int | None
+) -> Array:
+    """With no delay under `shortest`. They end before `until` if they would be more than `most`."""
+    # Each event's time, and the origin from which its steps grow; the latest first.
+    pending = sorted(((t, t - max(delay, shortest)) for t, delay in events if t < until), reverse=True)
     times, origin = [0.0], -math.inf
     while (now := times[-1]) < until and (most is None or len(times) <= most):
         while pending and pending[-1][0] <= now:
@@ -68,4 +74,4 @@ def _steps(
                 stop = time
                 break
         times.append(stop if now + _STRETCH * step >= stop else now + step)
-    return times
+    return np.array(times)

@@ -85,7 +85,7 @@ class _LaplaceField(Field):
             "contour_nodes": len(states.wavenumbers),
         }
         response = Response(
-            *self._with_error(request, fine.concentration, rough.concentration, to_probes),
+            *self._with_error(request, fine.concentration, rough.concentration, to_probes, apart=True),
             *self._with_error(request, fine.uptake, rough.uptake, to_bodies),
             size | details,
             warnings,
@@ -93,7 +93,8 @@ class _LaplaceField(Field):
         )
         if not request.rates:
             return response
-        rate, error = self._with_error(request, fine.uptake_rate, rough.uptake_rate, to_bodies)
+        gives_back = np.array([[not isinstance(each, Linear)] for each in self.transport.conditions])
+        rate, error = self._with_error(request, fine.uptake_rate, rough.uptake_rate, to_bodies, gives_back)
         return replace(response, uptake_rate=rate, uptake_rate_error=error)
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
@@ -149,14 +150,25 @@ class _LaplaceField(Field):
         ]
         return np.array(to_probes), np.maximum(to_bodies, 0)
 
-    def _with_error(self, request: Request, fine: Array, rough: Array, gaps: Array) -> tuple[Array, Array]:
-        """Values are zero before anything can arrive, and for ripples below zero. A larger dip stays."""
+    def _with_error(
+        self,
+        request: Request,
+        fine: Array,
+        rough: Array,
+        gaps: Array,
+        signed: Array | bool = False,
+        apart: bool = False,
+    ) -> tuple[Array, Array]:
+        """Values are zero before anything can arrive, and for ripples below zero. A larger dip stays.
+
+        So does any in the rows that are `signed`. Rows that are computed `apart` share no error.
+        """
         ages = request.times - min(request.release.starts, default=0.0)
         too_early = 4 * self.transport.diffusion * _UNREACHED * ages < gaps[:, None] ** 2
         size = np.abs(fine)
         peaks = size.max(axis=1, keepdims=True, initial=0)
-        highest = peaks.max(initial=0)
-        is_ripple = (fine < 0) & (size < _RIPPLE * self._tolerance * highest)
+        highest = peaks if apart else peaks.max(initial=0)
+        is_ripple = (fine < 0) & np.logical_not(signed) & (size < _RIPPLE * self._tolerance * highest)
         floor = self._tolerance * (_FLOORS[0] * size + _FLOORS[1] * peaks + _FLOORS[2] * highest)
         error = two_level_error(request.times, fine, rough, self._gain)
         if any(starts := request.release.starts):

@@ -109,4 +109,13 @@ class Level:
             plain, integral = decaying_kernels(contour, self.decay, request.release, request.times)
             return np.where(summed, (integral @ transforms[0]).real, (plain @ transforms[0]).real)
         factors = np.where(summed, 1 / contour.nodes[:, None], 1)
-        return superpose(contour, terms, [transform * factors for transform in transforms], request.times)
+        transforms = [transform * factors for transform in transforms]
+        # A release's integral starts from zero. What the contour gives there is an error that it keeps at all
+        # ages, and for a brief pulse it is as large as if that pulse's rate lasted to the contour's end.
+        offsets = [
+            (contour.weights @ transform).real * summed * (not term.is_switch)
+            for term, transform in zip(terms, transforms, strict=True)
+        ]
+        begun = np.searchsorted([term.start for term in terms], request.times)
+        offset = np.cumsum([np.zeros(len(summed)), *offsets], axis=0)[begun]
+        return superpose(contour, terms, transforms, request.times) - offset
