@@ -4,13 +4,12 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from subcutis.plugin import Array, Surface, run_gmsh
 from subcutis_meshes._fitting import Solid, unit
-from subcutis_meshes._triangulation import Background, Limit, generate
+from subcutis_meshes._triangulation import Background, Limit, mesh_sheet, mesh_sphere
 
 _BACKGROUND_EDGE = 0.25
 """In radii. Finer triangles take gmsh longer to flatten, and give no better mesh."""
@@ -73,7 +72,7 @@ def unit_sphere(edge: float) -> Surface:
         "Mesh.Algorithm": 6 if edge < 0.85 else 1,
     }
     # gmsh leaves uneven triangles along its seam and at the poles.
-    return _relaxed(Surface(*run_gmsh(_sphere, options=options)), lambda rays: 1.0)
+    return _relaxed(Surface(*run_gmsh(mesh_sphere, options=options)), lambda rays: 1.0)
 
 
 def _relaxed(sphere: Surface, density: Callable[[Array], Array | float]) -> Surface:
@@ -88,7 +87,7 @@ def _relaxed(sphere: Surface, density: Callable[[Array], Array | float]) -> Surf
 @functools.lru_cache(maxsize=32)
 def unit_tube(around: int, rings: int) -> Surface:
     """A closed tube of staggered rings: ring k has radius 1 at z = k, and the ends are at -1 and `rings`."""
-    sheet = Surface(*run_gmsh(_sheet, around, rings))
+    sheet = Surface(*run_gmsh(mesh_sheet, around, rings))
     column, ring = np.rint(sheet.vertices[:, :2]).astype(int).T
     wall = (ring * around + column % around)[sheet.triangles]
     # Each ring turns by half a segment, in the sense that shortens the sheet's diagonals.
@@ -110,18 +109,3 @@ def directions(rings: int) -> tuple[Array, Array]:
     z, angles = np.meshgrid(heights, (np.arange(2 * rings) + 0.5) * math.pi / rings)
     points = np.stack([np.sqrt(1 - z * z) * np.cos(angles), np.sqrt(1 - z * z) * np.sin(angles), z], axis=-1)
     return points.reshape(-1, 3), np.tile(weights * math.pi / rings, 2 * rings)
-
-
-def _sphere(gmsh: Any) -> tuple[Array, Array]:
-    gmsh.model.occ.addSphere(0, 0, 0, 1)
-    gmsh.model.occ.synchronize()
-    return generate(gmsh)
-
-
-def _sheet(gmsh: Any, around: int, rings: int) -> tuple[Array, Array]:
-    geo = gmsh.model.geo
-    line = geo.addLine(geo.addPoint(0, 0, 0), geo.addPoint(around, 0, 0))
-    geo.mesh.setTransfiniteCurve(line, around + 1)
-    geo.extrude([(1, line)], 0, rings - 1, 0, numElements=[rings - 1])
-    geo.synchronize()
-    return generate(gmsh)

@@ -196,6 +196,24 @@ def _size_field(background: Background, limit: Limit | None) -> Array:
     return field[:, :, :4]
 
 
+# What follows runs in gmsh's worker. It uses no other module of ours, whose import would delay every start.
+
+
+def mesh_sphere(gmsh: Any) -> tuple[Array, Array]:
+    gmsh.model.occ.addSphere(0, 0, 0, 1)
+    gmsh.model.occ.synchronize()
+    return _generate(gmsh)
+
+
+def mesh_sheet(gmsh: Any, around: int, rings: int) -> tuple[Array, Array]:
+    geo = gmsh.model.geo
+    line = geo.addLine(geo.addPoint(0, 0, 0), geo.addPoint(around, 0, 0))
+    geo.mesh.setTransfiniteCurve(line, around + 1)
+    geo.extrude([(1, line)], 0, rings - 1, 0, numElements=[rings - 1])
+    geo.synchronize()
+    return _generate(gmsh)
+
+
 def _remesh(gmsh: Any, vertices: Array, triangles: Array, faces: Array, field: Array) -> tuple[Array, Array]:
     mesh = gmsh.model.mesh
     for face in np.unique(faces):
@@ -212,11 +230,11 @@ def _remesh(gmsh: Any, vertices: Array, triangles: Array, faces: Array, field: A
         mesh.field.setNumber(sizes := mesh.field.add("PostView"), "ViewTag", view)
         mesh.field.setAsBackgroundMesh(sizes)
     gmsh.option.setNumber("Mesh.MeshSizeMax", field[:, :, 3].max())
-    return generate(gmsh)
+    return _generate(gmsh)
 
 
-def generate(gmsh: Any) -> tuple[Array, Array]:
-    """In the worker: the vertices and triangles of all the surfaces of the model."""
+def _generate(gmsh: Any) -> tuple[Array, Array]:
+    """The vertices and triangles of all the surfaces of the model."""
     gmsh.model.mesh.generate(2)
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     nodes: Array = np.zeros((int(tags.max()) + 1, 3))

@@ -179,3 +179,16 @@ print(hashlib.sha256(b"".join(surface.corners.tobytes() for surface in surfaces)
 """
     one, two = (script(tmp_path, text, OPENBLAS_NUM_THREADS=n, NUMBA_NUM_THREADS=n) for n in "12")
     assert one == two
+
+
+def test_the_worker_meshes_without_importing_subcutis(tmp_path):
+    text = """
+import sys
+from subcutis.plugin import Resolution, run_gmsh
+from subcutis_meshes import Capsule, RedCell
+
+RedCell(center=(0, 0, 0)).surfaces(Resolution(0.7))
+Capsule(start=(0, 0, 0), end=(0, 0, 50), radius=1).surfaces(Resolution(0.7))
+print(run_gmsh(lambda gmsh: [name for name in sys.modules if name.startswith("subcutis")]))
+"""
+    assert script(tmp_path, text) == "[]\n"
