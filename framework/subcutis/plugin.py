@@ -10,7 +10,8 @@ from subcutis._engine.forms import Condition, Form, Linear, Memory, Nonlinear, S
 from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
-from subcutis._engine.geometry.index import Contact, SurfaceIndex, TriangleTree
+from subcutis._engine.geometry.index import Contact, SurfaceIndex
+from subcutis._engine.geometry.tree_arrays import TriangleTree
 from subcutis._engine.kernel import kernel
 from subcutis._engine.mesh_format import MeshFile, MeshFormat
 from subcutis._engine.plugin_kinds import BoundaryType, ReleaseProfile

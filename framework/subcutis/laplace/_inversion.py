@@ -46,9 +46,16 @@ def decaying_kernels(contour: Contour, decay: float, release: Release, times: Ar
     outer = enclosing(contour)
     nodes = np.concatenate([outer.nodes, outer.nodes.conj()])
     poles = contour.weights / np.subtract.outer(nodes, contour.nodes - decay)
-    convolved = np.zeros((len(times), len(nodes)), dtype=complex)
-    for pulse in release.pulses:
-        after = times > pulse.start
-        upper = outer.kernel(times[after] - pulse.start) * pulse.transform(outer.nodes) / 2
-        convolved[after] += np.hstack([upper, upper.conj()])
+    upper = np.zeros((len(times), len(outer.nodes)), dtype=complex)
+    pulses = sorted(release.pulses, key=lambda pulse: pulse.start)
+    bounds = [*np.searchsorted(times, [pulse.start for pulse in pulses], side="right"), len(times)]
+    # As in `superpose`, one sum is carried from start to start.
+    carried, now = np.zeros_like(outer.nodes), 0.0
+    for pulse, begin, end in zip(pulses, bounds, bounds[1:], strict=False):
+        if begin == len(times):
+            break
+        carried = carried * np.exp(outer.nodes * (pulse.start - now)) + pulse.transform(outer.nodes) / 2
+        now = pulse.start
+        upper[begin:end] = outer.kernel(times[begin:end] - now) * carried
+    convolved = np.hstack([upper, upper.conj()])
     return convolved @ poles, convolved / nodes @ poles

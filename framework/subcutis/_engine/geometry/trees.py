@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from subcutis._engine.arrays import Array, Vector
-from subcutis._engine.geometry.index import TriangleTree
+from subcutis._engine.geometry.tree_arrays import TriangleTree
 from subcutis._engine.kernel import kernel
 
 _LEAF = 4
