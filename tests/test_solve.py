@@ -181,3 +181,11 @@ def test_a_probe_beside_the_source_does_not_hide_a_far_one():
     both, alone = (subcutis.solve(problem | {"probe": some}).as_dict() for some in (probes, probes[1:]))
     assert both["peak_mM"]["far"] == pytest.approx(alone["peak_mM"]["far"], rel=0.002)
     assert both["peak_error_mM"]["far"] < 0.005 * both["peak_mM"]["far"]
+
+
+def test_the_error_covers_the_cancellation_long_after_a_brief_release():
+    source = {"position": [0, 0, 0], "amount": 1e6, "release": {"type": "rect", "duration": "1 us"}}
+    problem = {"field": channel.problem()["field"], "source": [source], "probe": [{"position": [2, 0, 0]}]}
+    found = subcutis.solve(problem | {"output": {"times": ["1e3 s", "1e5 s", "1e6 s"]}})
+    exact = stand_in.free_space(1e6, channel.DIFFUSION, 2, found.time_s) / MILLIMOLAR
+    assert (np.abs(found.concentration_mM["probe1"] - exact) <= found.concentration_error_mM["probe1"]).all()

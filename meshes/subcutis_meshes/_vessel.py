@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _BACKGROUND_EDGE, _BACKGROUND_SLENDERNESS = 0.4, 120
 """The contour is first remeshed as if for these. Longer triangles would take gmsh several attempts."""
+_LENIENCE = 2.0
+"""Long triangles cut the bends of a tube by a little more than a tip may lose, and no retry mends it."""
 _STEPS = (0.9, 0.6, 0.4, 0.27)
 """The spacings of the lattice that are tried, in least radii."""
 _BLOCK = 4
@@ -107,7 +109,7 @@ class Network(Solid):
         return self._sizing.background(edge, limit)
 
     def missed(self, mesh: Surface, edge: float) -> Array:
-        return self._sizing.missed(mesh, edge)
+        return self._sizing.missed(mesh, edge, _LENIENCE)
 
     def project(self, points: Array) -> Array:
         return descend(lambda points: self._field(points)[:2], points, 0.5 * self._thinnest)

@@ -12,6 +12,8 @@ from subcutis._engine.solver import Field, Request, Response, Snapshot, Transpor
 
 _ACCURACY = 1e-8
 """Of the closed forms and the quadrature over a ball, as a share of the value."""
+_ROUNDING = 1e-14
+"""Of each pulse's own field. Long after a brief release, that is far larger than their sum."""
 _LEAST_SQUARE = 1e-9
 """Below this |b²| the formula of order 2 cancels. Raising it to here changes the value by that share."""
 _SMALL_BALL = 0.02
@@ -31,14 +33,18 @@ class FreeSpace(Field):
     def respond(self, request: Request) -> Response:
         """The readings of the probes. No body takes anything up."""
         times, probes = request.times, self.transport.probes
-        readings = np.zeros((len(probes), len(times)))
+        readings, sizes = np.zeros((2, len(probes), len(times)))
         for place, release in self.sources(request):
-            for reading, probe in zip(readings, probes, strict=True):
-                reading += self.at(release, math.dist(place, probe.center), times, probe.radius)
+            for row, probe in enumerate(probes):
+                for pulse in release.pulses:
+                    part = self.at(Release((pulse,)), math.dist(place, probe.center), times, probe.radius)
+                    readings[row] += part
+                    sizes[row] += np.abs(part)
         readings = np.maximum(readings, 0)  # the pulses that end a release cancel only to roundoff
+        errors = _ACCURACY * readings + _ROUNDING * sizes
         nothing = np.zeros((len(self.transport.conditions), len(times)))
         rates = nothing if request.rates else None
-        return Response(readings, _ACCURACY * readings, nothing, nothing, self.details, (), rates, rates)
+        return Response(readings, errors, nothing, nothing, self.details, (), rates, rates)
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
         values = np.zeros((len(points), len(request.times)))

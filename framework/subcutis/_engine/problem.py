@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from subcutis._engine.document import Document, OutputTimes, boundary_of
@@ -17,6 +18,10 @@ from subcutis._registry import by_type
 
 MOST_POINTS = 1000
 """Of sources, and of probes. Each place costs a solve, and each refines the bodies near it."""
+_TIMES = (1e-12, 1e12)
+"""In s, from a molecule's collisions to thirty thousand years."""
+_BRIEFEST = 1e-11
+"""Of a source's time. Rounding then changes a step's length, and so its amount, by 10⁻⁵."""
 
 
 class Molecule(Parameters):
@@ -39,6 +44,16 @@ class Source(Parameters):
             raise InputError('the key amount is missing. Add it, as in amount = 1e6 or amount = "2 nmol"')
         return self
 
+    @model_validator(mode="after")
+    def _is_resolved(self) -> Self:
+        starts = self.release.release(1.0).starts
+        if (step := min(np.diff(starts), default=math.inf)) < _BRIEFEST * self.time:
+            raise InputError(
+                f"a release that changes within {step:g} s is lost in the rounding of time = "
+                f"{self.time:g} s. Make it an impulse"
+            )
+        return self
+
     def timed_release(self) -> Release:
         amount = self.amount if self.amount is not None else self.release.default_amount()
         return self.release.release(amount or 0.0).delayed(self.time)
@@ -53,6 +68,15 @@ class Probe(Parameters):
 class Output(Parameters):
     times: OutputTimes | None = None
     until: Duration | None = None
+
+    @model_validator(mode="after")
+    def _is_in_range(self) -> Self:
+        for time in (self.until, *(self.times or ())):
+            if time and not _TIMES[0] <= time <= _TIMES[1]:
+                raise InputError(
+                    f"a time of {time:g} s is out of range. Give {_TIMES[0]:g} s to {_TIMES[1]:g} s"
+                )
+        return self
 
     @property
     def end(self) -> float:

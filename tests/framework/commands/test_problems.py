@@ -105,6 +105,8 @@ GATED = '{type = "gated", closed = {type = "reflecting"}, open = {type = "absorb
         (f"boundary.receiver={GATED}", r"boundary.receiver .* is gated"),
         ("body.rx.group=cell", r"no \[boundary.cell\]"),
         ("output={}", r"no time after zero"),
+        ("output.times=['1e-300 s']", r"out of range"),
+        ("source.1.time=1e11 s", r"lost in the rounding"),
         ("source.0.amount=5 g", r"source.0.amount"),
         ("source.0.time=-1 s", r"source.0.time"),
         ("source.0.release={type = 'burst'}", r"unknown release profile 'burst'.*impulse"),
