@@ -21,6 +21,8 @@ _MARGIN = 0.4
 """Two times this share of `resolution` to either side of an edge are within `resolution` of each other."""
 _VALLEY = 4.0
 """A maximum of smooth curves has rounded tops, but its valleys can be this much steeper than the samples."""
+_CLEAR_OF_NOISE = 3.5
+"""Standard errors. Of the two dozen samples near an edge, one in every other search strays by 2."""
 
 
 def resolution(trials: Trials, curve: Curve) -> float:
@@ -90,7 +92,8 @@ class Profile:
 
     def safe(self) -> tuple[tuple[Interval, ...], tuple[str, ...]]:
         """The safe intervals, and a warning for each pair of edges that the errors could remove."""
-        clear = [i for i, excess in enumerate(self.excess) if abs(excess) > 2 * self._errors[i]]
+        margin = _CLEAR_OF_NOISE if self._trials.noisy else 2
+        clear = [i for i, excess in enumerate(self.excess) if abs(excess) > margin * self._errors[i]]
         edges, doubts = [], []
         for left, right in itertools.pairwise(sorted({0, *clear, len(self.times) - 1})):
             found = [self._chord(gap) for gap in range(left, right) if self._crosses(gap)]
@@ -152,7 +155,7 @@ class Profile:
         elif not side and distance[nearer] < self._bands[nearer]:
             return False  # the scan ends on an edge
         gaps = range(max(gap - 1, 0), min(gap + 2, len(distance) - 1))
-        noise = 2 * self._errors[nearer] if self._trials.noisy else 0.0
+        noise = _CLEAR_OF_NOISE * self._errors[nearer] if self._trials.noisy else 0.0
         steepest = max(
             (abs(self.excess[g + 1] - self.excess[g]) - noise) / (self.times[g + 1] - self.times[g])
             for g in gaps

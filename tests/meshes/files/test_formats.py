@@ -237,7 +237,7 @@ def test_second_order_elements_follow_the_curved_surface(tmp_path, suffix, dimen
         ("a.msh", b"$MeshFormat\n4 0 8\n$EndMeshFormat\n", "2.2 or 4.1"),
         ("a.vtk", make.vtk(CUBE, "CELLS 1 2\n1 0\nCELL_TYPES 1\n16\n"), "VTK type 16"),
         ("a.vtk", make.vtk(CUBE, "", "STRUCTURED_POINTS"), "Extract a surface"),
-        ("a.st", b"solid", "Did you mean 'stl'"),
+        ("a.stll", b"solid", "Did you mean 'stl'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -54,7 +54,7 @@ def test_its_cost_does_not_grow_with_the_search_range(trials):
     assert len(far.tried) <= len(near.tried) + 2 <= 30
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(30))
 def test_noise_neither_splits_a_window_nor_moves_it_far(trials, seed):
     noisy = trials({"solver.noisy-stand-in.seed": seed}, "noisy-stand-in")
     [edges] = Bracket().search(noisy).intervals

@@ -55,11 +55,12 @@ def run(experiment: Experiment, injection: float | None, times: Array | None = N
     started = time.perf_counter()
     asked = experiment.scenario.output.times if times is None else tuple(times)
     [outcome] = experiment.outcomes([injection], asked or ())
+    # Before the gate's error is added: a small error in time is a large one where the reading drops steeply.
+    review(experiment, outcome.curve)
     activation = {} if injection is None else experiment.gating.activation
     if injection is not None:
         outcome = experiment.with_gate_error(outcome, injection)
     curve, names = outcome.curve, [surface.name for surface in experiment.surfaces]
-    review(experiment, curve)
     times = curve.times if asked is None else np.array(asked)
     rows = np.searchsorted(curve.times, times)
     insulin, insulin_error = experiment.insulin_uptake(injection, times)
