@@ -100,7 +100,7 @@ def test_branches_join_into_one_surface(branch, loops):
         (surface,) = built.surfaces(coarsening)
         assert genus(surface) == loops
         assert surface.vertices[:, 1].max() == pytest.approx(max(y for _, y, _ in branch) + 3, abs=1.5)
-    assert counts(built.surfaces()) > 1.7 * counts(built.surfaces(1.6))
+    assert counts(built.surfaces()) > 1.8 * counts(built.surfaces(1.6))
 
 
 LINE = [(0, 0, 0), (50, 0, 0)]

@@ -3,13 +3,12 @@
 import faulthandler
 import math
 import re
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from subcutis.plugin import Array, InputError, SolveError, run_gmsh
+from subcutis.plugin import Array, InputError, SolveError, run_gmsh, scratch_folder
 from subcutis_meshes._files.soup import Label, Soup, damaged, limit_triangles, truncated
 
 _HEADERS = {
@@ -36,7 +35,7 @@ def parse(data: bytes, path: Path) -> Soup:
         raise truncated("before its last record")
     data, notes = _in_own_unit(data) if kind == "step" else (data, [])
     # gmsh gets a copy of the bytes that were checked, and the format, so that it takes nothing for a script.
-    with tempfile.TemporaryDirectory(prefix="subcutis-") as folder:
+    with scratch_folder() as folder:
         (copy := Path(folder, f"shape.{kind}")).write_bytes(data)
         try:
             points, faces = run_gmsh(_mesh, str(copy), kind, _READING[0] + _READING[1] * len(data))
