@@ -117,7 +117,9 @@ class _LaplaceField(Field):
                 counts, others = fine[group].sum(axis=0), rough[group].sum(axis=0)
                 resolved = count > released * np.dot(_RESOLVED, [shares[group].sum(), shares.max(initial=0)])
                 if not group or resolved[np.argmax(counts >= count) if counts.max() >= count else -1]:
-                    errors = self._gain * np.abs(counts - others) + _COUNT_FLOOR * self._tolerance * counts
+                    errors = two_level_error(times, counts[None], others[None], self._gain)[0]
+                    inversion = _FLOORS[1] * released * shares[group].sum()
+                    errors += self._tolerance * (_COUNT_FLOOR * counts + inversion)
                     found.append(first_reached(times, counts, errors, count))
                 else:
                     tails = [
