@@ -40,8 +40,8 @@ class Computation:
     @cached_property
     def geometry(self) -> Geometry:
         fresh = geometry_of(self.document, self.solver.tolerance)
-        key = self.store.key(fresh.bodies, fresh.landmarks, fresh.tolerance)
-        return self.store.geometries.get(key, lambda: fresh)
+        self._geometry_key = self.store.key(fresh.bodies, fresh.landmarks, fresh.tolerance)
+        return self.store.geometries.get(self._geometry_key, lambda: fresh)
 
     @cached_property
     def surfaces(self) -> tuple[Surface, ...]:
@@ -92,9 +92,7 @@ class Computation:
     @cached_property
     def _domain(self) -> tuple[Domain, str]:
         geometry, spread = self.geometry, self._spread
-        key = self.store.key(
-            self.solver, self.surfaces, geometry.bodies, geometry.landmarks, geometry.tolerance, spread
-        )
+        key = self.store.key(self.solver, self.surfaces, self._geometry_key, spread)
         return Domain(geometry, geometry.tolerance, spread, self.store.cache), key
 
     def _takes(self, solver: type[Solver], form: Form) -> bool:

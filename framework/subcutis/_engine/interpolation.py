@@ -34,11 +34,11 @@ class Parabolas:
             return Parabolas(times, values, np.zeros_like(steps), np.zeros_like(steps))
         slopes = np.divide(np.diff(values), steps, out=np.zeros(len(steps)), where=steps > 0)
         spans = np.maximum(steps[1:] + steps[:-1], np.finfo(float).tiny)
-        curvatures = np.pad(np.diff(slopes) / spans, 2, mode="reflect")
+        curvatures = _mirrored(np.diff(slopes) / spans)
         before, left, right, after = (curvatures[i : i + len(steps)] for i in range(4))
         alike = np.sign(left) * np.sign(right) > 0
         harmonic = 2 * left * np.divide(right, left + right, out=np.zeros(len(steps)), where=alike)
-        wide = np.pad(times, 2, mode="reflect", reflect_type="odd")
+        wide = np.concatenate([2 * times[0] - times[2:0:-1], times, 2 * times[-1] - times[-2:-4:-1]])
         middles = (times[1:] + times[:-1]) / 2
         # The cubics through each interval's ends and two more samples: their curvatures at its middle.
         thirds = np.array(
@@ -77,3 +77,10 @@ class Parabolas:
         divisor = slope + np.sqrt(max(slope**2 - 4 * bulge * short, 0.0))
         x = min(2 * short / divisor, 1.0) if divisor > 0 else 0.0
         return float(self.times[i] + x * (self.times[i + 1] - self.times[i]))
+
+
+def _mirrored(values: Array) -> Array:
+    """With two more at each end. `np.pad` does the same, but takes as long as all else in `through`."""
+    if len(values) < 3:
+        return np.pad(values, 2, mode="reflect")
+    return np.concatenate([values[2:0:-1], values, values[-2:-4:-1]])

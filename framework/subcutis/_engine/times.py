@@ -1,5 +1,6 @@
 """The grid in time on which a diffusive response is resolved."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 
@@ -32,7 +33,7 @@ def resolving_times(
     """The grid on which curves are reported, with the times of `including` added."""
     longest = until / _LEAST_STEPS
     for growth in _GROWTHS:
-        graded = _steps(events, until, growth, _SHORTEST_DELAY * until, longest, most)
+        graded = _steps(tuple(events), until, growth, _SHORTEST_DELAY * until, longest, most)
         if graded[-1] >= until:
             break
     else:
@@ -51,11 +52,12 @@ def graded_times(
     only events that halve the step are, and short delays are lengthened until the times are few enough.
     """
     shortest = _SHORTEST_DELAY * until
-    while (times := _steps(events, until, growth, shortest, longest, most))[-1] < until:
+    while (times := _steps(tuple(events), until, growth, shortest, longest, most))[-1] < until:
         shortest *= 2
-    return times
+    return times.copy()
 
 
+@functools.lru_cache(maxsize=256)  # the points of a sweep ask for the same grids again
 def _steps(
     events: Sequence[Event], until: float, growth: float, shortest: float, longest: float, most: int | None
 ) -> Array:
