@@ -18,8 +18,8 @@ from subcutis._registry import by_type
 
 MOST_POINTS = 1000
 """Of sources, and of probes. Each place costs a solve, and each refines the bodies near it."""
-_TIMES = (1e-12, 1e12)
-"""In s, from a molecule's collisions to thirty thousand years."""
+_TIMES = (1e-12, 1e18)
+"""In s, from a molecule's collisions to beyond the age of the universe."""
 _BRIEFEST = 1e-11
 """Of a source's time. Rounding then changes a step's length, and so its amount, by 10⁻⁵."""
 
