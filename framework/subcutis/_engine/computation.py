@@ -39,9 +39,14 @@ class Computation:
 
     @cached_property
     def geometry(self) -> Geometry:
-        fresh = geometry_of(self.document, self.solver.tolerance)
-        self._geometry_key = self.store.key(fresh.bodies, fresh.landmarks, fresh.tolerance)
-        return self.store.geometries.get(self._geometry_key, lambda: fresh)
+        return self.store.geometries.get(
+            self._geometry_key, lambda: geometry_of(self.document, self.solver.tolerance)
+        )
+
+    @cached_property
+    def _geometry_key(self) -> str:
+        document = self.document
+        return self.store.key(document.body, document._points(), self.solver.tolerance or document.tolerance)
 
     @cached_property
     def surfaces(self) -> tuple[Surface, ...]:

@@ -84,6 +84,11 @@ class Document(Parameters):
     def _products(self) -> list[Any]:
         """The conditions, constants and releases that its plugins hand to a solver."""
 
+    def _refuse_unknown_groups(self) -> None:
+        for number, body in enumerate(self.body):
+            if body.group:
+                self._boundary_types(body.name or f"body.{number}", body.group)
+
     def _notices(self) -> list[str]:
         """What every output of this file must say."""
         return []

@@ -103,9 +103,7 @@ class Problem(Document):
             for name, count in Counter(names).items():
                 if count > 1:
                     raise InputError(f"{count} {kind}s have the name {name!r}. Give each [[{kind}]] its own")
-        for number, body in enumerate(self.body):
-            if body.group:
-                boundary_of(self.boundary, body.name or f"body.{number}", body.group)
+        self._refuse_unknown_groups()
         for group, boundary in self.boundary.items():
             if isinstance(boundary.condition(1.0), Switched):
                 raise InputError(

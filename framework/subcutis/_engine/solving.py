@@ -33,11 +33,8 @@ class ProblemComputation(Computation):
     """`until` extends the problem's own times, in s."""
 
     def __init__(self, problem: Problem, solver: str, store: Store, until: float = 0.0) -> None:
-        self.problem, self.duration, self.releases = (
-            problem,
-            max(problem.output.end, until),
-            problem._releases(),
-        )
+        self.problem, self.releases = problem, problem._releases()
+        self.duration = max(problem.output.end, until)
         if self.duration <= 0:
             raise InputError(
                 'there is no time after zero to solve for. Add [output] with until = "10 s", or times'
@@ -117,21 +114,25 @@ class ProblemComputation(Computation):
                 f"solutes together come to {_HIGHEST_MM:.0f} mM. Check each source's amount and its unit."
             )
         # Whoever lists the times asks for values, and not for the whole curve.
-        rising = [
-            f"{readings.quantity} {where} {name!r}"
-            for readings, where in ((found[0], "at probe"), (found[2], "of body"))
-            for name, curve in readings.curves().items()
-            if doubts.is_rising_at_end(curve, self.solver.stochastic)
-        ]
-        if rising and self.problem.output.until is not None:
-            self.warn(
-                f"The {rising[0]} is still rising at output.until, so a later peak is not counted. "
-                "Lengthen output.until."
-            )
+        if self.problem.output.until is not None:
+            self._warn_if_rising(found[0], found[2])
         if late := [source for source in self.problem.source if source.time >= self.duration]:
             self.warn(
                 f"The source at {list(late[0].position)} µm starts after the last output time, and so has no "
                 "effect. Check its time, or lengthen the output."
+            )
+
+    def _warn_if_rising(self, concentration: Readings, rate: Readings) -> None:
+        rising = (
+            f"{readings.quantity} {where} {name!r}"
+            for readings, where in ((concentration, "at probe"), (rate, "of body"))
+            for name, curve in readings.curves().items()
+            if doubts.is_rising_at_end(curve, self.solver.stochastic)
+        )
+        if first := next(rising, None):
+            self.warn(
+                f"The {first} is still rising at output.until, so a later peak is not counted. "
+                "Lengthen output.until."
             )
 
     def _clearance(self, place: tuple[float, float, float]) -> float:

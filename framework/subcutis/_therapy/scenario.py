@@ -164,9 +164,7 @@ class Scenario(Document):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        for number, body in enumerate(self.body):
-            if body.group:
-                self.boundary_of(body.name or f"body.{number}", body.group)
+        self._refuse_unknown_groups()
         for group, boundary in self.boundary.items():
             if self.gate is None and isinstance(boundary.glucose.condition(1.0), Switched):
                 raise InputError(f"boundary.{group}.glucose is gated, but there is no [gate] table. Add one")
