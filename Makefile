@@ -12,8 +12,9 @@ $(READY): pyproject.toml
 demo: $(READY)
 	$(BIN)/subcutis window paper-scaled --out results/demo --overwrite
 
+# One worker for each core, so each keeps to one thread of linear algebra.
 test: $(READY)
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -24,6 +24,8 @@ HOOKS = {
     "shape": "subcutis_shapes",
     "boundary type": "subcutis_boundary_types",
     "release profile": "subcutis_release_profiles",
+    "blood": "subcutis_bloods",
+    "patient": "subcutis_patients",
     "gate": "subcutis_gates",
     "insulin model": "subcutis_insulin_models",
     "meal": "subcutis_meals",

@@ -6,23 +6,37 @@ from subcutis._cache import Cache
 from subcutis._engine.arrays import Array, Vector
 from subcutis._engine.curve import Curve
 from subcutis._engine.estimates import two_level_error
-from subcutis._engine.forms import Condition, Form, Linear, Memory, Nonlinear, Site, Switched, form_of
+from subcutis._engine.forms import (
+    Condition,
+    Exchange,
+    Form,
+    Graded,
+    Linear,
+    Memory,
+    Nonlinear,
+    Site,
+    Switched,
+    form_of,
+)
 from subcutis._engine.free_space import FreeSpace
-from subcutis._engine.geometry.geometry import Geometry, Placed
+from subcutis._engine.geometry.geometry import Compartment, Geometry, Placed
 from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
 from subcutis._engine.geometry.index import Contact, SurfaceIndex
 from subcutis._engine.geometry.tree_arrays import TriangleTree
 from subcutis._engine.kernel import kernel
+from subcutis._engine.lag import lagged
 from subcutis._engine.mesh_format import MeshFile, MeshFormat
-from subcutis._engine.plugin_kinds import BoundaryType, ReleaseProfile
+from subcutis._engine.plugin_kinds import Blood, BoundaryType, ReleaseProfile
 from subcutis._engine.release import Pulse, Release
 from subcutis._engine.schedule import Interval, Schedule
 from subcutis._engine.shape import Resolution, Shape
 from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Solver, Transport
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.threads import one_blas_thread, parallel_map, parallel_stream
+from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.times import Event, graded_times
 from subcutis._engine.uptake import Estimate, first_reached
+from subcutis._engine.walls import Plane, Walls
 from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._files import scratch_folder
 from subcutis._fingerprint import fingerprint
@@ -48,7 +62,16 @@ from subcutis._registry import by_type, hookimpl, registered
 from subcutis._resources import cores, progress, require_memory
 from subcutis._text import read_text
 from subcutis._therapy.optimizer import Optimizer, SafeSet, Status, Trials
-from subcutis._therapy.physiology import Gate, InsulinModel, InsulinUptake, Meal, Opening
+from subcutis._therapy.physiology import (
+    BloodCurves,
+    Gate,
+    GradedGate,
+    InsulinModel,
+    InsulinUptake,
+    Meal,
+    Opening,
+    Patient,
+)
 from subcutis._units import MILLIMOLAR, readable_time
 
 if TYPE_CHECKING:
@@ -69,8 +92,11 @@ __all__ = [
     "Amount",
     "Array",
     "Ball",
+    "Blood",
+    "BloodCurves",
     "BoundaryType",
     "Cache",
+    "Compartment",
     "Concentration",
     "Condition",
     "Contact",
@@ -82,11 +108,14 @@ __all__ = [
     "Duration",
     "Estimate",
     "Event",
+    "Exchange",
     "Field",
     "Form",
     "FreeSpace",
     "Gate",
     "Geometry",
+    "Graded",
+    "GradedGate",
     "InputError",
     "InputFile",
     "InsulinModel",
@@ -102,7 +131,9 @@ __all__ = [
     "Opening",
     "Optimizer",
     "Parameters",
+    "Patient",
     "Placed",
+    "Plane",
     "Plugin",
     "Point",
     "Prepared",
@@ -127,11 +158,13 @@ __all__ = [
     "SurfaceRate",
     "Switched",
     "Time",
+    "TimeCourse",
     "Tolerance",
     "Transport",
     "Trials",
     "TriangleTree",
     "Vector",
+    "Walls",
     "bodies_near",
     "by_type",
     "closest_point",
@@ -144,6 +177,7 @@ __all__ = [
     "graded_times",
     "hookimpl",
     "kernel",
+    "lagged",
     "one_blas_thread",
     "parallel_map",
     "parallel_stream",

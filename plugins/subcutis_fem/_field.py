@@ -45,7 +45,7 @@ class Meshes(Prepared):
         if not self._geometry.surfaces():
             return FreeSpace(transport, {"nodes": 0})
         # Species share their meshes as long as their sources and probes are the geometry's landmarks.
-        sources = map(Ball, (transport.source, *transport.others))
+        sources = map(Ball, transport.sources)
         landmarks = dict.fromkeys([*self._geometry.landmarks.values(), *sources, *transport.probes])
         return ElementField(functools.partial(self._levels, tuple(landmarks)), transport)
 
@@ -85,7 +85,7 @@ class ElementField(Field):
         with one_blas_thread():
             return arrivals(
                 self.levels(False),
-                self._integrators(((self.transport.source, release),), False),
+                self._integrators(((self.transport.sources[0], release),), False),
                 groups,
                 count,
                 until,

@@ -68,7 +68,7 @@ class Tail:
     ) -> None:
         space = level.space
         self._transport, self._step, self._start, self.time = transport, level.tail_step, start, start
-        distances = np.linalg.norm(space.positions - transport.source, axis=1)
+        distances = np.linalg.norm(space.positions - transport.sources[0], axis=1)
         elements = np.flatnonzero(distances[space.cells].min(axis=1) < reach)
         # In order of distance, the incomplete factorisation follows the transport and is nearly exact.
         nodes = np.unique(space.cells[elements])
@@ -91,7 +91,7 @@ class Tail:
 
     def _set_membranes(self, tangents: Sequence[Linearised], ratios: Array, reach: float) -> None:
         transport = self._transport
-        rays = self._wall.points - transport.source
+        rays = self._wall.points - transport.sources[0]
         self._facing = np.einsum("tqx,tx->tq", rays, self._wall.normals)
         self._delays = (rays**2).sum(axis=2) / (4 * transport.diffusion)
         self._least = np.full(len(tangents), self._delays.max())
@@ -112,7 +112,7 @@ class Tail:
         upwind, places, crossings, sizes = [], [], [], []
         for chunk, basis in space.bases(elements):
             values, gradients = shapes(basis)
-            rays = np.asarray(basis.global_coordinates()) - np.reshape(self._transport.source, (3, 1, 1))
+            rays = np.asarray(basis.global_coordinates()) - np.reshape(self._transport.sources[0], (3, 1, 1))
             along = np.einsum("xeq,xeiq->eiq", rays, gradients)
             places.append(self._pattern.places(number[space.cells[chunk]]))
             galerkin = [products(values, values, basis.dx), products(values, along, basis.dx)]

@@ -80,6 +80,11 @@ class ClosedForm(Optimizer):
 
 def _terms(trials: Trials) -> Terms:
     glucose, sensor = trials.scenario.glucose, trials.scenario.sensor
+    if glucose.position is None or trials.scenario.absolute or trials.scenario.walls:
+        raise InputError(
+            "the closed form does not apply: it describes a point source in endless fluid, with no walls and "
+            "no blood. Use --optimizer bracket"
+        )
     pulses = glucose.release().pulses
     if any(pulse.order or pulse.start for pulse in pulses):
         raise InputError(

@@ -94,7 +94,7 @@ class _Splitting:
         self._groups = [list(group) for group in groups]
         self._floor = max(share * _BELOW_COUNT, _LEAST_SHARE)
         self._depth = -math.log(self._floor)
-        source, surfaces = walker.transport.source, walker.bodies.surfaces
+        source, surfaces = walker.transport.sources[0], walker.bodies.surfaces
         self._far = np.array([np.linalg.norm(s.vertices - source, axis=1).max() for s in surfaces])
         self._targets = _targets(walker, self._groups, self._depth)
         # Until the first age, too few molecules to matter have met any surface.
@@ -236,7 +236,7 @@ def _targets(walker: Walker, groups: list[list[int]], depth: float) -> list[tupl
     """For each group, balls that stand for its bodies' near sides: centres from the source, and radii."""
     surfaces, targets = walker.bodies.surfaces, []
     for group in groups:
-        offsets = [surfaces[body].vertices - walker.transport.source for body in group]
+        offsets = [surfaces[body].vertices - walker.transport.sources[0] for body in group]
         nearest = np.array([points[np.linalg.norm(points, axis=1).argmin()] for points in offsets])
         distances = np.linalg.norm(nearest, axis=1)
         radii = np.array([surfaces[body].thickness for body in group])

@@ -81,7 +81,7 @@ class PathField(Field):
                 f"cover {transport.duration:g} s. Lengthen it, or leave it out for adaptive steps"
             )
         self.transport, self._options, self._tolerance = transport, options, tolerance
-        places = (transport.source, *transport.others)
+        places = transport.sources
         walkers = [
             Walker(bodies, replace(transport, source=place, others=()), options, number)
             for number, place in enumerate(places)

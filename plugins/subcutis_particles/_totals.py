@@ -66,7 +66,7 @@ class Probes:
             return gap**2 / (_ONSET * transport.diffusion)
 
         # Only what has been to a surface is random, even for a probe that lies on the source.
-        self.source_delay = delay(np.array([transport.source]), walker.clearances[0])
+        self.source_delay = delay(np.array([transport.sources[0]]), walker.clearances[0])
         self.body_delays = [delay(np.vstack([s.vertices, s.centroids])) for s in bodies.surfaces]
 
 
@@ -162,7 +162,7 @@ class Totals:
                 # show that noise, since their true curve is smooth there, so it is a control variate.
                 plain = smoothed(self._edges, means[:, GROUPS:], self._plain_knots, times)
                 change = _less_noise(change, plain, fine[:, GROUPS:] - plain)
-            distance = math.dist(self._transport.source, probe.center)
+            distance = math.dist(self._transport.sources[0], probe.center)
             free = FreeSpace(self._transport).at(self._release, distance, times, probe.radius)
             mean[number], closed[number] = free + change.mean(axis=1), free + plain.mean(axis=1)
             variance[number] = change.var(axis=1, ddof=1) / GROUPS

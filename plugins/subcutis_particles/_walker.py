@@ -46,7 +46,9 @@ class Walker:
         self.bodies, self.transport, self._seed, self._number = bodies, transport, options.seed, number
         self.membranes = membranes_of(transport, bodies.surfaces)
         self.closed = switches_of(transport, Schedule.closed(len(bodies.surfaces)))
-        points = np.array([transport.source, *(probe.center for probe in transport.probes)]) - bodies.origin
+        points = (
+            np.array([transport.sources[0], *(probe.center for probe in transport.probes)]) - bodies.origin
+        )
         self.source = points[0]
         floor = _LEAST_CLEARANCE * self.membranes.radii.min()
         self.clearances = np.maximum(bodies.index.nearest(points)[0], floor)

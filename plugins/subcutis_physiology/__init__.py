@@ -3,13 +3,14 @@
 docs/physiology.md has the equations, and the source of each default.
 
     _boundaries           membranes
+    _blood                the level in the vessels
     _gates, _sliding      when insulin opens the cells
     _insulin, _meals      how doses and meals enter the fluid
     _rate_table, _sheet   a meal from a CSV file: its columns and units, and its rows and numbers
 """
 
-from subcutis.plugin import BoundaryType, Gate, InsulinModel, Meal, hookimpl
-from subcutis_physiology import _boundaries, _gates, _insulin, _meals, _sliding
+from subcutis.plugin import Blood, BoundaryType, Gate, InsulinModel, Meal, hookimpl
+from subcutis_physiology import _blood, _boundaries, _gates, _insulin, _meals, _sliding
 
 __all__: list[str] = []
 
@@ -20,6 +21,7 @@ def subcutis_boundary_types() -> list[type[BoundaryType]]:
         _boundaries.Reflecting,
         _boundaries.Absorbing,
         _boundaries.Robin,
+        _boundaries.VesselWall,
         _boundaries.Gated,
         _boundaries.Reversible,
         _boundaries.MichaelisMenten,
@@ -28,8 +30,13 @@ def subcutis_boundary_types() -> list[type[BoundaryType]]:
 
 
 @hookimpl
+def subcutis_bloods() -> list[type[Blood]]:
+    return [_blood.Points]
+
+
+@hookimpl
 def subcutis_gates() -> list[type[Gate]]:
-    return [_gates.Average, _gates.PerCell, _sliding.Sliding]
+    return [_gates.Average, _gates.PerCell, _sliding.Sliding, _gates.Graded]
 
 
 @hookimpl

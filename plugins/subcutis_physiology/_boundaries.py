@@ -14,6 +14,7 @@ from subcutis.plugin import (
     BoundaryType,
     Concentration,
     Condition,
+    Exchange,
     InputError,
     Linear,
     Memory,
@@ -62,6 +63,17 @@ class Robin(BoundaryType):
         return Linear(self.rate)
 
 
+class VesselWall(BoundaryType):
+    """Exchange with the blood: flux = rate · (c − blood)."""
+
+    name: ClassVar[str] = "exchange"
+
+    rate: SurfaceRate
+
+    def condition(self, area: float) -> Condition:
+        return Exchange(self.rate)
+
+
 class Gated(BoundaryType):
     """One type while the gate has the body closed, and another while it is open."""
 
@@ -80,6 +92,10 @@ class Gated(BoundaryType):
     def condition(self, area: float) -> Condition:
         closed, opened = self.closed.condition(area), self.open.condition(area)
         return Switched(form_of(closed, False), form_of(opened, True))
+
+    def key_for_rises(self) -> str | None:
+        keys = {state: getattr(self, state).key_for_rises() for state in ("closed", "open")}
+        return next((f"{state}.{key}" for state, key in keys.items() if key), None)
 
 
 class Reversible(BoundaryType):
@@ -118,6 +134,9 @@ class MichaelisMenten(BoundaryType):
         # The flux at basal + c less the flux at basal is again a hyperbola in c.
         half = self.km + self.basal
         return _Saturating(self.vmax * self.km / half, half)
+
+    def key_for_rises(self) -> str | None:
+        return "basal" if self.basal else None
 
 
 @dataclass(frozen=True)

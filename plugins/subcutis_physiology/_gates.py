@@ -1,11 +1,24 @@
-"""Gates that open once for each dose, a fixed time after enough insulin has arrived."""
+"""Gates that open a fixed time after enough insulin has arrived, and one that opens by degrees."""
 
 import math
 from typing import Annotated, ClassVar
 
+import numpy as np
 from pydantic import Field
 
-from subcutis.plugin import Amount, Delay, Duration, Estimate, Gate, InsulinUptake, Opening
+from subcutis.plugin import (
+    Amount,
+    Array,
+    Concentration,
+    Delay,
+    Duration,
+    Estimate,
+    Gate,
+    GradedGate,
+    InsulinUptake,
+    Opening,
+    lagged,
+)
 
 
 class CountingGate(Gate):
@@ -38,3 +51,15 @@ class PerCell(CountingGate):
     def openings(self, uptake: InsulinUptake) -> list[Opening]:
         alone = [[body] for body in range(uptake.bodies)]
         return [self._opening(arrival) for arrival in uptake.arrivals(alone, self.molecules)]
+
+
+class Graded(GradedGate):
+    """Each cell's openness follows I/(I + half) with a lag, where I is the insulin at its surface."""
+
+    name: ClassVar[str] = "graded"
+
+    half: Annotated[Concentration, Field(gt=0)]
+    lag: Delay
+
+    def openness(self, times: Array, insulin: Array) -> Array:
+        return np.clip([lagged(times, row / (row + self.half), self.lag)[0] for row in insulin], 0, 1)

@@ -4,20 +4,42 @@ import contextlib
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from subcutis._engine.arrays import Vector
+from subcutis._engine.capabilities import refuse_unable
 from subcutis._engine.document import Document, configured, geometry_of
 from subcutis._engine.doubts import too_uncertain
-from subcutis._engine.forms import Form, Linear, Memory, Switched, form_of
+from subcutis._engine.forms import Condition
+from subcutis._engine.geometry.faults import at
 from subcutis._engine.geometry.geometry import Geometry
-from subcutis._engine.plugin_kinds import BoundaryType
 from subcutis._engine.readings import Readings
 from subcutis._engine.solver import Domain, Field, Response, Solver, Transport
 from subcutis._engine.store import Store, StoredField
+from subcutis._engine.supply import exchanges, resting_level
 from subcutis._engine.surface import Surface
+from subcutis._engine.time_course import TimeCourse
 from subcutis._errors import InputError, SubcutisWarning
-from subcutis._registry import registry
+
+
+@dataclass(frozen=True)
+class Species:
+    """One molecule of a file."""
+
+    key: str
+    """Its table."""
+    diffusion: float
+    degradation: float
+    conditions: tuple[Condition, ...]
+    sources: Sequence[Vector]
+    probes: Sequence[str]
+    """By the keys of their positions."""
+    blood: TimeCourse | None
+    basal: float | None
 
 
 class Computation:
@@ -35,7 +57,7 @@ class Computation:
         """False where the error itself is what is studied, as that of a partial sum is."""
         # Rounded up, so that a small change to one species leaves the other's solves valid.
         self._spread = 2.0 ** math.ceil(math.log2(spread))
-        self._refuse_forms((body.name, body.group) for body in document.body if body.group)
+        self._refuse_unable((body.name, body.group) for body in document.body if body.group)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -46,7 +68,8 @@ class Computation:
     @cached_property
     def _geometry_key(self) -> str:
         document = self.document
-        return self.store.key(document.body, document._points(), self.solver.tolerance or document.tolerance)
+        tolerance = self.solver.tolerance or document.tolerance
+        return self.store.key(document.body, document._points(), tolerance, document.walls)
 
     @cached_property
     def surfaces(self) -> tuple[Surface, ...]:
@@ -54,8 +77,26 @@ class Computation:
             surfaces = self.geometry.surfaces()
         self.warn(*self.document._moves)
         self.warn(*self.geometry.warnings)  # another computation may have built them
-        self._refuse_forms((surface.name, surface.group) for surface in surfaces)
+        self._refuse_unable((surface.name, surface.group) for surface in surfaces)
         return surfaces
+
+    def transport(self, species: Species, duration: float) -> Transport:
+        """Refuses a species that has no steady state to start from, or that cannot reach a probe."""
+        walls, basal, conditions = self.document.walls, None, species.conditions
+        vessels = {body for body, condition in enumerate(conditions) if exchanges(condition)}
+        if species.blood is not None:
+            first = float(species.blood.at(0.0))
+            basal = resting_level(species.key, species.basal, first, species.degradation, walls, conditions)
+            if not vessels and np.ptp(species.blood.values) > 0:
+                self.warn(
+                    f"No body has an exchange boundary for {species.key}, so the changes in its blood level "
+                    "never reach the fluid. Give the vessels' group the type exchange."
+                )
+        self._refuse_cut_off(species, vessels, bool(basal))
+        source, others = next(iter(species.sources), None), species.sources[1:]
+        probes = tuple(self.geometry.landmarks[key] for key in species.probes)
+        constants = species.diffusion, species.degradation
+        return Transport(*constants, source, conditions, probes, duration, tuple(others), walls, basal)
 
     def field(self, transport: Transport) -> Field:
         """The solver's field behind the cache. All fields share one prepared domain."""
@@ -100,29 +141,26 @@ class Computation:
         key = self.store.key(self.solver, self.surfaces, self._geometry_key, spread)
         return Domain(geometry, geometry.tolerance, spread, self.store.cache), key
 
-    def _takes(self, solver: type[Solver], form: Form) -> bool:
-        return isinstance(form, solver.forms)
+    def _refuse_cut_off(self, species: Species, vessels: set[int], has_level: bool) -> None:
+        if not (self.document.walls and species.probes):
+            return
+        landmarks, compartments = self.geometry.landmarks, self.geometry.compartments()
+        for part in compartments:
+            # A basal level that the file gives fills a box that is all one piece.
+            rests = has_level and (part.is_endless or (species.basal is not None and len(compartments) == 1))
+            has_source = any(landmarks[key].center in species.sources for key in part.landmarks)
+            is_fed = rests or has_source or part.bodies & vessels
+            if not is_fed and (keys := [key for key in species.probes if key in part.landmarks]):
+                raise InputError(
+                    f"{keys[0]} = {at(landmarks[keys[0]].center)} lies in fluid that is cut off: no source "
+                    f"of {species.key} and no vessel with an exchange boundary can reach it. Move it, or "
+                    "open a way between the bodies and the walls"
+                )
 
-    def _describe(self, form: Form) -> str:
-        return {Linear: "linear", Memory: "linear with memory"}.get(type(form), "non-linear")
-
-    def _refuse_forms(self, bodies: Iterable[tuple[str, str]]) -> None:
+    def _refuse_unable(self, bodies: Iterable[tuple[str, str]]) -> None:
         """`bodies` are names and groups."""
-        for group, body in {group: body for body, group in reversed(list(bodies))}.items():
-            for key, boundary in self.document._boundary_types(body, group).items():
-                self._refuse_form(key, boundary)
-
-    def _refuse_form(self, key: str, boundary: BoundaryType) -> None:
-        condition = boundary.condition(1.0)
-        forms = [form_of(condition, is_open) for is_open in (False, True)]
-
-        def refusals(solver: type[Solver]) -> list[str]:
-            found = [self._describe(form) for form in forms if not self._takes(solver, form)]
-            return found + ["switched"] * (isinstance(condition, Switched) and not solver.switches)
-
-        if refused := refusals(type(self.solver)):
-            able = registry().where("solver", lambda solver: not refusals(solver))
-            raise InputError(
-                f"{key} (type {boundary.name!r}) is {refused[0]}, which solver "
-                f"{self.solver.name!r} does not take. Solvers that do: {', '.join(able) or 'none'}"
-            )
+        groups = {group: body for body, group in reversed(list(bodies))}
+        tables = [self.document._boundary_types(body, group) for group, body in groups.items()]
+        refuse_unable(
+            self.solver, self.document, {key: kind for table in tables for key, kind in table.items()}
+        )

@@ -9,14 +9,17 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import Field, PrivateAttr, StrictBool
 
+from subcutis._engine.extent import Extent
 from subcutis._engine.geometry.clefts import into_clefts
 from subcutis._engine.geometry.faults import at
 from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._engine.overrides import overridden
 from subcutis._engine.plugin_kinds import BoundaryType
 from subcutis._engine.shape import Shape
+from subcutis._engine.supply import exchanges
 from subcutis._engine.surface import Ball
 from subcutis._engine.validation import reading_context, validated
+from subcutis._engine.walls import Walls
 from subcutis._errors import InputError, suggest
 from subcutis._parameters import Delay, Parameters, Plugin, Tolerance
 from subcutis._registry import by_type, registry
@@ -42,6 +45,7 @@ class Document(Parameters):
     length_unit: str = "um"
     tolerance: Tolerance = 0.005
     move_into_clefts: StrictBool = False
+    domain: Extent | None = None
     body: tuple[Body, ...] = ()
     solver: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
@@ -61,6 +65,16 @@ class Document(Parameters):
     def title(self) -> str:
         """The example's or the file's name."""
         return self._title
+
+    @property
+    def walls(self) -> Walls:
+        """Those of `[domain]`."""
+        return self.domain.walls() if self.domain else Walls()
+
+    @property
+    @abstractmethod
+    def absolute(self) -> bool:
+        """Whether concentrations are absolute, and not rises above a basal level."""
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with dotted keys set as in a file: `{"tolerance": 0.001}`. None removes a key."""
@@ -84,6 +98,37 @@ class Document(Parameters):
     def _products(self) -> list[Any]:
         """The conditions, constants and releases that its plugins hand to a solver."""
 
+    def _is_graded(self) -> bool:
+        """Whether switched bodies open by degrees."""
+        return False
+
+    def _source_places(self) -> int:
+        """At how many places any one molecule is released."""
+        return 1
+
+    def _refuse_boundary(self, key: str, boundary: BoundaryType, table: str, has_blood: bool) -> None:
+        """`table` is that of the molecule which meets the boundary."""
+        if exchanges(boundary.condition(1.0)) and not has_blood:
+            raise InputError(
+                f"{key} exchanges with the blood, but {table}.blood is missing. Add it, as in "
+                'blood = { type = "points", times = ["0 min"], values = ["5 mM"] }'
+            )
+        if self.absolute and (name := boundary.key_for_rises()):
+            raise InputError(
+                f"{key}.{name} is for rises above a basal level, and with blood, a basal level or a patient "
+                "concentrations are absolute. Remove it"
+            )
+
+    def _refuse_points_outside(self) -> None:
+        walls = self.walls
+        for key, ball in self._points().items():
+            for axis, level, inward in walls.planes:
+                if (ball.center[axis] - level) * inward < 0:
+                    raise InputError(
+                        f"{key} = {at(ball.center)} lies outside the domain, beyond the wall at "
+                        f"{'xyz'[axis]} = {level:g} µm. Move it inside or onto the wall, or widen [domain]"
+                    )
+
     def _refuse_unknown_groups(self) -> None:
         for number, body in enumerate(self.body):
             if body.group:
@@ -101,6 +146,7 @@ def from_table(kind: type[D], table: Mapping[str, Any], folder: Path, title: str
         raise InputError(f"format = {version!r}: this release reads format {FORMAT}. {remedy}")
     document = validated(kind, table, reading_context(table.get("length_unit", "um"), folder), kind._example)
     document._table, document._folder, document._title = copy.deepcopy(dict(table)), folder, title
+    document._refuse_points_outside()
     for method in kind._method_kinds:
         for name in getattr(document, method):
             document._methods[method, name] = configured(document, method, name)
@@ -110,13 +156,13 @@ def from_table(kind: type[D], table: Mapping[str, Any], folder: Path, title: str
 def _in_clefts(document: D) -> D:
     """A copy in which every table with a `position` has it in the fluid."""
     points = document._points()
-    moved = into_clefts([body.shape for body in document.body], list(points.values()))
+    moved = into_clefts([body.shape for body in document.body], list(points.values()), document.walls)
     places = dict(zip(points.values(), moved, strict=True))
 
     def placed(table: Any) -> Any:
         if isinstance(table, tuple):
             return tuple(map(placed, table))
-        ball = Ball(getattr(table, "position", (math.nan,) * 3), getattr(table, "radius", 0.0))
+        ball = Ball(getattr(table, "position", None) or (math.nan,) * 3, getattr(table, "radius", 0.0))
         return table.model_copy(update={"position": places[ball].center}) if ball in places else table
 
     document = document.model_copy(update={key: placed(table) for key, table in document})
@@ -148,4 +194,4 @@ def boundary_of(boundaries: Mapping[str, B], body: str, group: str) -> B:
 
 def geometry_of(document: Document, tolerance: float | None = None) -> Geometry:
     bodies = [Placed(body.name, body.group, body.shape) for body in document.body]
-    return Geometry(bodies, document._points(), tolerance or document.tolerance)
+    return Geometry(bodies, document._points(), tolerance or document.tolerance, document.walls)

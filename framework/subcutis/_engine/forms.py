@@ -79,7 +79,18 @@ class Nonlinear(ABC):
         return np.zeros_like(concentration)
 
 
-Form = Linear | Memory | Nonlinear
+@dataclass(frozen=True)
+class Exchange:
+    """flux = rate · (c − blood), with the blood's level from `Request.blood`. The rate is finite."""
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.rate < math.inf:
+            raise ValueError(f"a rate of exchange must be finite and zero or more, not {self.rate}")
+
+
+Form = Linear | Memory | Nonlinear | Exchange
 
 
 @dataclass(frozen=True)
@@ -88,6 +99,14 @@ class Switched:
 
     closed: Form
     open: Form
+
+
+@dataclass(frozen=True)
+class Graded(Switched):
+    """flux = (1 − g) · closed + g · open, with the body's openness g from `Request.openness`.
+
+    Neither form absorbs. Each keeps its own state, which changes as it would if that form were alone.
+    """
 
 
 Condition = Form | Switched

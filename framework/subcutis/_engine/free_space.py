@@ -56,8 +56,7 @@ class FreeSpace(Field):
 
     def sources(self, request: Request) -> list[tuple[tuple[float, float, float], Release]]:
         """The place and the release of every source."""
-        places = (self.transport.source, *self.transport.others)
-        return list(zip(places, (request.release, *request.others), strict=True))
+        return list(zip(self.transport.sources, (request.release, *request.others), strict=False))
 
     def at(
         self, release: Release, distance: Array | float, time: Array | float, radius: float = 0.0

@@ -1,10 +1,11 @@
-"""The plugin kinds that describe membranes and sources. Neither holds a solver."""
+"""The plugin kinds that describe membranes, sources and blood. None holds a solver."""
 
 from abc import abstractmethod
 from typing import ClassVar
 
 from subcutis._engine.forms import Condition
 from subcutis._engine.release import Release
+from subcutis._engine.time_course import TimeCourse
 from subcutis._parameters import Plugin
 
 
@@ -13,7 +14,22 @@ class BoundaryType(Plugin):
 
     @abstractmethod
     def condition(self, area: float) -> Condition:
-        """The condition on a body of `area` µm². Its form must not depend on the area."""
+        """The condition on a body of `area` µm². Its form must not depend on the area.
+
+        If a wall cuts the body, this is the area of the whole, so that half a cell holds half its receptors.
+        """
+
+    def key_for_rises(self) -> str | None:
+        """The name of a parameter that is set, and has a meaning only if concentrations are rises."""
+        return None
+
+
+class Blood(Plugin):
+    kind: ClassVar[str] = "blood"
+
+    @abstractmethod
+    def course(self) -> TimeCourse:
+        """The concentration in the vessels, in molecules per µm³."""
 
 
 class ReleaseProfile(Plugin):

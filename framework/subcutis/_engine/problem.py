@@ -11,6 +11,7 @@ from subcutis._engine.document import Document, OutputTimes, boundary_of
 from subcutis._engine.forms import Switched
 from subcutis._engine.plugin_kinds import BoundaryType, ReleaseProfile
 from subcutis._engine.release import Release
+from subcutis._engine.supply import Supplied
 from subcutis._engine.surface import Ball
 from subcutis._errors import InputError
 from subcutis._parameters import Amount, Coordinate, Delay, Diffusivity, Duration, Parameters, Point, Rate
@@ -24,7 +25,7 @@ _BRIEFEST = 1e-11
 """Of a source's time. Rounding then changes a step's length, and so its amount, by 10⁻⁵."""
 
 
-class Molecule(Parameters):
+class Molecule(Supplied):
     diffusion: Diffusivity
     degradation: Rate = 0.0
 
@@ -96,8 +97,11 @@ class Problem(Document):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if not self.source:
-            raise InputError("there is no source. Add a [[source]] table with a position and an amount")
+        if not (self.source or self.absolute):
+            raise InputError(
+                "there is no source. Add a [[source]] table with a position and an amount, or give "
+                "field.blood or field.basal"
+            )
         named = {"probe": self._probe_names(), "source": [s.name for s in self.source if s.name]}
         for kind, names in named.items():
             for name, count in Counter(names).items():
@@ -110,8 +114,13 @@ class Problem(Document):
                     f"boundary.{group} (type {boundary.name!r}) is gated, and a file with [field] has "
                     "nothing to open it. Give it the type of one of its states"
                 )
+            self._refuse_boundary(f"boundary.{group}", boundary, "field", self.absolute)
         self._refuse_sources_in_probes()
         return self
+
+    @property
+    def absolute(self) -> bool:
+        return self.field.blood is not None or self.field.basal is not None
 
     def _refuse_sources_in_probes(self) -> None:
         for name, probe in self._probes().items():
@@ -136,6 +145,9 @@ class Problem(Document):
             releases[source.position] = releases.get(source.position, Release(())) + source.timed_release()
         return releases
 
+    def _source_places(self) -> int:
+        return len({source.position for source in self.source})
+
     def _points(self) -> dict[str, Ball]:
         keys = {
             s.position: f"source.{s.name or n}.position" for n, s in reversed(list(enumerate(self.source)))
@@ -147,4 +159,5 @@ class Problem(Document):
         return {f"boundary.{group}": boundary_of(self.boundary, body, group)}
 
     def _products(self) -> list[Any]:
-        return [[kind.condition(1.0) for kind in self.boundary.values()], list(self._releases().values())]
+        conditions = [kind.condition(1.0) for kind in self.boundary.values()]
+        return [conditions, list(self._releases().values()), self.field.blood_course()]

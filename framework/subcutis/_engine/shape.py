@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.walls import Walls
 from subcutis._parameters import Plugin
 
 
@@ -20,6 +21,8 @@ class Resolution:
     """(which of the shape's surfaces, points on it) → the longest edge allowed there, in µm."""
     clear: tuple[Ball, ...] = ()
     """The sources and the probes, for shapes that place bodies themselves."""
+    walls: Walls = field(default_factory=Walls)
+    """For shapes that fill the domain. The engine cuts off what lies beyond them."""
 
 
 class Shape(Plugin):

@@ -2,6 +2,8 @@
 
     ∂c/∂t = D ∇²c − k c + f(t) δ(x − x₀)   outside the bodies, from c = 0 at t = 0
 
+Walls reflect. With `Transport.basal`, c starts from a steady state instead, and vessels exchange with blood.
+
 Units are µm, s and molecules. Every `*_error` is an estimate of the absolute error: one standard
 error from a stochastic solver, the likely size of the discretisation error from any other.
 """
@@ -14,12 +16,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from subcutis._defaults import DEFAULT_SOLVER
-from subcutis._engine.arrays import Array
+from subcutis._engine.arrays import Array, Vector
 from subcutis._engine.forms import Condition, Linear
 from subcutis._engine.release import Release
 from subcutis._engine.schedule import Schedule
 from subcutis._engine.surface import Ball
+from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.uptake import Estimate, first_reached
+from subcutis._engine.walls import Walls
 from subcutis._errors import InputError
 from subcutis._parameters import Plugin, Tolerance
 
@@ -47,14 +51,29 @@ class Transport:
 
     diffusion: float
     degradation: float
-    source: tuple[float, float, float]
+    source: Vector | None
+    """It is None only together with `basal`."""
     conditions: tuple[Condition, ...]
     """One for each body."""
     probes: tuple[Ball, ...]
     duration: float
     """No later time will be asked for."""
-    others: tuple[tuple[float, float, float], ...] = ()
+    others: tuple[Vector, ...] = ()
     """The places of further sources. Empty unless the solver declares `many_sources`."""
+    walls: Walls = field(default_factory=Walls)
+    """Those of the geometry. A source or a probe may lie on them."""
+    basal: float | None = None
+    """If it is given, the field starts in the steady state with no source and no `Switched` body open, for
+    the blood and the openness at time zero. It is then the level far away, if all three axes are open.
+
+    Otherwise the steady state is the bounded one, in which nothing comes from afar. Fluid in which nothing
+    is supplied or taken up rests at this level. It is zero if the species degrades.
+    """
+
+    @property
+    def sources(self) -> tuple[Vector, ...]:
+        """The places of all sources."""
+        return () if self.source is None else (self.source, *self.others)
 
 
 @dataclass(frozen=True)
@@ -67,6 +86,12 @@ class Request:
     """What each of `Transport.others` releases."""
     rates: bool = False
     """Whether `Response.uptake_rate` is wanted."""
+    blood: TimeCourse | None = None
+    """The level that `Exchange` bodies see. It is given whenever `Transport.basal` is."""
+    openness: TimeCourse | None = None
+    """With a row for every body. It is given whenever some body is `Graded`."""
+    surface_means: bool = False
+    """Whether `Response.surface_mean` is wanted. Only solvers with `graded_forms` are asked."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +111,15 @@ class Response:
     concentration_bias: Array | None = None
     """The likely error with its sign, which may be either way round. A figure that is derived from the
     curve, such as its peak, then gets the error that this gives it, and not that of the cautious bound."""
+    surface_mean: Array | None = None
+    """Shape (bodies, times): the mean concentration over each body's surface."""
+    surface_mean_error: Array | None = None
+    content: Array | None = None
+    """In a closed box, shape (times,): the molecules in the fluid, less those that were there at the start.
+
+    The mass balance tests it, so it must come from the field and not from the sum of the fluxes."""
+    degraded: Array | None = None
+    """In a closed box, shape (times,): the molecules that have degraded so far."""
 
 
 @dataclass(frozen=True)
@@ -145,6 +179,12 @@ class Solver(Plugin):
     """The forms it takes."""
     switches: ClassVar[bool] = True
     """Whether it takes `Switched` pairs of them. If so, its `arrivals` must hold in the far tail."""
+    takes_walls: ClassVar[bool] = False
+    """Whether it takes `Transport.walls`, and surfaces that they cut open."""
+    blood_forms: ClassVar[tuple[type, ...]] = ()
+    """The forms that it takes together with `Transport.basal`, `Exchange` among them, if any."""
+    graded_forms: ClassVar[tuple[type, ...]] = ()
+    """The forms that it takes where some body is `Graded`. It then gives `Response.surface_mean` too."""
     stochastic: ClassVar[bool] = False
     many_sources: ClassVar[bool] = False
     """Whether it takes `Transport.others`. If not, the engine adds up one field for each source."""

@@ -8,16 +8,16 @@ import numpy as np
 
 from subcutis._engine import doubts
 from subcutis._engine.arrays import Array
-from subcutis._engine.computation import Computation
+from subcutis._engine.computation import Computation, Species
 from subcutis._engine.estimates import derivative
-from subcutis._engine.forms import Form, Nonlinear
 from subcutis._engine.problem import Problem
 from subcutis._engine.readings import Readings
+from subcutis._engine.release import Release
 from subcutis._engine.schedule import Schedule
-from subcutis._engine.solver import Field, Request, Solver, Transport
+from subcutis._engine.solver import Field, Request
 from subcutis._engine.store import Store
 from subcutis._engine.superposition import Superposed
-from subcutis._engine.times import arrival_time, resolving_times
+from subcutis._engine.times import arrival_time, bends, resolving_times
 from subcutis._errors import InputError
 from subcutis._units import MILLIMOLAR
 
@@ -39,34 +39,34 @@ class ProblemComputation(Computation):
             raise InputError(
                 'there is no time after zero to solve for. Add [output] with until = "10 s", or times'
             )
+        course = problem.field.blood_course()
+        self.blood = None if course is None else course.within(self.duration)
         super().__init__(problem, solver, store, problem.field.diffusion * self.duration)
 
     @cached_property
     def molecule(self) -> Field:
-        problem, (source, *others) = self.problem, self.releases
-        conditions = tuple(problem.boundary[s.group].condition(s.area * s.area_ratio) for s in self.surfaces)
-        transport = Transport(
-            problem.field.diffusion,
-            problem.field.degradation,
-            source,
-            conditions,
-            tuple(problem._probes().values()),
-            self.duration,
-            tuple(others),
-        )
-        if self.solver.many_sources:
+        problem, table = self.problem, self.problem.field
+        conditions = tuple(problem.boundary[s.group].condition(s.whole_area) for s in self.surfaces)
+        probes = [f"probe.{name}.position" for name in problem._probes()]
+        constants, supply = (table.diffusion, table.degradation), (self.blood, table.basal)
+        species = Species("field", *constants, conditions, list(self.releases), probes, *supply)
+        transport = self.transport(species, self.duration)
+        if self.solver.many_sources or problem.absolute:
             return self.field(transport)
         return Superposed(transport, self.field, self.solver.stochastic)
 
     def request(self, times: Array, rates: bool = False) -> Request:
-        release, *others = self.releases.values()
-        return Request(release, Schedule.closed(len(self.surfaces)), times, tuple(others), rates)
+        release, *others = self.releases.values() or [Release(())]
+        return Request(release, Schedule.closed(len(self.surfaces)), times, tuple(others), rates, self.blood)
 
     def readings(self, including: Iterable[float] = ()) -> tuple[Readings, Readings, Readings]:
         """Concentration, uptake and uptake rate, on a grid that resolves them and holds `including`."""
         diffusion = self.problem.field.diffusion
         delays = {place: arrival_time(self._clearance(place), diffusion) for place in self.releases}
         events = [(start, delay) for place, delay in delays.items() for start in self.releases[place].starts]
+        if self.blood is not None:
+            events += bends(self.blood.corners, self.duration)
+            including = [*including, *self.blood.corners]
         most = max(_MOST_TIMES, _TIMES_PER_SOURCE * len(self.problem.source))
         times = resolving_times(events, self.duration, including, most)
         if not all(self._resolves(times, place, delay) for place, delay in delays.items()):
@@ -139,11 +139,3 @@ class ProblemComputation(Computation):
         """From a source to the nearest probe or body."""
         to_probes = [math.dist(place, probe.position) - probe.radius for probe in self.problem.probe]
         return min([math.inf, *to_probes, *(surface.clearance(place) for surface in self.surfaces)])
-
-    def _takes(self, solver: type[Solver], form: Form) -> bool:
-        adds_up = len(self.releases) == 1 or not isinstance(form, Nonlinear)
-        return super()._takes(solver, form) and (adds_up or solver.many_sources)
-
-    def _describe(self, form: Form) -> str:
-        several = len(self.releases) > 1 and isinstance(form, self.solver.forms)
-        return super()._describe(form) + " and has sources at several places" * several

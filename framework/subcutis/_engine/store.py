@@ -119,12 +119,17 @@ class StoredField(Field):
         absent = {f.name for f in fields(Response) if f.default is None and given.get(f.name) is None}
         entry = {name: np.asarray(value, dtype=float) for name, value in given.items() if name not in absent}
         for name, values in entry.items():
-            rows = self.transport.conditions if name.startswith("uptake") else self.transport.probes
-            if values.shape != (expected := (len(rows), len(request.times))):
+            if values.shape != (expected := (*self._rows(name), len(request.times))):
                 raise SolveError(f"the solver's {name} has shape {values.shape}, not {expected}")
             if not np.isfinite(values).all():
                 raise SolveError(f"the solver's {name} is not finite. Try another solver or tolerance")
         return entry | {"notes": np.array(json.dumps(notes))}
+
+    def _rows(self, name: str) -> tuple[int, ...]:
+        """The shape of a response's array, without its times."""
+        if name.startswith("concentration"):
+            return (len(self.transport.probes),)
+        return (len(self.transport.conditions),) if name.startswith(("uptake", "surface")) else ()
 
 
 def _brief(value: Any) -> Any:

@@ -21,31 +21,23 @@ class Superposed(Field):
     stochastic: bool
 
     def respond(self, request: Request) -> Response:
-        rows = len(self.transport.probes), len(self.transport.conditions), len(self.transport.conditions)
-        concentration, uptake, rate = (np.zeros((2, count, len(request.times))) for count in rows)
-        combine = np.hypot if self.stochastic else np.add
-
-        def add(total: Array, after: Array, values: Array, errors: Array | None) -> None:
-            total[0][:, after] += values
-            total[1][:, after] = combine(total[1][:, after], 0.0 if errors is None else errors)
-
-        details: dict[str, Any] = {}
-        warnings: dict[str, None] = {}
-        has_rates = request.rates
-        for after, field, own in self._sources(request):
-            part = field.respond(own)
-            add(concentration, after, part.concentration, part.concentration_error)
-            add(uptake, after, part.uptake, part.uptake_error)
-            if part.uptake_rate is None:
-                has_rates = False
-            else:
-                add(rate, after, part.uptake_rate, part.uptake_rate_error)
-            details |= part.details
-            warnings |= dict.fromkeys(part.warnings)
-        response = Response(
-            concentration[0], concentration[1], uptake[0], uptake[1], details, tuple(warnings)
-        )
-        return replace(response, uptake_rate=rate[0], uptake_rate_error=rate[1]) if has_rates else response
+        parts = [(after, field.respond(own)) for after, field, own in self._sources(request)]
+        probes, bodies = (len(self.transport.probes),), (len(self.transport.conditions),)
+        rows: dict[str, tuple[int, ...]] = {"concentration": probes, "uptake": bodies}
+        rows |= {"uptake_rate": bodies} if request.rates else {}
+        rows |= {"surface_mean": bodies} if request.surface_means else {}
+        rows |= {f"{name}_error": shape for name, shape in rows.items()}
+        rows |= {"content": (), "degraded": ()} if self.transport.walls.is_closed else {}
+        totals: dict[str, Any] = {}
+        for name, shape in rows.items():
+            if all(getattr(part, name) is not None for _, part in parts):
+                combine = np.hypot if self.stochastic and name.endswith("_error") else np.add
+                totals[name] = total = np.zeros((*shape, len(request.times)))
+                for after, part in parts:
+                    total[..., after] = combine(total[..., after], getattr(part, name))
+        details = {key: value for _, part in parts for key, value in part.details.items()}
+        warnings = tuple({warning: None for _, part in parts for warning in part.warnings})
+        return Response(**totals, details=details, warnings=warnings)
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
         concentration = np.zeros((len(points), len(request.times)))
@@ -64,12 +56,13 @@ class Superposed(Field):
 
         A solver resolves time best just after zero, which is where each source then needs it.
         """
-        places = (self.transport.source, *self.transport.others)
+        places = self.transport.sources
         with progress("Sources", len(places)) as advance:
             for place, release in zip(places, (request.release, *request.others), strict=True):
                 start = min(release.starts, default=math.inf)
                 if (after := request.times > start).any():
                     ages, schedule = request.times[after] - start, request.schedule.shifted(-start)
                     field = self.single(replace(self.transport, source=place, others=()))
-                    yield after, field, Request(release.delayed(-start), schedule, ages, rates=request.rates)
+                    own = replace(request, release=release.delayed(-start), schedule=schedule, others=())
+                    yield after, field, replace(own, times=ages)
                 advance()

@@ -1,4 +1,4 @@
-"""One body's closed triangle surface."""
+"""One body's triangle surface."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +21,8 @@ class Surface:
     group: str = ""
     exact_area: float | None = None
     """The area of the shape that the triangles stand for, where it is known."""
+    whole: "Surface | None" = None
+    """If walls cut the body: its uncut, closed surface. This one is then open, with its rims on them."""
 
     @cached_property
     def corners(self) -> Array:
@@ -63,6 +65,12 @@ class Surface:
     def thickness(self) -> float:
         """3 · volume / area: a sphere's radius, and one and a half times a tube's."""
         return 3 * self.volume / self.area
+
+    @property
+    def whole_area(self) -> float:
+        """Of the shape, including what lies beyond the walls."""
+        body = self.whole or self
+        return body.area * body.area_ratio
 
     @property
     def area_ratio(self) -> float:

@@ -18,6 +18,9 @@ _STRETCH = 1.4
 _GROWTHS = (0.05, 0.1, 0.2, 0.3)
 """With steps of the first share of its age, parabolas give the peak of an impulse's response to 10⁻⁵.
 The others serve where the times would be too many. They cost digits, and a longer delay would lose peaks."""
+_BEND_DELAY, _LONGEST_BEND = 0.2, 1 / 6
+"""A bend's delay against its shorter side, which counts as at most this share of the whole range. The first
+step is then 1 % of that side, and a response that lags by less peaks under 0.3 % of the swing above it."""
 _LEAST_STEPS = 100
 """So that a plot of the whole range is smooth."""
 
@@ -25,6 +28,18 @@ _LEAST_STEPS = 100
 def arrival_time(distance: float, diffusion: float) -> float:
     """Until d²/50D the heat kernel at distance d is under 4 × 10⁻⁴ of its peak."""
     return distance**2 / diffusion / 50
+
+
+def bends(corners: Array, until: float) -> list[Event]:
+    """The events of an input whose slope jumps at `corners`.
+
+    The response has no kink there, and lags by an unknown time. If that is under the first step, the corner
+    itself is near the response's peak.
+    """
+    corners = corners[(corners >= 0) & (corners < until)]
+    gaps = np.diff(corners, prepend=-math.inf, append=math.inf)
+    lengths = np.minimum(np.minimum(gaps[1:], gaps[:-1]), _LONGEST_BEND * until)
+    return list(zip(corners.tolist(), (_BEND_DELAY * lengths).tolist(), strict=True))
 
 
 def resolving_times(

@@ -25,10 +25,21 @@ def review(experiment: Experiment, curve: Curve) -> None:
     """Warn of whatever makes the figures that are read from this curve doubtful."""
     if doubts.is_rising_at_end(curve, experiment.solver.stochastic):
         experiment.warn(STILL_RISING)
-    elif doubts.has_not_arrived(curve) and _may_arrive_later(experiment, curve):
+    elif (
+        not experiment.scenario.absolute
+        and doubts.has_not_arrived(curve)
+        and _may_arrive_later(experiment, curve)
+    ):
         experiment.warn("By window.horizon the reading has not risen above its error. Lengthen it.")
     reading = Readings("reading", "mM", ["sensor"], curve.times, curve.values[None], curve.errors[None])
     experiment.check_accuracy(reading)
+    if experiment.scenario.absolute:
+        if curve.peak > _HIGHEST_RISE_MM:
+            experiment.warn(
+                f"The reading passes {_HIGHEST_RISE_MM:.0f} mM, which no tissue holds. Check the units of "
+                "the blood's levels and of each amount."
+            )
+        return
     if curve.peak > _HIGHEST_RISE_MM:
         experiment.warn(
             f"The reading rises by more than {_HIGHEST_RISE_MM:.0f} mM, which no tissue holds. The whole of "
@@ -41,7 +52,7 @@ def review(experiment: Experiment, curve: Curve) -> None:
 def _may_arrive_later(experiment: Experiment, curve: Curve) -> bool:
     """A reading that is lost in its error long after d²/D is hidden by bodies, and waiting would not help."""
     glucose, sensor = experiment.scenario.glucose, experiment.scenario.sensor
-    crossing = math.dist(glucose.position, sensor.position) ** 2 / glucose.diffusion
+    crossing = math.dist(glucose.position or sensor.position, sensor.position) ** 2 / glucose.diffusion
     return glucose.amount != 0 and (curve.peak == 0 or curve.times[-1] < crossing)
 
 

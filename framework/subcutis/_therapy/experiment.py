@@ -1,4 +1,7 @@
-"""One scenario on one solver, through the engine: insulin → gate → glucose → sensor."""
+"""One scenario on one solver, through the engine: blood → insulin → gate → glucose → sensor.
+
+Times count from the meal. The engine's count from the start of the tissue, which may be earlier.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,23 +11,31 @@ from functools import cached_property
 import numpy as np
 
 from subcutis._engine.arrays import Array
-from subcutis._engine.computation import Computation
+from subcutis._engine.computation import Computation, Species
 from subcutis._engine.curve import Curve
-from subcutis._engine.forms import Condition, Switched
+from subcutis._engine.forms import Condition, Graded, Switched
+from subcutis._engine.lag import lagged
+from subcutis._engine.release import Release
 from subcutis._engine.schedule import Schedule
-from subcutis._engine.solver import Field, Request, Response, Transport
+from subcutis._engine.solver import Field, Request, Response
 from subcutis._engine.store import Store
-from subcutis._engine.times import arrival_time, resolving_times
+from subcutis._engine.time_course import TimeCourse
+from subcutis._engine.times import Event, arrival_time, bends, resolving_times
 from subcutis._errors import InputError
-from subcutis._therapy.gating import Gating, apply_gate
+from subcutis._therapy.blood import glucose_in_blood
+from subcutis._therapy.gating import Gating
+from subcutis._therapy.insulin import TissueInsulin
 from subcutis._therapy.scenario import Scenario
-from subcutis._therapy.sensor import lagged
 from subcutis._units import MILLIMOLAR
 
 _SWITCH_DELAY = 1 / 3
 """Times gap²/D. With the grid's first step of a twentieth of this, nothing has yet crossed the gap."""
 _SMALL_SHIFT = 1e-3
 """Of the peak's time. A gate error below this is propagated to first order, without a second solve."""
+_SAME_TIME = 1e-14
+"""Of the whole range."""
+_MOST_TIMES = 3000
+"""Where the blood or the openness bends at very many times, the grid grows more quickly to stay near this."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +43,19 @@ class Outcome:
     """Glucose for one injection time."""
 
     curve: Curve
+    """From the start of the tissue: time zero, or an earlier injection if concentrations are absolute."""
     response: Response
-    """On the curve's times."""
+    """On the curve's times. Its uptake counts from the first of them."""
+    request: Request
+    """In the engine's times."""
+
+    @property
+    def blood(self) -> TimeCourse | None:
+        return self.request.blood and self.request.blood.shifted(self.curve.times[0])
+
+    @property
+    def openness(self) -> TimeCourse | None:
+        return self.request.openness and self.request.openness.shifted(self.curve.times[0])
 
 
 class Experiment(Computation):
@@ -42,102 +64,113 @@ class Experiment(Computation):
     def __init__(self, scenario: Scenario, solver: str, store: Store, earliest: float = 0.0) -> None:
         self.scenario = scenario
         self.duration = max([scenario.window.horizon, *(scenario.output.times or ())])
-        self._insulin_duration = self.duration - min(0.0, scenario.window.earliest, earliest)
+        first = min(0.0, scenario.window.earliest, earliest)
+        self._insulin_duration = self.duration - first
+        self._glucose_duration = self.duration - self.start(first)
         spread = max(
-            scenario.glucose.diffusion * self.duration,
+            scenario.glucose.diffusion * self._glucose_duration,
             scenario.insulin.constants()[0] * self._insulin_duration,
         )
         super().__init__(scenario, solver, store, spread)
-        self._distance = (
-            math.dist(scenario.glucose.position, scenario.sensor.position) - scenario.sensor.radius
-        )
-        if self._distance <= 0:
+        source, sensor = scenario.glucose.position, scenario.sensor
+        self._distance = math.inf if source is None else math.dist(source, sensor.position) - sensor.radius
+        if source is not None and self._distance <= 0:
             raise InputError(
-                f"glucose.position = {list(scenario.glucose.position)} µm lies in the sensor, which would "
+                f"glucose.position = {list(source)} µm lies in the sensor, which would "
                 "read the source itself. Move one of them, or make sensor.radius smaller"
             )
 
     @cached_property
-    def insulin(self) -> Field:
-        table, conditions = self.scenario.insulin, self._conditions("insulin")
-        return self.field(
-            Transport(*table.constants(), table.position, conditions, (), self._insulin_duration)
-        )
+    def insulin(self) -> TissueInsulin:
+        return TissueInsulin(self, self.scenario, self._insulin_duration, self.gated)
 
     @cached_property
     def glucose(self) -> Field:
-        table, probes = self.scenario.glucose, (self.geometry.landmarks["sensor.position"],)
-        conditions = self._conditions("glucose")
-        return self.field(Transport(table.diffusion, 0.0, table.position, conditions, probes, self.duration))
+        table, blood = self.scenario.glucose, glucose_in_blood(self.scenario, None, self.duration)
+        sources = [] if table.position is None else [table.position]
+        probes = ["sensor.position"]
+        species = Species(
+            "glucose", table.diffusion, 0.0, self._conditions, sources, probes, blood, table.basal
+        )
+        return self.field(self.transport(species, self._glucose_duration))
 
     @cached_property
     def gated(self) -> list[int]:
-        conditions = self.glucose.transport.conditions
-        return [body for body, condition in enumerate(conditions) if isinstance(condition, Switched)]
+        return [body for body, condition in enumerate(self._conditions) if isinstance(condition, Switched)]
 
     @cached_property
     def gating(self) -> Gating:
-        if self.scenario.gate is None or not self.gated:
-            return Gating(self.schedule(None), self.schedule(None), {}, ())
-        with self.keeping_warnings():
-            gating = apply_gate(self.scenario.gate, self.insulin, self.scenario.insulin.doses(), self.gated)
-        if doubtful := [self.surfaces[body].name for body in gating.doubtful]:
-            names = ", ".join(doubtful[:5]) + ", …" * (len(doubtful) > 5)
-            self.warn(
-                f"When, or whether, insulin activates {names} is uncertain by more than a tenth of the "
-                "time. Confirm it with another solver, such as fem or particles."
-            )
-        return gating
+        return self.insulin.gating
+
+    def start(self, injection: float | None) -> float:
+        """When the tissue leaves its steady state. With no glucose before the meal, that is the meal."""
+        return min(0.0, injection or 0.0) if self.scenario._has_blood("glucose") else 0.0
 
     def schedule(self, injection: float | None) -> Schedule:
         if injection is None:
             return Schedule.closed(len(self.surfaces))
         return self.gating.schedule.shifted(injection).rounded(self.duration)
 
+    def request(self, injection: float | None, times: Array) -> Request:
+        """For glucose at `times`."""
+        return replace(self._inputs(injection), times=times - self.start(injection))
+
     def outcomes(self, injections: Sequence[float | None], including: Iterable[float] = ()) -> list[Outcome]:
         """Glucose on a grid that resolves each curve and holds the times of `including`."""
-        extra = np.fromiter(including, dtype=float)
-        requests = [self._request(self.schedule(injection), extra) for injection in injections]
-        responses = self.glucose.respond_all(requests)
+        field = self.glucose
+        wanted = np.unique([0.0, self.scenario.window.horizon, self.duration, *including])
+        grids, requests = [], []
+        for injection in injections:
+            inputs, start = self._inputs(injection), self.start(injection)
+            grids.append(times := self._grid(inputs, injection, wanted))
+            requests.append(replace(inputs, times=times - start))
+        responses = field.respond_all(requests)
         self.note("glucose", responses)
         return [
-            Outcome(self._curve(request.times, response), response)
-            for request, response in zip(requests, responses, strict=True)
+            Outcome(self._curve(times, response), response, request)
+            for times, request, response in zip(grids, requests, responses, strict=True)
         ]
 
-    def with_gate_error(self, outcome: Outcome, injection: float) -> Outcome:
-        """Add what the uncertainty of the gate's times does to glucose."""
-        curve, response = outcome.curve, outcome.response
-        delay = self.gating.error_before(self.duration - injection)
-        if delay == 0:
+    def with_gate_error(self, outcome: Outcome, injection: float | None) -> Outcome:
+        """Add what the uncertainty of the gate's times, or of its openness, does to glucose."""
+        curve, response, start = outcome.curve, outcome.response, self.start(injection)
+        if (grading := self.insulin.grading) is not None:
+            other = replace(outcome.request, openness=self._openness(grading.higher, injection))
+            moved, taken = self._change(outcome, other)
+        elif injection is None or not (delay := self.gating.error_before(self.duration - injection)):
             return outcome
-        if self.solver.stochastic or delay < _SMALL_SHIFT * curve.peak_time:
+        elif self.solver.stochastic or delay < _SMALL_SHIFT * curve.peak_time:
             # To first order, moving the gate moves the curve after it by no more than it moves in time.
-            after = curve.times > min(self.schedule(injection).switches(self.duration), default=math.inf)
+            switches = outcome.request.schedule.switches(self.duration - start)
+            after = curve.times > start + min(switches, default=math.inf)
             moved = delay * after * np.abs(np.gradient(curve.values, curve.times))
             taken = delay * after * np.abs(np.gradient(response.uptake, curve.times, axis=1))
         else:
-            late = self.gating.late.shifted(injection)
-            other = self.glucose.respond(Request(self.scenario.glucose.release(), late, curve.times))
-            moved = np.abs(self._curve(curve.times, other).values - curve.values)
-            taken = np.abs(other.uptake - response.uptake)
+            late = self.gating.late.shifted(injection - start)
+            moved, taken = self._change(outcome, replace(outcome.request, schedule=late))
         combine = np.hypot if self.solver.stochastic else np.add
-        return Outcome(
-            replace(curve, errors=combine(curve.errors, moved)),
-            replace(response, uptake_error=combine(response.uptake_error, taken)),
+        return replace(
+            outcome,
+            curve=replace(curve, errors=combine(curve.errors, moved)),
+            response=replace(response, uptake_error=combine(response.uptake_error, taken)),
         )
 
     def insulin_uptake(self, injection: float | None, times: Array) -> tuple[Array, Array]:
         """Cumulative molecules and their error, shape (bodies, times)."""
         uptake, error = np.zeros((2, len(self.surfaces), len(times)))
-        if injection is not None and self.surfaces and (after := times > injection).any():
+        if injection is None or not self.surfaces or self.insulin.is_absent:
+            return uptake, error
+        if (after := times > injection).any():
             ages, back = np.unique(times[after] - injection, return_inverse=True)
-            response = self.insulin.respond(
-                Request(self.scenario.insulin.release(), self.schedule(None), ages)
-            )
-            self.note("insulin", [response])
+            response = self.insulin.respond(ages)
             uptake[:, after], error[:, after] = response.uptake[:, back], response.uptake_error[:, back]
         return uptake, error
+
+    def _change(self, outcome: Outcome, request: Request) -> tuple[Array, Array]:
+        """How far the reading and the uptake move for another request."""
+        other, curve = self.glucose.respond(request), outcome.curve
+        moved = np.abs(self._curve(curve.times, other).values - curve.values)
+        return moved, np.abs(other.uptake - outcome.response.uptake)
 
     def _curve(self, times: Array, response: Response) -> Curve:
         def read(rows: Array) -> tuple[Array, Array]:
@@ -147,12 +180,43 @@ class Experiment(Computation):
         bias = None if response.concentration_bias is None else read(response.concentration_bias)[0]
         return Curve(times, values, read(response.concentration_error)[0] + sampling, bias)
 
-    def _request(self, schedule: Schedule, extra: Array) -> Request:
-        release, horizon = self.scenario.glucose.release(), self.scenario.window.horizon
-        arrival = arrival_time(self._distance, self.scenario.glucose.diffusion)
-        events = [(start, arrival) for start in release.starts]
-        events += [(time, self._switch_delay) for time in schedule.switches(self.duration)]
-        return Request(release, schedule, resolving_times(events, self.duration, [*extra, horizon]))
+    def _inputs(self, injection: float | None) -> Request:
+        """A request that still lacks its times."""
+        table, start = self.scenario.glucose, self.start(injection)
+        blood, grading = glucose_in_blood(self.scenario, injection, self.duration), self.insulin.grading
+        return Request(
+            Release(()) if table.position is None else table.release().delayed(-start),
+            self.schedule(injection).shifted(-start),
+            np.zeros(0),
+            blood=blood and blood.shifted(-start).within(self.duration - start),
+            openness=None if grading is None else self._openness(grading.openness, injection),
+        )
+
+    def _openness(self, course: TimeCourse, injection: float | None) -> TimeCourse:
+        start = self.start(injection)
+        course = (
+            TimeCourse.constant(course.values[:, 0])
+            if injection is None
+            else course.shifted(injection - start)
+        )
+        return course.within(self.duration - start)
+
+    def _grid(self, inputs: Request, injection: float | None, wanted: Array) -> Array:
+        start = self.start(injection)
+        until, arrival = self.duration - start, arrival_time(self._distance, self.scenario.glucose.diffusion)
+        events = [(time, arrival) for time in inputs.release.starts]
+        events += [(time, self._switch_delay) for time in inputs.schedule.switches(until)]
+        gradual: list[Event] = [] if inputs.blood is None else bends(inputs.blood.corners, until)
+        if inputs.openness is not None and injection is not None:
+            gradual += [(time + injection - start, delay) for time, delay in self.insulin.events]
+        corners = [time for time, _ in events + gradual if 0 < time < until] if gradual else []
+        most = _MOST_TIMES if gradual else None
+        times = resolving_times(events + gradual, until, corners, most) + start
+        if start:
+            # The shift rounds. A step that is left beside a wanted time would be as short as that rounding.
+            after = np.minimum(np.searchsorted(wanted, times - _SAME_TIME * until), len(wanted) - 1)
+            times = times[(np.abs(wanted[after] - times) > _SAME_TIME * until) | (times == start)]
+        return np.union1d(times, wanted)
 
     @cached_property
     def _switch_delay(self) -> float:
@@ -162,8 +226,9 @@ class Experiment(Computation):
         # A sensor with a radius feels the membrane with its near side first.
         return _SWITCH_DELAY * max(gap - sensor.radius, gap / 4) ** 2 / self.scenario.glucose.diffusion
 
-    def _conditions(self, species: str) -> tuple[Condition, ...]:
-        boundaries = self.scenario.boundary
-        return tuple(
-            getattr(boundaries[s.group], species).condition(s.area * s.area_ratio) for s in self.surfaces
-        )
+    @cached_property
+    def _conditions(self) -> tuple[Condition, ...]:
+        found = [self.scenario.boundary[s.group].glucose.condition(s.whole_area) for s in self.surfaces]
+        if not self.scenario._is_graded():
+            return tuple(found)
+        return tuple(Graded(c.closed, c.open) if isinstance(c, Switched) else c for c in found)

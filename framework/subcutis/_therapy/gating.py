@@ -10,11 +10,15 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.release import Release
 from subcutis._engine.schedule import Interval, Schedule, merged
 from subcutis._engine.solver import Field, Request
-from subcutis._engine.uptake import Estimate
+from subcutis._engine.time_course import TimeCourse
+from subcutis._engine.times import bends, resolving_times
+from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._therapy.physiology import Gate, InsulinUptake
 
 _GUESS = 0.1
 """Of τ₁: twenty times the default tolerance."""
+_FIRST_ARRIVAL = 1e-4
+"""Of the whole range: a second or two in six hours, which is how long diffusion takes to cross a cleft."""
 
 
 @dataclass(frozen=True)
@@ -39,27 +43,41 @@ class Gating:
 
 
 class _Uptake(InsulinUptake):
-    def __init__(self, field: Field, release: Release, gated: Sequence[int]) -> None:
+    def __init__(
+        self, field: Field, release: Release, blood: TimeCourse | None, gated: Sequence[int]
+    ) -> None:
         self.bodies, self.until = len(gated), field.transport.duration
-        self._field, self._release, self._gated = field, release, list(gated)
+        self._field, self._release, self._blood, self._gated = field, release, blood, list(gated)
 
     def arrivals(self, groups: Sequence[Sequence[int]], count: float) -> list[Estimate]:
-        bodies = [[self._gated[member] for member in group] for group in groups]
-        return self._field.arrivals(self._release, bodies, count, self.until)
+        if self._blood is None:
+            bodies = [[self._gated[member] for member in group] for group in groups]
+            return self._field.arrivals(self._release, bodies, count, self.until)
+        # What the blood brings has no far tail to follow.
+        starts = [(start, _FIRST_ARRIVAL * self.until) for start in {0.0, *self._release.starts}]
+        times = resolving_times([*starts, *bends(self._blood.corners, self.until)], self.until)
+        counts, errors = self.history(times)
+        return [first_reached(times, counts[list(g)].sum(0), errors[list(g)].sum(0), count) for g in groups]
 
     def history(self, times: Array) -> tuple[Array, Array]:
-        closed = Schedule.closed(len(self._field.transport.conditions))
-        response = self._field.respond(Request(self._release, closed, np.asarray(times, dtype=float)))
+        closed, times = Schedule.closed(len(self._field.transport.conditions)), np.asarray(times, dtype=float)
+        response = self._field.respond(Request(self._release, closed, times, blood=self._blood))
         return response.uptake[self._gated], response.uptake_error[self._gated]
 
 
-def apply_gate(gate: Gate, field: Field, doses: list[tuple[float, Release]], gated: Sequence[int]) -> Gating:
-    if gate.pools_doses:
+def apply_gate(
+    gate: Gate,
+    field: Field,
+    doses: list[tuple[float, Release]],
+    blood: TimeCourse | None,
+    gated: Sequence[int],
+) -> Gating:
+    if gate.pools_doses or blood is not None:
         doses = [(0.0, sum((release.delayed(after) for after, release in doses), Release(())))]
     spans: list[list[tuple[Estimate, Estimate]]] = [[] for _ in field.transport.conditions]
     activation = dict.fromkeys(gated, Estimate(math.inf))
     for after, release in doses:
-        for body, opening in zip(gated, gate.openings(_Uptake(field, release, gated)), strict=True):
+        for body, opening in zip(gated, gate.openings(_Uptake(field, release, blood, gated)), strict=True):
             first = Estimate(after + opening.activation.value, opening.activation.error)
             activation[body] = min(first, activation[body], key=lambda estimate: estimate.value)
             errors = opening.errors or [(first.error, first.error)] * len(opening.intervals)

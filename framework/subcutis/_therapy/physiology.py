@@ -1,5 +1,6 @@
 """The plugin kinds that describe the biology. None of them holds a solver."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.plugin_kinds import ReleaseProfile
 from subcutis._engine.release import Release
 from subcutis._engine.schedule import Interval
+from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.uptake import Estimate
 from subcutis._parameters import Plugin
 
@@ -65,3 +67,36 @@ class Gate(Plugin):
     @abstractmethod
     def openings(self, uptake: InsulinUptake) -> list[Opening]:
         """One for each gated body."""
+
+
+class GradedGate(Gate):
+    """A gate that opens each body by degrees, after the insulin at its surface."""
+
+    @abstractmethod
+    def openness(self, times: Array, insulin: Array) -> Array:
+        """From 0 to 1, with the shape of `insulin`: (gated bodies, times).
+
+        `insulin` is the mean over each surface, in molecules per µm³. Its first value has held for ever.
+        """
+
+    def openings(self, uptake: InsulinUptake) -> list[Opening]:
+        """No body switches at any one time."""
+        return [Opening(Estimate(math.inf), ())] * uptake.bodies
+
+
+@dataclass(frozen=True)
+class BloodCurves:
+    """In molecules per µm³."""
+
+    insulin: TimeCourse
+    glucose: TimeCourse
+
+
+class Patient(Plugin):
+    """The whole body, which the tissue is too small to act back on."""
+
+    kind: ClassVar[str] = "patient"
+
+    @abstractmethod
+    def blood(self, doses: Release, meals: Release, until: float) -> BloodCurves:
+        """From fasting at time zero until `until`, for insulin and glucose that appear in the plasma."""

@@ -1,13 +1,15 @@
 """The scenario file's tables. docs/scenario.md describes each key."""
 
+import math
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, ValidationInfo, WrapValidator, model_validator
 
 from subcutis._engine.document import Document, OutputTimes, boundary_of
-from subcutis._engine.forms import Switched
+from subcutis._engine.forms import Linear, Switched
 from subcutis._engine.plugin_kinds import BoundaryType
 from subcutis._engine.release import Release
+from subcutis._engine.supply import Supplied
 from subcutis._engine.surface import Ball
 from subcutis._errors import InputError
 from subcutis._parameters import (
@@ -23,9 +25,10 @@ from subcutis._parameters import (
     Time,
 )
 from subcutis._registry import by_type
-from subcutis._therapy.physiology import Gate, InsulinModel, Meal
+from subcutis._therapy.physiology import Gate, GradedGate, InsulinModel, Meal, Patient
 
 SCALE_NOTE = "The factor 400 on the paper's lengths is our choice, made to land near its Table III."
+_NO_AMOUNT = 'the key amount is missing. Add it, as in amount = "2 nmol"'
 
 
 def _of(species: str) -> WrapValidator:
@@ -52,11 +55,11 @@ class ExtraDose(Parameters):
     model: Annotated[InsulinModel, *by_type(InsulinModel)] | None = None
 
 
-class Insulin(Parameters):
+class Insulin(Supplied):
     diffusion: Diffusivity | None = None
     degradation: Rate | None = None
-    position: Point
-    amount: Amount
+    position: Point | None = None
+    amount: Amount | None = None
     time: Time | None = None
     model: Annotated[InsulinModel, *by_type(InsulinModel)] = _impulse()
     extra: tuple[ExtraDose, ...] = Field(default=(), max_length=100)
@@ -65,6 +68,12 @@ class Insulin(Parameters):
     def _has_diffusion(self) -> Self:
         if self.diffusion is None and "diffusion" not in self.model.transport():
             raise InputError('the key diffusion is missing. Add it, as in diffusion = "150 um^2/s"')
+        return self
+
+    @model_validator(mode="after")
+    def _follows_the_injection(self) -> Self:
+        if self.blood is not None and (first := self.blood.course().times[0]) < 0:
+            raise InputError(f"the blood's time {first:g} s is negative. Count insulin's from the injection")
         return self
 
     def constants(self) -> tuple[float, float]:
@@ -76,7 +85,7 @@ class Insulin(Parameters):
     def doses(self) -> list[tuple[float, Release]]:
         """Each dose's delay after the injection, and its release counted from then."""
         extra = [(dose.after, (dose.model or self.model).release(dose.amount)) for dose in self.extra]
-        return [(0.0, self.model.release(self.amount)), *extra]
+        return [(0.0, self.model.release(self.amount or 0.0)), *extra]
 
     def release(self) -> Release:
         return sum((release.delayed(after) for after, release in self.doses()), Release(()))
@@ -86,11 +95,8 @@ class _Serving(Parameters):
     amount: Amount | None = None
     meal: Annotated[Meal, *by_type(Meal)] = _impulse()
 
-    @model_validator(mode="after")
-    def _has_amount(self) -> Self:
-        if self.amount is None and self.meal.default_amount() is None:
-            raise InputError('the key amount is missing. Add it, as in amount = "2 nmol"')
-        return self
+    def _has_amount(self) -> bool:
+        return self.amount is not None or self.meal.default_amount() is not None
 
     def _own_release(self) -> Release:
         return self.meal.release(self.amount if self.amount is not None else self.meal.default_amount() or 0)
@@ -99,10 +105,16 @@ class _Serving(Parameters):
 class ExtraMeal(_Serving):
     time: Delay
 
+    @model_validator(mode="after")
+    def _is_served(self) -> Self:
+        if not self._has_amount():
+            raise InputError(_NO_AMOUNT)
+        return self
 
-class Glucose(_Serving):
+
+class Glucose(_Serving, Supplied):
     diffusion: Diffusivity
-    position: Point
+    position: Point | None = None
     extra: tuple[ExtraMeal, ...] = Field(default=(), max_length=100)
 
     def release(self) -> Release:
@@ -153,6 +165,7 @@ class Scenario(Document):
     insulin: Annotated[Insulin, _of("insulin")]
     glucose: Annotated[Glucose, _of("glucose")]
     gate: Annotated[Gate, *by_type(Gate), _of("insulin")] | None = None
+    patient: Annotated[Patient, *by_type(Patient), _of("glucose")] | None = None
     sensor: Sensor
     window: Search
     output: Output = Output()
@@ -165,27 +178,70 @@ class Scenario(Document):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         self._refuse_unknown_groups()
+        self._refuse_supply("insulin", self.insulin.amount is not None)
+        self._refuse_supply("glucose", self.glucose._has_amount())
         for group, boundary in self.boundary.items():
-            if self.gate is None and isinstance(boundary.glucose.condition(1.0), Switched):
-                raise InputError(f"boundary.{group}.glucose is gated, but there is no [gate] table. Add one")
+            for species, kind in boundary:
+                self._refuse_boundary(f"boundary.{group}.{species}", kind, species, self._has_blood(species))
+            if isinstance(condition := boundary.glucose.condition(1.0), Switched):
+                self._refuse_gated(f"boundary.{group}.glucose", condition)
         return self
+
+    @property
+    def absolute(self) -> bool:
+        return self._has_blood("insulin") or self._has_blood("glucose")
+
+    def _has_blood(self, species: str) -> bool:
+        table = getattr(self, species)
+        return any(part is not None for part in (self.patient, table.blood, table.basal))
+
+    def _is_graded(self) -> bool:
+        return isinstance(self.gate, GradedGate)
+
+    def _refuse_supply(self, species: str, has_amount: bool) -> None:
+        table = getattr(self, species)
+        if self.patient is not None:
+            if given := [key for key in ("blood", "position") if getattr(table, key) is not None]:
+                raise InputError(
+                    f"[patient] cannot be used with {species}.{given[0]}: the patient's blood supplies the "
+                    f"tissue, and {species}.amount enters the plasma. Remove one of the two"
+                )
+        elif table.position is None:
+            # Where the blood brings glucose, a scenario may do without insulin.
+            needs_source = not (self._has_blood(species) or (species == "insulin" and self.absolute))
+            if needs_source or has_amount or table.extra:
+                raise InputError(
+                    f"{species}.position is missing. Add it, as in `subcutis example paper`, or supply the "
+                    f"{species} by {species}.blood alone, with no amount"
+                )
+        if not has_amount and (table.position is not None or self.patient is not None):
+            raise InputError(f'{species}.amount is missing. Add it, as in amount = "2 nmol"')
+
+    def _refuse_gated(self, key: str, condition: Switched) -> None:
+        if self.gate is None:
+            raise InputError(f"{key} is gated, but there is no [gate] table. Add one")
+        for state in ("closed", "open"):
+            if self._is_graded() and getattr(condition, state) == Linear(math.inf):
+                raise InputError(
+                    f"{key}.{state} is absorbing, and a graded gate cannot take a share of an infinite rate. "
+                    "Give it a finite one, such as the type robin"
+                )
 
     def boundary_of(self, body: str, group: str) -> Boundary:
         return boundary_of(self.boundary, body, group)
 
     def _points(self) -> dict[str, Ball]:
-        return {
-            "insulin.position": Ball(self.insulin.position),
-            "glucose.position": Ball(self.glucose.position),
-            "sensor.position": Ball(self.sensor.position, self.sensor.radius),
-        }
+        places = {"insulin.position": self.insulin.position, "glucose.position": self.glucose.position}
+        sources = {key: Ball(place) for key, place in places.items() if place is not None}
+        return sources | {"sensor.position": Ball(self.sensor.position, self.sensor.radius)}
 
     def _boundary_types(self, body: str, group: str) -> dict[str, BoundaryType]:
         return {f"boundary.{group}.{species}": kind for species, kind in self.boundary_of(body, group)}
 
     def _products(self) -> list[Any]:
         conditions = [kind.condition(1.0) for table in self.boundary.values() for _, kind in table]
-        return [conditions, self.insulin.constants(), self.insulin.doses(), self.glucose.release()]
+        blood = self.insulin.blood_course(), self.glucose.blood_course()
+        return [conditions, self.insulin.constants(), self.insulin.doses(), self.glucose.release(), blood]
 
     def _notices(self) -> list[str]:
         return [SCALE_NOTE] if self.title.startswith("paper-scaled") else []

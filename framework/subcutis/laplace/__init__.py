@@ -7,5 +7,16 @@ Such a solver supplies only its spatial discretisation, a `Method` that makes `L
 from subcutis.laplace._contour import Contour, hyperbolic
 from subcutis.laplace._field import LaplacePrepared
 from subcutis.laplace._layers import Layers, Method, Traces
+from subcutis.laplace._resolvent import Ports, Resolvent, Transfer
 
-__all__ = ["Contour", "LaplacePrepared", "Layers", "Method", "Traces", "hyperbolic"]
+__all__ = [
+    "Contour",
+    "LaplacePrepared",
+    "Layers",
+    "Method",
+    "Ports",
+    "Resolvent",
+    "Traces",
+    "Transfer",
+    "hyperbolic",
+]

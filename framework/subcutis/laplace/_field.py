@@ -143,7 +143,7 @@ class _LaplaceField(Field):
     @cached_property
     def _gaps(self) -> tuple[Array, Array]:
         """From the source to each probe, and to each body."""
-        source, surfaces = self.transport.source, self._pair[0].surfaces
+        source, surfaces = self.transport.sources[0], self._pair[0].surfaces
         to_probes = [math.dist(probe.center, source) - probe.radius for probe in self.transport.probes]
         reaches = [np.linalg.norm(s.corners - s.centroids[:, None], axis=2).max(axis=1) for s in surfaces]
         to_bodies = [

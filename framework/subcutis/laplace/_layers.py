@@ -23,6 +23,9 @@ class Traces:
     """What `Layers.potential` needs to give the scattered field."""
     notes: Mapping[str, float] = field(default_factory=dict)
     """Figures about the solve. Over several solves the largest of each is kept."""
+    content: Array | None = None
+    """In a closed box, ∫ u over the fluid, with shape (wavenumbers, loads). The mass balance tests it, so it
+    must not come from the identity κ² ∫ u = sources − ∮ ∂u/∂n."""
 
 
 class Layers(ABC):
@@ -43,11 +46,19 @@ class Layers(ABC):
 
         `rates` is h, shape (wavenumbers, bodies). If `source` is a point, the first load is the
         field e^(−κr)/4πr from it, with g = 0. Each row of `data` is a further load: that g, no source.
+        Walls reflect, and a source that lies on one releases all of its unit into the fluid.
         """
 
     @abstractmethod
     def potential(self, points: Array) -> Array:
         """Charges → the scattered field at the points. Shape (wavenumbers, points, charges)."""
+
+    def reflected(self, source: Array, points: Array) -> Array:
+        """What walls add to a unit source's own field, if no charge carries it. Shape (wavenumbers, points).
+
+        Only a solver that takes walls is asked.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def on_triangles(self, coefficients: Array) -> Array:

@@ -8,9 +8,11 @@ import numpy as np
 from subcutis._engine.arrays import Array
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Request, Snapshot
+from subcutis._engine.surface import Ball
 from subcutis._resources import progress
 from subcutis.laplace._inversion import decaying_kernels, superpose
-from subcutis.laplace._states import Solutions, States, free_field, largest
+from subcutis.laplace._probes import Probes
+from subcutis.laplace._states import Solutions, States, largest
 from subcutis.laplace._switching import Term, histories
 
 _MOST_ENTRIES = 20_000_000
@@ -49,7 +51,6 @@ class Level:
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
         states, [terms] = self.states, self._histories([request])
-        distances = np.linalg.norm(points - states.transport.source, axis=1)
         concentration = np.zeros((len(points), len(request.times)))
         uptake = np.zeros((states.layers.offsets[-1], len(request.times)))
         if terms:
@@ -59,8 +60,9 @@ class Level:
             pieces = -(-len(points) * max(charges[0].size, 1) // _MOST_ENTRIES)
             with progress("Mapping the concentration", len(points)) as advance:
                 for some in np.array_split(np.arange(len(points)), max(pieces, 1)):
-                    rows = states.layers.potential(points[some])
-                    free = free_field(states.wavenumbers, np.maximum(distances[some], 1e-9))
+                    balls = [Ball(tuple(point)) for point in points[some].tolist()]
+                    probes = Probes(states.layers, states.wavenumbers, states.transport.walls, balls)
+                    rows, free = probes.rows, probes.incident(states.transport.sources[0])
                     fields = [
                         (rows @ charge[:, :, None])[:, :, 0] + free * term.loads[:, :1]
                         for term, charge in zip(terms, charges, strict=True)

@@ -13,19 +13,16 @@ import numpy as np
 
 from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
-from subcutis._engine.forms import Condition, Nonlinear, form_of
+from subcutis._engine.forms import Condition, Exchange, Nonlinear, form_of
 from subcutis._engine.solver import Transport
 from subcutis._engine.surface import Surface
 from subcutis._fingerprint import fingerprint
 from subcutis.laplace._contour import Contour
 from subcutis.laplace._layers import Layers
+from subcutis.laplace._probes import Probes
 
 State = tuple[bool, ...]
 
-_SMALL_BALL = 0.02
-"""Below this κρ the closed form of a ball's mean cancels, and two terms of its series are good to 10⁻⁹."""
-_LARGEST_EXPONENT = 600
-"""e^709 overflows."""
 _BASIS_MARGIN = 3
 """A basis is extended this much further than it must be, so that the next, similar data fits it too."""
 
@@ -58,24 +55,11 @@ def surface_rates(
     rates = np.empty((len(nodes), len(surfaces)), dtype=complex)
     for body, (condition, is_open, surface) in enumerate(zip(conditions, state, surfaces, strict=True)):
         form = form_of(condition, is_open)
-        if isinstance(form, Nonlinear):
+        if isinstance(form, Nonlinear | Exchange):
             raise TypeError("the Laplace transform needs linear conditions")
         rate = form.rate_at(nodes)
         rates[:, body] = math.inf if np.isinf(rate).any() else rate * surface.area_ratio / diffusion
     return rates
-
-
-def free_field(wavenumbers: Array, distances: Array) -> Array:
-    """e^(−κr)/4πr with shape (wavenumbers, distances)."""
-    return np.exp(-np.multiply.outer(wavenumbers, distances)) / (4 * math.pi * distances)
-
-
-def ball_mean(a: Array) -> Array:
-    """The mean over a ball that holds no source, as a multiple of e^a times the centre's value; a = κρ."""
-    small = np.abs(a) < _SMALL_BALL
-    safe = np.where(small, 1, a)
-    exact = 1.5 * (safe - 1 + (safe + 1) * np.exp(-2 * safe)) / safe**3
-    return np.where(small, (1 + a**2 / 10) * np.exp(-a), exact)
 
 
 @dataclass(eq=False)
@@ -115,11 +99,11 @@ class States:
         old = self.known(state)
         basis = np.zeros((0, self.layers.offsets[-1])) if old is None else old.basis
         fresh = _new_directions(basis, wanted, self.accuracy / _BASIS_MARGIN)
-        source = np.array(self.transport.source) if old is None else None
+        source = np.array(self.transport.sources[0]) if old is None else None
         traces = self.layers.solve(self.rates(state), source, fresh)
-        scattered = traces.charges @ self._probe_rows.transpose(0, 2, 1)
+        scattered = traces.charges @ self._probes.rows.transpose(0, 2, 1)
         if old is None:
-            scattered[:, 0] += self._probe_free
+            scattered[:, 0] += self._probes.incident(self.transport.sources[0])
         outputs = np.concatenate([scattered, self.transport.diffusion * self.layers.totals(traces.slopes)], 2)
         new = Solutions(fresh, traces.values, traces.slopes, traces.charges, outputs, dict(traces.notes))
         if old is not None:
@@ -133,24 +117,8 @@ class States:
         return new
 
     @cached_property
-    def _centres(self) -> Array:
-        return np.array([probe.center for probe in self.transport.probes], dtype=float).reshape(-1, 3)
-
-    @cached_property
-    def _sizes(self) -> Array:
-        return np.multiply.outer(self.wavenumbers, [probe.radius for probe in self.transport.probes])
-
-    @cached_property
-    def _probe_rows(self) -> Array:
-        # Past this the centre's value has underflowed. Such nodes matter only before anything has scattered.
-        growth = np.exp(np.where(self._sizes.real < _LARGEST_EXPONENT, self._sizes, -np.inf))
-        return self.layers.potential(self._centres) * (growth * ball_mean(self._sizes))[:, :, None]
-
-    @property
-    def _probe_free(self) -> Array:
-        distances = np.linalg.norm(self._centres - self.transport.source, axis=1)
-        exponents = self._sizes - np.multiply.outer(self.wavenumbers, distances)
-        return np.exp(exponents) * ball_mean(self._sizes) / (4 * math.pi * distances)
+    def _probes(self) -> Probes:
+        return Probes(self.layers, self.wavenumbers, self.transport.walls, self.transport.probes)
 
 
 def largest(notes: Sequence[dict[str, float]]) -> dict[str, float]:

@@ -69,7 +69,7 @@ class Tail:
     @property
     def _distance(self) -> float:
         nearest = (
-            np.linalg.norm(self.surfaces[b].centroids - self.transport.source, axis=1) for b in self.group
+            np.linalg.norm(self.surfaces[b].centroids - self.transport.sources[0], axis=1) for b in self.group
         )
         return float(min(distances.min() for distances in nearest))
 
@@ -116,7 +116,9 @@ class Tail:
         layers = self.method.patch_layers(patches, wavenumbers)
         closed = (False,) * len(self.surfaces)
         rates = surface_rates(transport.conditions, closed, self.surfaces, contour.nodes, transport.diffusion)
-        traces = layers.solve(rates[:, bodies], np.array(transport.source), np.zeros((0, layers.offsets[-1])))
+        traces = layers.solve(
+            rates[:, bodies], np.array(transport.sources[0]), np.zeros((0, layers.offsets[-1]))
+        )
         share = layers.totals(traces.slopes[:, 0])[:, np.isin(bodies, self.group)].sum(axis=1)
         counts = np.zeros_like(times)
         for pulse in release.pulses:
@@ -131,7 +133,7 @@ class Tail:
         spread = 4 * self.transport.diffusion * time
         exponent = math.log(max(dilution * float(self._shares(np.array([time]))[0]), 1))
         longest = math.sqrt(spread * (exponent + _MARGIN))
-        source = np.array(self.transport.source)
+        source = np.array(self.transport.sources[0])
         targets = np.vstack([self.surfaces[body].centroids for body in self.group])
         targets = targets[np.linalg.norm(targets - source, axis=1) < longest]
         bodies, patches = [], []

@@ -30,7 +30,7 @@ class Sphere:
     def concentration(self, release: Release, point: tuple[float, float, float], times: Array) -> Array:
         from scipy.special import eval_legendre, iv, kv
 
-        source, diffusion = self.transport.source, self.transport.diffusion
+        source, diffusion = self.transport.sources[0], self.transport.diffusion
         far, near = math.hypot(*source), math.hypot(*point)
         degree = np.arange(25)[:, None]
         angular = (2 * degree + 1) * eval_legendre(degree, np.dot(source, point) / (far * near))
@@ -50,7 +50,7 @@ class Sphere:
         return direct + _inverted(transform, release, times)
 
     def _flux(self, s: Array) -> Array:
-        kappa, distance = self._kappa(s), math.hypot(*self.transport.source)
+        kappa, distance = self._kappa(s), math.hypot(*self.transport.sources[0])
         reflect, absorb = self._mix(s)
         share = absorb / (absorb + reflect * (kappa + 1 / self.radius))
         return share * self.radius / distance * np.exp(-kappa * (distance - self.radius))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from subcutis._engine.arrays import Array
-from subcutis._engine.forms import Form, Linear, Nonlinear, form_of
+from subcutis._engine.forms import Exchange, Form, Linear, Nonlinear, form_of
 from subcutis._engine.plugin_kinds import BoundaryType, ReleaseProfile
 from subcutis._engine.release import Release
 from subcutis._engine.uptake import Estimate, first_reached
@@ -80,6 +80,8 @@ def _check_nonlinear(boundary: BoundaryType, form: Nonlinear) -> None:
 
 
 def _check_solved(boundary: BoundaryType, form: Form, bench: Bench) -> None:
+    if isinstance(form, Exchange):  # plain data, which every solver that takes blood is checked on
+        return
     field = bench.field(form)
     if not isinstance(form, Nonlinear):
         bench.against_sphere(f"boundary type {boundary.name!r}", field, form, while_closed(IMPULSE))

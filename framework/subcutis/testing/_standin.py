@@ -68,7 +68,7 @@ class _Field(Field):
 
     def _free(self, request: Request, point: tuple[float, ...]) -> Array:
         return FreeSpace(self.transport).at(
-            request.release, math.dist(point, self.transport.source), request.times
+            request.release, math.dist(point, self.transport.sources[0]), request.times
         )
 
     def _reading(self, request: Request, point: tuple[float, ...]) -> Array:

@@ -11,6 +11,7 @@ from subcutis._engine.geometry.index import SurfaceIndex
 from subcutis._engine.geometry.survey import TOUCHING
 from subcutis._engine.shape import Resolution, Shape
 from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.walls import Walls
 from subcutis._errors import SubcutisWarning
 
 _EDGE = 0.4
@@ -22,9 +23,9 @@ _HEIGHTS = np.geomspace(2 * TOUCHING, 0.1, 24)
 _BATCH = 256
 
 
-def into_clefts(shapes: Sequence[Shape], balls: Sequence[Ball]) -> list[Ball]:
+def into_clefts(shapes: Sequence[Shape], balls: Sequence[Ball], walls: Walls) -> list[Ball]:
     """Each ball where it is if it is clear of the bodies, and otherwise midway across the nearest cleft."""
-    surfaces = [_surfaces(shape, Resolution(_EDGE, clear=tuple(balls))) for shape in shapes]
+    surfaces = [_surfaces(shape, Resolution(_EDGE, clear=tuple(balls), walls=walls)) for shape in shapes]
     # Coarse triangles blur a cleft, so those near a first guess are refined.
     guesses = np.array([ball.center for ball in _moved(surfaces, balls)])
 
@@ -33,7 +34,7 @@ def into_clefts(shapes: Sequence[Shape], balls: Sequence[Ball]) -> list[Ball]:
             distances = np.linalg.norm(points[:, None] - guesses, axis=2).min(axis=1)
             return _EDGE * np.maximum(distances, _FINEST * own[body].thickness)
 
-        return _surfaces(shape, Resolution(_EDGE, limit, tuple(balls)))
+        return _surfaces(shape, Resolution(_EDGE, limit, tuple(balls), walls))
 
     return _moved(list(map(refined, shapes, surfaces)), balls)
 

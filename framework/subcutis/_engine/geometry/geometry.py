@@ -17,6 +17,7 @@ from subcutis._engine.geometry.survey import TOUCHING, Scales, Survey
 from subcutis._engine.shape import Resolution
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.threads import one_blas_thread
+from subcutis._engine.walls import Walls
 from subcutis._errors import InputError, SubcutisWarning
 
 __all__ = ["Geometry", "Placed"]
@@ -39,11 +40,28 @@ class _Plan:
     """The tables that need smaller triangles somewhere."""
 
 
+@dataclass(frozen=True)
+class Compartment:
+    """One connected piece of the fluid. Bodies and walls together can seal one off from the rest."""
+
+    bodies: frozenset[int]
+    """Those whose surface it wets."""
+    landmarks: frozenset[str]
+    is_endless: bool
+
+
 class Geometry:
     """Builds surfaces on first use and keeps them. Faulty arrangements raise `InputError`."""
 
-    def __init__(self, bodies: Sequence[Placed], landmarks: Mapping[str, Ball], tolerance: float) -> None:
+    def __init__(
+        self,
+        bodies: Sequence[Placed],
+        landmarks: Mapping[str, Ball],
+        tolerance: float,
+        walls: Walls | None = None,
+    ) -> None:
         self.bodies = tuple(bodies)
+        self.walls = walls or Walls()
         self.landmarks = dict(landmarks)
         """The sources and the probes, by their keys in the file."""
         self.tolerance = tolerance
@@ -62,6 +80,10 @@ class Geometry:
             with one_blas_thread():
                 self._built[coarsening] = _flat(self._coarsened(coarsening).parts)
         return self._built[coarsening]
+
+    def compartments(self) -> list[Compartment]:
+        bodies = frozenset(range(len(self.surfaces())))
+        return [Compartment(bodies, frozenset(self.landmarks), not self.walls.is_closed)]
 
     def _coarsened(self, coarsening: float) -> _Plan:
         plan, edge = self._plan, self._edge * coarsening
@@ -144,7 +166,7 @@ class Geometry:
         return [_labelled(new, old.name, old.group) for new, old in zip(surfaces, parts[table], strict=True)]
 
     def _from_shape(self, table: int, resolution: Resolution) -> list[Surface]:
-        resolution = replace(resolution, clear=tuple(self.landmarks.values()))
+        resolution = replace(resolution, clear=tuple(self.landmarks.values()), walls=self.walls)
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", SubcutisWarning)

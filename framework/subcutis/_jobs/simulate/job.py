@@ -58,13 +58,16 @@ def run(experiment: Experiment, injection: float | None, times: Array | None = N
     # Before the gate's error is added: a small error in time is a large one where the reading drops steeply.
     review(experiment, outcome.curve)
     activation = {} if injection is None else experiment.gating.activation
-    if injection is not None:
-        outcome = experiment.with_gate_error(outcome, injection)
+    outcome = experiment.with_gate_error(outcome, injection)
     curve, names = outcome.curve, [surface.name for surface in experiment.surfaces]
     times = curve.times if asked is None else np.array(asked)
     rows = np.searchsorted(curve.times, times)
     insulin, insulin_error = experiment.insulin_uptake(injection, times)
-    schedule = experiment.schedule(injection)
+    schedule, zero = experiment.schedule(injection), np.searchsorted(curve.times, [0.0])
+    uptake, uptake_error = outcome.response.uptake, outcome.response.uptake_error
+    if zero:  # it counts from the meal, and the tissue may have started earlier
+        uptake = (uptake - uptake[:, zero]) * (curve.times > 0)
+        uptake_error = uptake_error * (curve.times > 0)
     reached = {body: estimate for body, estimate in activation.items() if math.isfinite(estimate.value)}
 
     def by_name(values: Array) -> dict[str, Array]:
@@ -75,8 +78,8 @@ def run(experiment: Experiment, injection: float | None, times: Array | None = N
         time_s=times,
         glucose_mM=curve.values[rows],
         glucose_error_mM=curve.errors[rows],
-        glucose_absorbed=by_name(outcome.response.uptake[:, rows]),
-        glucose_absorbed_error=by_name(outcome.response.uptake_error[:, rows]),
+        glucose_absorbed=by_name(uptake[:, rows]),
+        glucose_absorbed_error=by_name(uptake_error[:, rows]),
         insulin_absorbed=by_name(insulin),
         insulin_absorbed_error=by_name(insulin_error),
         open_s={names[b]: list(schedule.open[b]) for b in experiment.gated},

@@ -142,11 +142,11 @@ def _of_scenario(
     def solve() -> tuple[Field, Request]:
         if species == "insulin":
             experiment.insulin_uptake(injection, when)
-            return experiment.insulin, Request(table.release(), experiment.schedule(None), when - start)
+            return experiment.insulin.field, experiment.insulin.request(when - start)
         review(experiment, experiment.outcomes([injection])[0].curve)
-        return experiment.glucose, Request(table.release(), experiment.schedule(injection), when)
+        return experiment.glucose, experiment.request(injection, when)
 
-    return _Subject(experiment, species, injection, when, [table.position], solve)
+    return _Subject(experiment, species, injection, when, [table.position] if table.position else [], solve)
 
 
 def _times(times: Sequence[str | float], start: float, end: float) -> Array:
