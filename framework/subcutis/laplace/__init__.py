@@ -5,8 +5,8 @@ Such a solver supplies only its spatial discretisation, a `Method` that makes `L
 """
 
 from subcutis.laplace._contour import Contour, hyperbolic
-from subcutis.laplace._field import LaplacePrepared
 from subcutis.laplace._layers import Layers, Method, Traces
+from subcutis.laplace._prepared import LaplacePrepared
 from subcutis.laplace._resolvent import Ports, Resolvent, Transfer
 
 __all__ = [

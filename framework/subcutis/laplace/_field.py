@@ -1,4 +1,4 @@
-"""A `Prepared` and its `Field`s from any `Method`, with error estimates.
+"""The exact `Field` of linear membranes from any `Method`, with error estimates.
 
 Everything is computed twice. The companion has coarser triangles, its own contour, and looser
 settings throughout, so its distance from the answer covers mesh, truncation and inversion at once.
@@ -15,9 +15,8 @@ import numpy as np
 from subcutis._engine.arrays import Array
 from subcutis._engine.estimates import two_level_error
 from subcutis._engine.forms import Linear
-from subcutis._engine.free_space import FreeSpace
 from subcutis._engine.release import Release
-from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, Snapshot, Transport
+from subcutis._engine.solver import Field, Request, Response, Snapshot, Transport
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._resources import progress
 from subcutis.laplace._discretisation import Discretisation
@@ -46,20 +45,7 @@ _RIPPLE = 0.02
 """Times the tolerance and the peak: the companion's contour accuracy, with a margin."""
 
 
-class LaplacePrepared(Prepared):
-    """What `Solver.prepare` returns for a solver that supplies a `Method`."""
-
-    def __init__(self, domain: Domain, method: Method) -> None:
-        self._domain, self._method = domain, method
-        self._pair = [Discretisation(domain, method, companion) for companion in (False, True)]
-
-    def field(self, transport: Transport) -> Field:
-        if not transport.conditions:
-            return FreeSpace(transport, {"triangles": 0, "unknowns": 0, "contour_nodes": 0})
-        return _LaplaceField(transport, self._method, self._pair, self._domain.tolerance)
-
-
-class _LaplaceField(Field):
+class LaplaceField(Field):
     def __init__(
         self, transport: Transport, method: Method, pair: list[Discretisation], tolerance: float
     ) -> None:
