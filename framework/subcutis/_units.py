@@ -115,12 +115,13 @@ def _pint_factor(unit: str, dimension: Dimension, species: str | None) -> float:
         "glucose": registry.Quantity(GLUCOSE_G_PER_MOL, "g/mol"),
         "insulin": registry.Quantity(1 / INSULIN_MOL_PER_UNIT, "insulin_unit/mol"),
     }
+    wanted = _INSULIN_UNIT.sub(r"\1insulin_unit", dimension.unit)
     for reading in [given, *([given / per_mole[species]] if species in per_mole else [])]:
-        if reading.is_compatible_with(dimension.unit):
-            for word in set(words) - set(re.findall(r"\w+", f"{dimension.unit} {dimension.example}")):
+        if reading.is_compatible_with(wanted):
+            for word in set(words) - set(re.findall(r"\w+", f"{wanted} {dimension.example}")):
                 if name := _look_alike(word):
                     raise InputError(f"{word!r} is ambiguous: as a symbol it stands for {name}. {remedy}")
-            return float(reading.to(dimension.unit).magnitude)
+            return float(reading.to(wanted).magnitude)
     raise InputError(f"{unit!r} is not a unit of {dimension.noun.split(' ', 1)[1]} here. {remedy}")
 
 

@@ -6,11 +6,12 @@ docs/physiology.md has the equations, and the source of each default.
     _blood                the level in the vessels
     _gates, _sliding      when insulin opens the cells
     _insulin, _meals      how doses and meals enter the fluid
+    _patient              the whole body, whose equations _compartments integrates
     _rate_table, _sheet   a meal from a CSV file: its columns and units, and its rows and numbers
 """
 
-from subcutis.plugin import Blood, BoundaryType, Gate, InsulinModel, Meal, hookimpl
-from subcutis_physiology import _blood, _boundaries, _gates, _insulin, _meals, _sliding
+from subcutis.plugin import Blood, BoundaryType, Gate, InsulinModel, Meal, Patient, hookimpl
+from subcutis_physiology import _blood, _boundaries, _gates, _insulin, _meals, _patient, _sliding
 
 __all__: list[str] = []
 
@@ -47,3 +48,8 @@ def subcutis_insulin_models() -> list[type[InsulinModel]]:
 @hookimpl
 def subcutis_meals() -> list[type[Meal]]:
     return [_meals.Impulse, _meals.Rect, _meals.Hovorka, _meals.Table]
+
+
+@hookimpl
+def subcutis_patients() -> list[type[Patient]]:
+    return [_patient.Hovorka]

@@ -22,7 +22,7 @@ from subcutis._engine.store import Store
 from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.times import Event, arrival_time, bends, resolving_times
 from subcutis._errors import InputError
-from subcutis._therapy.blood import glucose_in_blood
+from subcutis._therapy.blood import BloodLevels
 from subcutis._therapy.gating import Gating
 from subcutis._therapy.insulin import TissueInsulin
 from subcutis._therapy.scenario import Scenario
@@ -67,6 +67,7 @@ class Experiment(Computation):
         first = min(0.0, scenario.window.earliest, earliest)
         self._insulin_duration = self.duration - first
         self._glucose_duration = self.duration - self.start(first)
+        self._blood = BloodLevels(scenario, self._insulin_duration, self.duration)
         spread = max(
             scenario.glucose.diffusion * self._glucose_duration,
             scenario.insulin.constants()[0] * self._insulin_duration,
@@ -82,11 +83,11 @@ class Experiment(Computation):
 
     @cached_property
     def insulin(self) -> TissueInsulin:
-        return TissueInsulin(self, self.scenario, self._insulin_duration, self.gated)
+        return TissueInsulin(self, self.scenario, self._insulin_duration, self.gated, self._blood.insulin)
 
     @cached_property
     def glucose(self) -> Field:
-        table, blood = self.scenario.glucose, glucose_in_blood(self.scenario, None, self.duration)
+        table, blood = self.scenario.glucose, self._blood.glucose(None)
         sources = [] if table.position is None else [table.position]
         probes = ["sensor.position"]
         species = Species(
@@ -183,7 +184,7 @@ class Experiment(Computation):
     def _inputs(self, injection: float | None) -> Request:
         """A request that still lacks its times."""
         table, start = self.scenario.glucose, self.start(injection)
-        blood, grading = glucose_in_blood(self.scenario, injection, self.duration), self.insulin.grading
+        blood, grading = self._blood.glucose(injection), self.insulin.grading
         return Request(
             Release(()) if table.position is None else table.release().delayed(-start),
             self.schedule(injection).shifted(-start),

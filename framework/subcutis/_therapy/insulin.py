@@ -13,7 +13,6 @@ from subcutis._engine.solver import Field, Request, Response
 from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.times import Event, arrival_time, bends, resolving_times
 from subcutis._errors import SolveError
-from subcutis._therapy.blood import insulin_in_blood
 from subcutis._therapy.gating import Gating, apply_gate
 from subcutis._therapy.grading import Grading, apply_graded_gate
 from subcutis._therapy.physiology import GradedGate
@@ -32,11 +31,7 @@ class TissueInsulin:
     scenario: Scenario
     duration: float
     gated: list[int]
-
-    @cached_property
-    def blood(self) -> TimeCourse | None:
-        course = insulin_in_blood(self.scenario, self.duration)
-        return None if course is None else course.within(self.duration)
+    blood: TimeCourse | None
 
     @property
     def is_absent(self) -> bool:

@@ -99,4 +99,7 @@ class Patient(Plugin):
 
     @abstractmethod
     def blood(self, doses: Release, meals: Release, until: float) -> BloodCurves:
-        """From fasting at time zero until `until`, for insulin and glucose that appear in the plasma."""
+        """From fasting at time zero until `until`, for insulin and glucose that appear in the plasma.
+
+        Its insulin may depend on the doses only. The first values are the fasting ones, even for an impulse.
+        """
