@@ -67,5 +67,8 @@ def _shortest_spread(domain: Domain) -> float:
     if surfaces:
         nodes = np.vstack([part for surface in surfaces for part in (surface.vertices, surface.centroids)])
         gaps += [np.linalg.norm(nodes - point.center, axis=1).min() - point.radius for point in points]
-        gaps += [6 * sum(surface.volume for surface in surfaces) / sum(surface.area for surface in surfaces)]
+        wholes = [surface.whole or surface for surface in surfaces]
+        gaps += [6 * sum(whole.volume for whole in wholes) / sum(whole.area for whole in wholes)]
+        if any(surface.whole for surface in surfaces):  # the walls may leave only a small part of a body
+            gaps += [math.sqrt(sum(surface.area for surface in surfaces) / len(surfaces))]
     return min((arrival_time(gap, 1.0) for gap in gaps if gap > 0), default=domain.spread)

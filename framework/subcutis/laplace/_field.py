@@ -76,7 +76,12 @@ class LaplaceField(Field):
             size | details,
             warnings,
             concentration_bias=self._bias_share * (rough.concentration - fine.concentration),
+            content=fine.content,
+            degraded=fine.degraded,
         )
+        if request.surface_means:
+            mean, error = self._with_error(request, fine.surface_mean, rough.surface_mean, to_bodies)
+            response = replace(response, surface_mean=mean, surface_mean_error=error)
         if not request.rates:
             return response
         gives_back = np.array([[not isinstance(each, Linear)] for each in self.transport.conditions])
@@ -108,12 +113,21 @@ class LaplaceField(Field):
                     errors += self._tolerance * (_COUNT_FLOOR * counts + inversion)
                     found.append(first_reached(times, counts, errors, count))
                 else:
-                    tails = [
-                        Tail(self._method, d.surfaces, self.transport, release, group) for d in self._pair
-                    ]
-                    found.append(tail_arrival(tails[0], tails[1], count, until, self._tolerance))
+                    crossing = first_reached(times, counts, 0 * counts, count).value
+                    found.append(self._tail_arrival(release, group, count, until, crossing))
                 advance()
         return found
+
+    def _tail_arrival(
+        self, release: Release, group: list[int], count: float, until: float, crossing: float
+    ) -> Estimate:
+        fine, rough = (
+            Tail(self._method, level.surfaces, self.transport, release, group, companion)
+            for level, companion in zip(self._pair, (False, True), strict=True)
+        )
+        # Between walls the tail's own first guess is poor once the fluid has mixed, and each try is a solve.
+        guess = crossing if self.transport.walls and fine.is_shallow(crossing) else None
+        return tail_arrival(fine, rough, count, until, self._tolerance, guess)
 
     @cached_property
     def _gain(self) -> float:
@@ -123,7 +137,7 @@ class LaplaceField(Field):
 
     @cached_property
     def _bias_share(self) -> float:
-        converges_fast = self._gain == 1 and all(surface.is_smooth for surface in self._pair[0].surfaces)
+        converges_fast = self._gain == 1 and all((s.whole or s).is_smooth for s in self._pair[0].surfaces)
         return _SMOOTH_SHARE if converges_fast else self._gain
 
     @cached_property
@@ -136,7 +150,7 @@ class LaplaceField(Field):
             (np.linalg.norm(s.centroids - source, axis=1) - reach).min()
             for s, reach in zip(surfaces, reaches, strict=True)
         ]
-        return np.array(to_probes), np.maximum(to_bodies, 0)
+        return np.maximum(to_probes, 0), np.maximum(to_bodies, 0)
 
     def _with_error(
         self,

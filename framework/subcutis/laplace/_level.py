@@ -10,7 +10,7 @@ from subcutis._engine.release import Release
 from subcutis._engine.solver import Request, Snapshot
 from subcutis._engine.surface import Ball
 from subcutis._resources import progress
-from subcutis.laplace._inversion import decaying_kernels, superpose
+from subcutis.laplace._inversion import decaying_kernels, superpose, surviving
 from subcutis.laplace._probes import Probes
 from subcutis.laplace._states import Solutions, States, largest
 from subcutis.laplace._switching import Term, histories
@@ -24,7 +24,11 @@ class Values:
     concentration: Array
     uptake: Array
     uptake_rate: Array
-    """Empty unless it was asked for."""
+    surface_mean: Array
+    """These two are empty unless they were asked for."""
+    content: Array | None
+    degraded: Array | None
+    """These two are given in a closed box."""
     notes: dict[str, float]
 
 
@@ -44,8 +48,8 @@ class Level:
 
         The error is a small part of that share of what has been released so far.
         """
-        term = self._impulse()
-        rates = term.of(self._solved(term).outputs)[:, len(self.states.transport.probes) :]
+        term, probes = self._impulse(), len(self.states.transport.probes)
+        rates = term.of(self._solved(term).outputs)[:, probes : probes + len(self.states.surfaces)]
         _, integral = decaying_kernels(self.states.contour, self.decay, release, times)
         return (integral @ rates).real.T, np.abs(rates).max(axis=0)
 
@@ -102,7 +106,32 @@ class Level:
             transforms = [term.of(self._solved(term).outputs)[:, columns] for term in terms]
             outputs = self._in_time(request, terms, transforms, is_uptake).T
         concentration, uptake, rate = np.split(outputs, [probes, probes + bodies])
-        return Values(concentration, uptake, rate, largest([self._solved(term).notes for term in terms]))
+        means = self._surface_means(request, terms) if request.surface_means else rate[:0]
+        balance = self._balance(request, terms) if self.states.transport.walls.is_closed else (None, None)
+        notes = largest([self._solved(term).notes for term in terms])
+        return Values(concentration, uptake, rate, means, *balance, notes)
+
+    def _surface_means(self, request: Request, terms: list[Term]) -> Array:
+        layers = self.states.layers
+        areas = layers.totals(layers.integrals)
+        if not terms:
+            return np.zeros((len(areas), len(request.times)))
+        means = [layers.totals(term.of(self._solved(term).values)) / areas for term in terms]
+        return self._in_time(request, terms, means, np.zeros(len(areas), dtype=bool)).T
+
+    def _balance(self, request: Request, terms: list[Term]) -> tuple[Array, Array]:
+        """What is in the fluid, and what has degraded.
+
+        The content jumps at an impulse, which no contour resolves. So only the bodies' part is inverted.
+        """
+        degradation, times = self.states.transport.degradation, request.times
+        content = surviving(request.release, degradation, times)
+        degraded = (request.release.released(times) - content) * bool(degradation)
+        if not terms:
+            return content, degraded
+        transforms = [term.of(self._solved(term).outputs)[:, [-1, -1]] for term in terms]
+        change, integral = self._in_time(request, terms, transforms, np.array([False, True])).T
+        return content + change, degraded + degradation * integral
 
     def _in_time(self, request: Request, terms: list[Term], transforms: list[Array], summed: Array) -> Array:
         """Shape (times, outputs). The outputs marked in `summed` are integrated over time."""

@@ -16,6 +16,7 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Condition, Exchange, Nonlinear, form_of
 from subcutis._engine.solver import Transport
 from subcutis._engine.surface import Surface
+from subcutis._errors import SolveError
 from subcutis._fingerprint import fingerprint
 from subcutis.laplace._contour import Contour
 from subcutis.laplace._layers import Layers
@@ -36,7 +37,8 @@ class Solutions:
     slopes: Array
     charges: Array
     outputs: Array
-    """The probes' concentrations, then each body's uptake rate."""
+    """The probes' concentrations, then each body's uptake rate. In a closed box one more follows: the content
+    of the fluid, less the 1/κ² that the source's load would have with no bodies."""
     notes: dict[str, float] = field(default_factory=dict)
 
     def misses(self, rows: Array, samples: Array, accuracy: float) -> bool:
@@ -105,6 +107,12 @@ class States:
         if old is None:
             scattered[:, 0] += self._probes.incident(self.transport.sources[0])
         outputs = np.concatenate([scattered, self.transport.diffusion * self.layers.totals(traces.slopes)], 2)
+        if self.transport.walls.is_closed:
+            if traces.content is None:
+                raise SolveError("the solver takes walls, but gave no Traces.content in a closed box")
+            content = traces.content.astype(complex)
+            content[:, 0] -= (old is None) / self.wavenumbers**2
+            outputs = np.concatenate([outputs, content[:, :, None]], 2)
         new = Solutions(fresh, traces.values, traces.slopes, traces.charges, outputs, dict(traces.notes))
         if old is not None:
             joined = {name: np.concatenate([getattr(old, name), getattr(new, name)], 1) for name in _ARRAYS}

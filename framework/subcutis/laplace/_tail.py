@@ -2,11 +2,14 @@
 
 One molecule in 10¹⁰ is far below the shared contour's absolute error. Such a count is computed on a
 contour through its own saddle point, from only the triangles that can have had a part in it.
+Walls are replaced by mirror images of those triangles. Where the molecules have had the time to meet the
+walls often, the images would be too many, and the method solves the whole scene on that contour instead.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,11 +20,16 @@ from subcutis._engine.surface import Surface
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import InputError, SolveError
 from subcutis.laplace._contour import SADDLE_REACH, saddle
+from subcutis.laplace._images import copies, gain, unfolded
 from subcutis.laplace._layers import Method
 from subcutis.laplace._states import surface_rates
 
 _MOST_TRIANGLES = 10_000
 """One dense complex matrix of this size takes 1.6 GB."""
+_MOST_MIRRORED, _MOST_COPIES = 5000, 500
+"""Of triangles that images may add, and of copies of the fluid that are searched for them."""
+_SHALLOW = 4.0
+"""Below this d²/4Dt the transform has fallen by under e⁻⁸ on its way, which a method's own layers resolve."""
 _MARGIN = 7.0
 """Paths are left out when they carry e^−margin of what the shortest carries."""
 _TIMES_PER_CONTOUR = 41
@@ -41,6 +49,7 @@ class Tail:
     transport: Transport
     release: Release
     group: Sequence[int]
+    companion: bool = False
     splits: int = 0
     """How often each triangle is quartered."""
 
@@ -66,12 +75,21 @@ class Tail:
             time = min(_extrapolate(times, counts, count, early, late), limit)
         raise SolveError(f"could not find when {count:g} molecules have been taken up")
 
+    def is_shallow(self, time: float) -> bool:
+        """Whether by then a count is small because the membranes are slow, and not because they are far."""
+        return self._is_shallow(time - self._onset)
+
+    def _is_shallow(self, age: float) -> bool:
+        return self._distance**2 < 4 * _SHALLOW * self.transport.diffusion * age
+
+    @cached_property
+    def _nearest(self) -> Array:
+        centroids = np.vstack([self.surfaces[body].centroids for body in self.group])
+        return centroids[np.linalg.norm(centroids - self.transport.sources[0], axis=1).argmin()]
+
     @property
     def _distance(self) -> float:
-        nearest = (
-            np.linalg.norm(self.surfaces[b].centroids - self.transport.sources[0], axis=1) for b in self.group
-        )
-        return float(min(distances.min() for distances in nearest))
+        return math.dist(self._nearest, self.transport.sources[0])
 
     @property
     def _onset(self) -> float:
@@ -99,21 +117,27 @@ class Tail:
         rate = np.abs(rates[:, self.group]).max(axis=1) + 1e-100
         radius = max(math.sqrt(self.surfaces[body].area / (4 * math.pi)) for body in self.group)
         absorbing = radius / (radius + distance) / np.sqrt(1 + math.pi * exponents)
-        return absorbing / (1 + (2 * exponents / distance + 1 / radius) / rate)
+        share = absorbing / (1 + (2 * exponents / distance + 1 / radius) / rate)
+        walls, source = self.transport.walls, self.transport.sources[0]
+        return np.minimum(share * gain(walls, source, self._nearest, diffusion * times), 1)
 
     def _counts(self, release: Release, time: float, times: Array, count: float) -> Array:
         transport = self.transport
-        bodies, patches = self.patches(time, float(release.released(times[-1:])[0]) / count)
+        chosen = self.patches(time, float(release.released(times[-1:])[0]) / count)
+        bodies, patches = chosen or (list(range(len(self.surfaces))), [])
         if not set(bodies) & set(self.group):
             return np.zeros_like(times)
-        if (triangles := sum(len(patch.triangles) for patch in patches)) > _MOST_TRIANGLES:
+        if (triangles := _size(patches)) > _MOST_TRIANGLES:
             raise InputError(
                 f"Timing the uptake of {count:g} molecules involves {triangles} triangles; the limit is "
                 f"{_MOST_TRIANGLES}. Raise `tolerance` or that count, or use --solver particles"
             )
         contour = saddle(time, self._distance, transport.diffusion, transport.degradation)
         wavenumbers = np.sqrt((contour.nodes + transport.degradation) / transport.diffusion)
-        layers = self.method.patch_layers(patches, wavenumbers)
+        if chosen:
+            layers = self.method.patch_layers(patches, wavenumbers)
+        else:
+            layers = self.method.layers(self.surfaces, wavenumbers, self.companion)
         closed = (False,) * len(self.surfaces)
         rates = surface_rates(transport.conditions, closed, self.surfaces, contour.nodes, transport.diffusion)
         traces = layers.solve(
@@ -127,17 +151,42 @@ class Tail:
             counts[after] += contour.invert(transform, times[after] - pulse.start)
         return counts
 
-    def patches(self, time: float, dilution: float) -> tuple[list[int], list[Surface]]:
-        """The triangles on any path to the group that can carry one molecule in `dilution` by `time`."""
+    def patches(self, time: float, dilution: float) -> tuple[list[int], list[Surface]] | None:
+        """The triangles on any path to the group that can carry one molecule in `dilution` by `time`.
+
+        They come with the bodies that they belong to. None stands for the whole scene within its walls.
+        """
         # The count tells how long the shortest path is, with whatever detours it has to make.
         spread = 4 * self.transport.diffusion * time
         exponent = math.log(max(dilution * float(self._shares(np.array([time]))[0]), 1))
         longest = math.sqrt(spread * (exponent + _MARGIN))
+        walls, numbers = (
+            self.transport.walls,
+            copies(self.transport.walls, self.transport.sources[0], longest),
+        )
+        if (count := math.prod(map(len, numbers))) > _MOST_COPIES:
+            return None
+        bodies, patches = self._on_paths(self.surfaces, longest)
+        if count > 1 and bodies:
+            # No image lies on a shorter path than the triangle itself does.
+            images = [unfolded(patch, walls, numbers) for patch in patches]
+            own, (bodies, patches) = _size(patches), self._on_paths(images, longest, bodies)
+            allowed = _size(self.surfaces) if self._is_shallow(time) else own + _MOST_MIRRORED
+            if _size(patches) > min(allowed, _MOST_TRIANGLES):
+                return None
+        for _ in range(self.splits):
+            patches = [patch.subdivided() for patch in patches]
+        return bodies, patches
+
+    def _on_paths(
+        self, surfaces: Sequence[Surface], longest: float, owners: Sequence[int] = ()
+    ) -> tuple[list[int], list[Surface]]:
         source = np.array(self.transport.sources[0])
-        targets = np.vstack([self.surfaces[body].centroids for body in self.group])
+        owned = dict(zip(owners or range(len(surfaces)), surfaces, strict=True))
+        targets = np.vstack([np.zeros((0, 3)), *(owned[b].centroids for b in self.group if b in owned)])
         targets = targets[np.linalg.norm(targets - source, axis=1) < longest]
         bodies, patches = [], []
-        for body, surface in enumerate(self.surfaces if len(targets) else ()):
+        for body, surface in owned.items() if len(targets) else ():
             sizes = np.sqrt(surface.areas)
             lengths = np.linalg.norm(surface.centroids - source, axis=1) - 2 * sizes
             if body not in self.group:
@@ -146,25 +195,25 @@ class Tail:
             if (kept := lengths < longest).any():
                 bodies.append(body)
                 patches.append(Surface(surface.vertices, surface.triangles[kept]))
-        for _ in range(self.splits):
-            patches = [patch.subdivided() for patch in patches]
         return bodies, patches
 
 
-def tail_arrival(fine: Tail, rough: Tail, count: float, until: float, tolerance: float) -> Estimate:
+def tail_arrival(
+    fine: Tail, rough: Tail, count: float, until: float, tolerance: float, guess: float | None = None
+) -> Estimate:
     """The time from `fine`, with its distance from `rough` as the error.
 
     Behind another body the count is a small difference of large fields, and needs smaller triangles.
     They are quartered while that is so and the method can afford it.
     """
-    time = fine.time_to(count, until)
+    time = fine.time_to(count, until, guess)
     if math.isinf(time):
         return Estimate(time)
     other = min(rough.time_to(count, until, guess=time), until)
     while abs(other - time) > 2 * tolerance * time:
         fine = replace(fine, splits=fine.splits + 1)
-        _, patches = fine.patches(time, float(fine.release.released(np.array([time]))[0]) / count)
-        if not 0 < sum(len(patch.triangles) for patch in patches) <= fine.method.patch_limit:
+        chosen = fine.patches(time, float(fine.release.released(np.array([time]))[0]) / count)
+        if not chosen or not 0 < _size(chosen[1]) <= fine.method.patch_limit:
             break
         other, time = time, min(fine.time_to(count, until, guess=time), until)
     error = abs(other - time)
@@ -172,6 +221,10 @@ def tail_arrival(fine: Tail, rough: Tail, count: float, until: float, tolerance:
         # Both may be mere noise. All that is sure is that molecules come no sooner than by the straight path.
         error = max(error, time - fine.unhindered(count, until))
     return Estimate(time, error + _FLOOR * tolerance * time)
+
+
+def _size(surfaces: Sequence[Surface]) -> int:
+    return sum(len(surface.triangles) for surface in surfaces)
 
 
 def _extrapolate(times: Array, counts: Array, count: float, early: float, late: float) -> float:
