@@ -1,1 +1,6 @@
-"""The tissue generator: capillaries are laid first, and cells are packed round them."""
+"""The tissue generator.
+
+A cube of whole cells in free fluid has its capillaries laid first, and its cells packed round them
+(`capillaries`, `packing`, `voronoi`). A block, which walls may bound, is divided into cells first (`sites`,
+`polyhedra`), and its capillaries follow their edges (`routes`, `tubes`). `block` puts those together.
+"""

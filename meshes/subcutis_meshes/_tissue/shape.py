@@ -2,11 +2,12 @@
 
 import functools
 import math
+import warnings
 from dataclasses import replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, model_validator
 
 from subcutis.plugin import (
     Array,
@@ -18,26 +19,36 @@ from subcutis.plugin import (
     Point,
     Resolution,
     Shape,
+    SubcutisWarning,
     Surface,
+    Walls,
     one_blas_thread,
     parallel_map,
     progress,
+    quantity,
 )
 from subcutis_meshes._cells import Irregularity, Lumpy, Seed
 from subcutis_meshes._centre_line import CentreLine
 from subcutis_meshes._fitting import Frame, Solid
 from subcutis_meshes._primitives import Size
 from subcutis_meshes._tissue import voronoi
+from subcutis_meshes._tissue.block import Filling, Recipe, fill, meshed
 from subcutis_meshes._tissue.capillaries import beads, lay_capillary
 from subcutis_meshes._tissue.packing import packed, relaxed
+from subcutis_meshes._tissue.sites import Block
 from subcutis_meshes._triangulation import require_triangles
 from subcutis_meshes._vessel import Network, require_lattice
 
-_DENSEST = 0.85
+_DENSEST, _DENSEST_BLOCK = 0.85, 0.95
+_MOST_CELLS = 10_000
 _LOOSE = 0.35
 """Above this volume fraction, `style = "auto"` does not try rounded cells."""
 _BULGE = 1.03
 """Volume matching moves vertices out by less than this at the default tolerance."""
+_NOTABLE = 0.1
+"""A block that misses its diameter or its capillary density by this share says so."""
+
+LengthDensity = Annotated[float, *quantity("a length per volume", "1/um^2", "100 mm/mm^3"), Field(ge=0)]
 
 
 class Place(Parameters):
@@ -46,10 +57,12 @@ class Place(Parameters):
 
 
 class Tissue(Shape):
-    """Cells that fill `volume_fraction` of a cube, with capillaries between them."""
+    """Cells that fill `volume_fraction` of a closed domain, a block or a cube, with capillaries between."""
 
     name: ClassVar[str] = "tissue"
-    cells: Annotated[int, Field(ge=1, le=10_000, strict=True)]
+    cells: Annotated[int, Field(ge=1, le=_MOST_CELLS, strict=True)] | None = None
+    size: tuple[Size, Size, Size] | None = None
+    """Of a block about `center`. With neither this nor `cells`, the tissue fills the domain."""
     volume_fraction: Annotated[float, Field(ge=1e-4, strict=True)] = 0.2
     diameter: Size = 100.0
     spread: Annotated[float, Field(ge=0, le=0.4, strict=True)] = 0.15
@@ -61,44 +74,147 @@ class Tissue(Shape):
     keep_clear: Annotated[tuple[Place, ...], Field(max_length=2000)] | None = None
     """Where room is kept, in place of the sources and probes. The packing then does not depend on those."""
     capillaries: Annotated[int, Field(ge=0, le=50, strict=True)] = 0
+    capillary_density: LengthDensity = 0.0
     capillary_radius: Size = 4.0
     capillary_branches: Annotated[int, Field(ge=0, le=20, strict=True)] = 1
     capillary_group: Annotated[str, Field(min_length=1)] = "vessel"
     seed: Seed = 0
 
-    @field_validator("volume_fraction")
-    @classmethod
-    def _can_be_reached(cls, fraction: float) -> float:
-        if fraction > _DENSEST:
-            raise InputError(f"cells can fill at most {_DENSEST} of the cube. Give a share up to that")
-        return fraction
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        densest = _DENSEST if self.cells else _DENSEST_BLOCK
+        if self.volume_fraction > densest:
+            raise InputError(
+                f"volume_fraction = {self.volume_fraction:g}, but cells can fill at most {densest} of the "
+                f"{'cube' if self.cells else 'block'}. Give a share up to that"
+            )
+        if self.cells and self.size:
+            raise InputError("cells and size both say how large the tissue is. Give one of them")
+        if self.capillaries and self.capillary_density:
+            raise InputError("capillaries and capillary_density both set their number. Give one of them")
+        return self
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
-        require_triangles(self.cells * 32 / resolution.edge**2, "Raise tolerance or use fewer cells")
+        if self.gap < 0.002 * self.diameter:
+            raise InputError(
+                f"gap = {self.gap:g} µm counts as contact between cells of diameter {self.diameter:g} µm. "
+                f"Give at least {0.002 * self.diameter:g} µm"
+            )
         clear = resolution.clear
         if self.keep_clear is not None:
             clear = tuple(Ball(place.position, place.radius) for place in self.keep_clear)
         with one_blas_thread():  # the packing magnifies any difference in rounding
-            bodies = _layout(self, clear)
-        # Capillaries come last, but are started first, since they take longest.
-        found = parallel_map(
-            lambda k: bodies[k][0].placed(bodies[k][1], resolution, k),
-            range(len(bodies))[::-1],
-            "Meshing the tissue",
-        )[::-1]
-        return found[: self.cells] + [
+            if block := _block(self, resolution.walls):
+                cells, tubes = _in_block(self, block, clear, resolution)
+            else:
+                cells, tubes = _in_cube(self, clear, resolution)
+        return cells + [
             replace(surface, name=f"capillary-{k}", group=self.capillary_group)
-            for k, surface in enumerate(found[self.cells :], start=1)
+            for k, surface in enumerate(tubes, start=1)
         ]
+
+
+def _block(tissue: Tissue, walls: Walls) -> Block | None:
+    """What lies within the walls. None for a cube of whole cells, which no wall cuts."""
+    size = np.array(tissue.size or [math.inf] * 3)
+    if tissue.cells:
+        radii = _radii(tissue, np.random.default_rng([tissue.seed, 0]))
+        size[:] = np.cbrt(4 * math.pi / 3 * (radii**3).sum() / tissue.volume_fraction)
+    low, high = tissue.center - size / 2, tissue.center + size / 2
+    if tissue.cells and walls.contains(np.array([low, high])).all():
+        return None
+    if np.isinf(size).any() and not walls.is_closed:
+        raise InputError(
+            "a tissue with neither cells nor size fills the domain, and that is not closed. "
+            "Give cells or size, or give [domain] two walls on each of x, y and z"
+        )
+    # A face within half a cleft of a wall is meant to lie on it.
+    walled = np.r_[low - walls.low, walls.high - high] <= tissue.gap / 2
+    ends = np.where(walled, np.r_[walls.low, walls.high], np.r_[low, high]).tolist()
+    return Block(tuple(ends[:3]), tuple(ends[3:]), tuple(walled.tolist()))
+
+
+def _in_block(
+    tissue: Tissue, block: Block, clear: tuple[Ball, ...], resolution: Resolution
+) -> tuple[list[Surface], list[Surface]]:
+    recipe = Recipe(
+        block=block,
+        fraction=tissue.volume_fraction,
+        diameter=tissue.diameter,
+        spread=tissue.spread,
+        gap=tissue.gap,
+        clear=tuple(Ball(ball.center, ball.radius + tissue.clearance) for ball in clear),
+        capillaries=tissue.capillaries,
+        capillary_density=tissue.capillary_density,
+        capillary_radius=tissue.capillary_radius,
+        seed=tissue.seed,
+    )
+    _check_block(tissue, recipe, resolution.edge)
+    filling = fill(recipe)
+    _warn_of_misses(recipe, filling)
+    return meshed(filling, resolution.edge, resolution.clear)
+
+
+def _check_block(tissue: Tissue, recipe: Recipe, edge: float) -> None:
+    if tissue.style == "rounded":
+        raise InputError('only Voronoi cells can fill a block from face to face. Remove style = "rounded"')
+    for key in ("irregularity", "capillary_branches"):
+        if getattr(tissue, key) not in (0, Tissue.model_fields[key].default):
+            raise InputError(f"{key} applies only to a cube of cells that no wall cuts. Remove it")
+    widths, least = recipe.block.widths, 1.6 * recipe.radius
+    if widths.min() < least:
+        raise InputError(
+            f"the tissue has {max(widths.min(), 0):.4g} µm within the walls along {'xyz'[widths.argmin()]}, "
+            f"and one layer of its cells needs {least:.4g} µm. Give it more room, or use a smaller diameter "
+            "or a greater volume_fraction"
+        )
+    cells = recipe.block.volume / (4 * math.pi / 3 * recipe.radius**3)
+    if cells > _MOST_CELLS:
+        raise InputError(
+            f"it would take {cells:.3g} cells to fill, and the limit is {_MOST_CELLS:,}. "
+            "Use a smaller domain or size, or check the units"
+        )
+    require_triangles(cells * 60 / edge**2, "Raise tolerance or use a smaller domain or size")
+    if (tissue.capillaries or tissue.capillary_density) and tissue.capillary_radius < 0.002 * widths.max():
+        raise InputError(
+            f"capillary_radius = {tissue.capillary_radius:g} µm is past the limit for a block of "
+            f"{widths.max():.4g} µm. Give at least {0.002 * widths.max():.3g} µm"
+        )
+
+
+def _warn_of_misses(recipe: Recipe, filling: Filling) -> None:
+    density = sum(tube.length for tube in filling.tubes) / recipe.block.volume
+    for what, found, asked, unit in (
+        ("mean diameter", filling.mean_diameter, recipe.diameter, "µm"),
+        ("capillary density", 1e6 * density, 1e6 * recipe.capillary_density, "mm/mm³"),
+    ):
+        if asked and abs(found / asked - 1) > _NOTABLE:
+            message = (
+                f"The tissue's {what} is {found:.3g} {unit}, and not {asked:.3g}, since its block holds so "
+                "few cells and capillaries. A larger block would come nearer."
+            )
+            warnings.warn(message, SubcutisWarning, stacklevel=1)
+
+
+def _in_cube(
+    tissue: Tissue, clear: tuple[Ball, ...], resolution: Resolution
+) -> tuple[list[Surface], list[Surface]]:
+    assert tissue.cells
+    if tissue.capillary_density:
+        raise InputError("capillary_density applies to a block. Give size in place of cells, or capillaries")
+    require_triangles(tissue.cells * 32 / resolution.edge**2, "Raise tolerance or use fewer cells")
+    bodies = _layout(tissue, clear)
+    # Capillaries come last, but are started first, since they take longest.
+    found = parallel_map(
+        lambda k: bodies[k][0].placed(bodies[k][1], resolution, k),
+        range(len(bodies))[::-1],
+        "Meshing the tissue",
+    )[::-1]
+    return found[: tissue.cells], found[tissue.cells :]
 
 
 @functools.lru_cache(maxsize=2)
 def _layout(tissue: Tissue, clear: tuple[Ball, ...]) -> list[tuple[Solid, Frame]]:
-    if tissue.gap < 0.002 * tissue.diameter:
-        raise InputError(
-            f"gap = {tissue.gap:g} µm counts as contact between cells of diameter {tissue.diameter:g} µm. "
-            f"Give at least {0.002 * tissue.diameter:g} µm"
-        )
     attempt = _Attempt(tissue, clear, tissue.volume_fraction)
     if (found := attempt.cells()) is None:
         raise InputError(_refusal(attempt, clear))
@@ -119,7 +235,7 @@ class _Attempt:
         self.radii = _radii(tissue, sizes)
         self.volumes = 4 * math.pi / 3 * self.radii**3
         self.side = float(self.volumes.sum() / fraction) ** (1 / 3)
-        self._sites = places.uniform(-0.5, 0.5, (tissue.cells, 3)) * (self.side - 2 * self.radii[:, None])
+        self._sites = places.uniform(-0.5, 0.5, (len(self.radii), 3)) * (self.side - 2 * self.radii[:, None])
         rows = [
             [*np.subtract(ball.center, tissue.center), 1.06 * (ball.radius + tissue.clearance)]
             for ball in clear
@@ -174,6 +290,7 @@ def _radii(tissue: Tissue, random: np.random.Generator) -> Array:
     """Log-normal, one from each equally likely interval, so that even a few cells have the spread asked."""
     from scipy.special import ndtri
 
+    assert tissue.cells
     scores = ndtri((random.permutation(tissue.cells) + 0.5) / tissue.cells)
     radii = np.exp(math.sqrt(math.log1p(tissue.spread**2)) * scores)
     return radii * tissue.diameter / (2 * radii.mean())

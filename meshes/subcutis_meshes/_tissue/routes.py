@@ -1,0 +1,90 @@
+"""Routes for capillaries across a block, along the edges where three cells meet."""
+
+import numpy as np
+
+from subcutis.plugin import Array
+from subcutis_meshes._tissue.polyhedra import ROUNDING, corners, touching
+from subcutis_meshes._tissue.sites import Block, Site
+from subcutis_meshes._tissue.tubes import REACH, Tube
+
+_DETOURS = 30
+_CHANCE = 0.5
+"""The spread of the logarithm of the random factor on each edge's cost."""
+
+
+class Junctions:
+    """The graph of those edges. `room` is the least distance from a centre line to anything else."""
+
+    def __init__(self, block: Block, sites: list[Site], radius: float, gap: float, balls: Array) -> None:
+        self._block, self._radius, self._balls = block, radius, balls
+        self._room = REACH * radius + gap
+        self._spacing = 2 * float(np.mean([site.radius for site in sites]))
+        self._nodes, self._edges = _graph(block, sites)
+        self._ends = self._nodes[self._edges]
+        self._along = np.linspace(self._ends[:, 0], self._ends[:, 1], 5, axis=1)
+
+    def lay(self, tubes: list[Tube], random: np.random.Generator) -> Tube | None:
+        """One more, as far from the others as it can go. They take the axes in turn while each has room."""
+        for axis in np.roll(np.arange(3), -len(tubes)).tolist():
+            if tube := self._across(axis, tubes, random):
+                return tube
+        return None
+
+    def _across(self, axis: int, tubes: list[Tube], random: np.random.Generator) -> Tube | None:
+        from scipy.spatial import KDTree
+
+        others = KDTree(np.vstack([np.empty((0, 3)), *(tube.line for tube in tubes)]))
+
+        def spare(points: Array) -> Array:
+            """Room to spare beside the other capillaries and its own mirror images."""
+            sides = np.delete(self._block.depths(points), [axis, axis + 3], axis=-1).min(axis=-1)
+            return np.minimum(others.query(points)[0], 2 * sides) - 2 * self._room
+
+        def is_blocked(points: Array) -> Array:
+            spans = np.linalg.norm(points[..., None, :] - self._balls[:, :3], axis=-1) - self._balls[:, 3]
+            return (spare(points) <= 0) | (spans < REACH * self._radius).any(axis=-1)
+
+        crowding = (self._spacing / np.maximum(spare(self._along), self._room)).mean(axis=1) ** 2
+        lengths = np.linalg.norm(self._ends[:, 0] - self._ends[:, 1], axis=1)
+        costs = lengths * (1 + crowding) * random.lognormal(0, _CHANCE, len(lengths))
+        is_open = ~is_blocked(self._along).any(axis=1)
+        for _ in range(_DETOURS):
+            if (path := self._cheapest(axis, self._edges[is_open], costs[is_open])) is None:
+                return None
+            tube = Tube.along(self._nodes[path], axis, self._radius)
+            # Smoothing takes it off the edges, and so maybe into something.
+            if not len(trouble := tube.line[is_blocked(tube.line)]):
+                return tube
+            used = np.flatnonzero(is_open & np.isin(self._edges, path).all(axis=1))
+            is_open[used[np.linalg.norm(self._along[used] - trouble[0], axis=2).min(axis=1).argmin()]] = False
+        return None
+
+    def _cheapest(self, axis: int, edges: Array, costs: Array) -> list[int] | None:
+        from scipy.sparse import coo_array, csgraph
+
+        starts, stops = (np.flatnonzero(self._block.depths(self._nodes)[:, k] == 0) for k in (axis, axis + 3))
+        graph = coo_array((costs, tuple(edges.T.astype(np.int32))), shape=(len(self._nodes),) * 2)
+        totals, before, _ = csgraph.dijkstra(graph, False, starts, return_predecessors=True, min_only=True)
+        path = [int(stops[totals[stops].argmin()])]
+        while before[path[-1]] >= 0:
+            path.append(int(before[path[-1]]))
+        return path[::-1] if len(path) > 1 else None
+
+
+def _graph(block: Block, sites: list[Site]) -> tuple[Array, Array]:
+    """The corners of all cells, and the pairs of them that an edge joins."""
+    from scipy.spatial import KDTree
+
+    points, pairs, count = [], [], 0
+    for site in sites:
+        own = corners(site.planes, site.mirrors)
+        on = touching(own, site.planes).astype(int)
+        pairs.append(count + np.argwhere(np.triu(on @ on.T >= 2, 1)))
+        points.append(site.centre + own)
+        count += len(own)
+    nodes, tiny = np.vstack(points), ROUNDING * sites[0].radius
+    near = block.depths(nodes) < tiny
+    nodes = np.where(near[:, :3], block.low, np.where(near[:, 3:], block.high, nodes))
+    firsts = np.array([min(same) for same in KDTree(nodes).query_ball_point(nodes, tiny)])
+    edges = np.unique(np.sort(firsts[np.vstack(pairs)], axis=1), axis=0)
+    return nodes, edges[~near[edges].all(axis=1).any(axis=1)]
