@@ -1,14 +1,17 @@
-"""The field of point sources with no bodies, in closed form."""
+"""The field of point sources with no bodies: in closed form, and with walls by images."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from subcutis._engine.arrays import Array
+from subcutis._engine.arrays import Array, Vector
+from subcutis._engine.reflections import ACCURACY, Reflections
 from subcutis._engine.release import Pulse, Release
 from subcutis._engine.solver import Field, Request, Response, Snapshot, Transport
+from subcutis._engine.surface import Ball
+from subcutis._engine.walls import Walls
 
 _ACCURACY = 1e-8
 """Of the closed forms and the quadrature over a ball, as a share of the value."""
@@ -32,36 +35,77 @@ class FreeSpace(Field):
 
     def respond(self, request: Request) -> Response:
         """The readings of the probes. No body takes anything up."""
-        times, probes = request.times, self.transport.probes
-        readings, sizes = np.zeros((2, len(probes), len(times)))
+        transport, times = self.transport, request.times
+        readings, errors = np.zeros((2, len(transport.probes), len(times)))
         for place, release in self.sources(request):
-            for row, probe in enumerate(probes):
-                for pulse in release.pulses:
-                    part = self.at(Release((pulse,)), math.dist(place, probe.center), times, probe.radius)
-                    readings[row] += part
-                    sizes[row] += np.abs(part)
-        readings = np.maximum(readings, 0)  # the pulses that end a release cancel only to roundoff
-        errors = _ACCURACY * readings + _ROUNDING * sizes
-        nothing = np.zeros((len(self.transport.conditions), len(times)))
-        rates = nothing if request.rates else None
-        return Response(readings, errors, nothing, nothing, self.details, (), rates, rates)
+            for row, probe in enumerate(transport.probes):
+                values, error = self._reading(place, release, probe, times)
+                readings[row] += values
+                errors[row] += error
+        # The pulses that end a release cancel only to roundoff.
+        readings = np.maximum(readings, 0) + (transport.basal or 0.0)
+        nothing = np.zeros((len(transport.conditions), len(times)))
+        rates, means = (nothing if wanted else None for wanted in (request.rates, request.surface_means))
+        response = Response(readings, errors + _ACCURACY * readings, nothing, nothing, self.details)
+        response = replace(response, uptake_rate=rates, uptake_rate_error=rates)
+        response = replace(response, surface_mean=means, surface_mean_error=means)
+        if not transport.walls.is_closed:
+            return response
+        together = sum((release for _, release in self.sources(request)), Release(()))
+        content = together.remaining(times, transport.degradation)
+        return replace(response, content=content, degraded=together.released(times) - content)
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
         values = np.zeros((len(points), len(request.times)))
         for place, release in self.sources(request):
-            values += self.at(
-                release, np.linalg.norm(points - np.array(place), axis=1)[:, None], request.times
-            )
-        return Snapshot(np.maximum(values, 0), ())
+            for image in self.transport.walls.images(place):
+                values += self.at(release, np.linalg.norm(points - image, axis=1)[:, None], request.times)
+            values += self._reflections.field(place, release, points, request.times)
+        return Snapshot(np.maximum(values, 0) + (self.transport.basal or 0.0), ())
 
-    def sources(self, request: Request) -> list[tuple[tuple[float, float, float], Release]]:
+    def sources(self, request: Request) -> list[tuple[Vector, Release]]:
         """The place and the release of every source."""
         return list(zip(self.transport.sources, (request.release, *request.others), strict=False))
+
+    @property
+    def _reflections(self) -> Reflections:
+        return Reflections(self.transport.walls, self.transport.diffusion, self.transport.degradation)
+
+    def _reading(self, place: Vector, release: Release, probe: Ball, times: Array) -> tuple[Array, Array]:
+        """One source at one probe, and the error beyond that of the closed forms."""
+        walls, (values, errors) = self.transport.walls, np.zeros((2, len(times)))
+        for axis, level, _ in walls.planes:
+            if probe.radius and probe.center[axis] == level:
+                # In the mirrored double the ball is whole, and reads as much from the source's image.
+                ends = np.array([walls.low, walls.high])
+                reach = walls.widths[axis]
+                ends[:, axis] = level - reach, level + reach
+                double = FreeSpace(replace(self.transport, walls=Walls(*map(tuple, ends.tolist()))))
+                values, errors = double._reading(place, release, probe, times)
+                return 2 * values, 2 * errors
+        for image in walls.images(place):
+            distance = math.dist(image, probe.center)
+            parts = [self.at(Release((pulse,)), distance, times, probe.radius) for pulse in release.pulses]
+            whole = np.sum(parts, axis=0)
+            errors += _ROUNDING * np.abs(parts).sum(axis=0)
+            if walls.mirrors(probe):
+                values += whole
+            else:  # the rule's error on the whole ball, where it is known, stands for that on the cut one
+                values += self._mean(release, image, walls.ball_rule(probe), times)
+                errors += np.abs(self._mean(release, image, Walls().ball_rule(probe), times) - whole)
+        if walls.open_axes < 3:
+            points, weights = walls.ball_rule(probe)
+            values += weights @ self._reflections.field(place, release, points, times)
+            errors += ACCURACY * np.abs(values)
+        return values, errors
+
+    def _mean(self, release: Release, source: Array, rule: tuple[Array, Array], times: Array) -> Array:
+        return rule[1] @ self.at(release, np.linalg.norm(rule[0] - source, axis=1)[:, None], times)
 
     def at(
         self, release: Release, distance: Array | float, time: Array | float, radius: float = 0.0
     ) -> Array:
-        """The mean over a ball whose centre is `distance` from the source. Distance and time broadcast."""
+        """With no walls, the mean over a ball at `distance` from the source. Distance and time broadcast."""
         distances, times = np.broadcast_arrays(np.maximum(distance, _NEAREST), time)
         total = np.zeros(distances.shape)
         for pulse in release.pulses:

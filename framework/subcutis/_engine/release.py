@@ -52,6 +52,15 @@ class Pulse:
         closed = (-np.expm1(-safe) - safe * np.exp(-safe)) / safe**2
         return self.weight * age**2 * np.where(x < 1e-4, 1 / 2 - x / 3 + x**2 / 8, closed)
 
+    def remaining(self, times: Array, degradation: float) -> Array:
+        """What has been released and has not yet degraded."""
+        age, gap = np.maximum(times - self.start, 0), self.decay - degradation
+        if self.order == 0 or gap >= 0:
+            return np.exp(-degradation * age) * replace(self, decay=max(gap, 0.0)).released(times)
+        # Counted back from the present, the faster of the two decays is again that of a pulse.
+        first, second = (replace(self, order=order, decay=-gap).released(times) for order in (1, 2))
+        return np.exp(-self.decay * age) * (first if self.order == 1 else age * first - second)
+
 
 @dataclass(frozen=True)
 class Release:
@@ -89,3 +98,8 @@ class Release:
         """Molecules released up to and including each time."""
         times = np.asarray(times, dtype=float)
         return sum((pulse.released(times) for pulse in self.pulses), np.zeros_like(times))
+
+    def remaining(self, times: Array, degradation: float) -> Array:
+        """Those of them that have not degraded, if nothing else removes any."""
+        times = np.asarray(times, dtype=float)
+        return sum((pulse.remaining(times, degradation) for pulse in self.pulses), np.zeros_like(times))
