@@ -7,7 +7,8 @@ docs/physiology.md has the equations, and the source of each default.
     _gates, _sliding      when insulin opens the cells
     _insulin, _meals      how doses and meals enter the fluid
     _patient              the whole body, whose equations _compartments integrates
-    _rate_table, _sheet   a meal from a CSV file: its columns and units, and its rows and numbers
+    _rate_table           a meal from a CSV file
+    _series, _sheet       any CSV file: its columns and units, and its rows and numbers
 """
 
 from subcutis.plugin import Blood, BoundaryType, Gate, InsulinModel, Meal, Patient, hookimpl
@@ -32,7 +33,7 @@ def subcutis_boundary_types() -> list[type[BoundaryType]]:
 
 @hookimpl
 def subcutis_bloods() -> list[type[Blood]]:
-    return [_blood.Points]
+    return [_blood.Points, _blood.Table]
 
 
 @hookimpl

@@ -1,15 +1,20 @@
 """The concentration in the vessels over time."""
 
 import itertools
-from typing import ClassVar, Self
+import re
+from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from subcutis.plugin import Blood, Concentration, InputError, Time, TimeCourse, readable_time
+from subcutis.plugin import Blood, Concentration, InputError, InputFile, Time, TimeCourse, readable_time
+from subcutis_physiology._series import TIME, Column, Series, read_series, unit_factor
 
 MOST_POINTS = 5000
 """Two weeks of a sensor's readings. Each bend costs the solver steps."""
+
+_SPECIES = {"glucose": "glucose|gluc?|bg|sugar", "insulin": "insulin|ins"}
+_ANY_LEVEL = "level|value|concentration|conc|blood|plasma"
 
 
 class Points(Blood):
@@ -34,3 +39,56 @@ class Points(Blood):
 
     def course(self) -> TimeCourse:
         return TimeCourse(np.array(self.times), np.array(self.values))
+
+
+class Table(Blood):
+    """The same as `points`, from a CSV file with a column of times and one of levels."""
+
+    name: ClassVar[str] = "table"
+
+    path: InputFile
+    time_unit: str | None = None
+    level_unit: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+    _times: list[float] = PrivateAttr()
+    _levels: list[float] = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _read(self, info: ValidationInfo) -> Self:
+        species = (info.context or {}).get("species")
+        # One file may hold both species, side by side.
+        titles = (_SPECIES[species], _ANY_LEVEL) if species in _SPECIES else (_ANY_LEVEL,)
+        column = Column("level", Concentration, "pM" if species == "insulin" else "mM", titles)
+        series, file = read_series(self.path, column, self.decimal), self.path.name
+        _check(series, species)
+        seconds = unit_factor(TIME, file, series.titles[0], self.time_unit)
+        factor = unit_factor(column, file, series.titles[1], self.level_unit, species)
+        self._times = [time * seconds for time in series.times]
+        self._levels = [level * factor for level in series.values]
+        return self
+
+    def course(self) -> TimeCourse:
+        return TimeCourse(np.array(self._times), np.array(self._levels))
+
+
+def _check(series: Series, species: str | None) -> None:
+    file, title = series.sheet.path.name, series.titles[1]
+    named = {
+        name for name, words in _SPECIES.items() if re.search(rf"(?i)(?<![a-z])({words})(?![a-z])", title)
+    }
+    if species in _SPECIES and named and species not in named:
+        raise InputError(
+            f"{file}: the column {title!r:.60} is not {species}. Give a file with a column of that"
+        )
+    if len(series.rows) > MOST_POINTS:
+        raise InputError(
+            f"{file} has {len(series.rows):,} rows, and the limit is {MOST_POINTS:,}. Keep fewer, or only "
+            "those up to the last output time"
+        )
+    for row, level in zip(series.rows, series.values, strict=True):
+        if level < 0:
+            raise series.sheet.fault(
+                row, f"the level {level:g} is negative. Give absolute levels, not changes"
+            )
+    series.refuse_disorder()

@@ -127,5 +127,5 @@ def _not_a_number(cell: str) -> str:
     if not cell:
         return "a value is missing. Fill it in, or remove the row"
     if re.search(r"\d:\d\d", cell):
-        return f"{cell!r:.40} is a clock time. Give the time since the meal began, as a number"
+        return f"{cell!r:.40} is a clock time. Give the time that has passed, as a number"
     return f"{cell!r:.40} is not a number. Units go in the header, and notes and totals above it"
