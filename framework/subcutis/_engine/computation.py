@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from subcutis._engine.arrays import Vector
+from subcutis._engine.balance import Balance, balance_of
 from subcutis._engine.capabilities import refuse_unable
 from subcutis._engine.document import Document, configured, geometry_of
 from subcutis._engine.doubts import too_uncertain
@@ -18,7 +19,7 @@ from subcutis._engine.forms import Condition
 from subcutis._engine.geometry.faults import at
 from subcutis._engine.geometry.geometry import Geometry
 from subcutis._engine.readings import Readings
-from subcutis._engine.solver import Domain, Field, Response, Solver, Transport
+from subcutis._engine.solver import Domain, Field, Request, Response, Solver, Transport
 from subcutis._engine.store import Store, StoredField
 from subcutis._engine.supply import exchanges, resting_level
 from subcutis._engine.surface import Surface
@@ -53,6 +54,8 @@ class Computation:
         self.solver: Solver = configured(document, "solver", solver)
         self.warnings: list[str] = []
         self.details: dict[str, Any] = {}
+        self.balances: dict[str, Balance] = {}
+        """By species, those of the solves that the result shows."""
         self.aims_at_tolerance = True
         """False where the error itself is what is studied, as that of a partial sum is."""
         # Rounded up, so that a small change to one species leaves the other's solves valid.
@@ -112,6 +115,19 @@ class Computation:
         for response in responses:
             self.details[species] = response.details
             self.warn(*response.warnings)
+
+    def check_balance(self, species: str, field: Field, request: Request, response: Response) -> None:
+        """In a closed box, keep this solve's mass balance for the result, and warn if it does not close."""
+        if not field.transport.walls.is_closed:
+            return
+        balance, noise = balance_of(field.transport, request, response, self.solver.stochastic)
+        self.balances[species], tolerance = balance, self.geometry.tolerance
+        if self.aims_at_tolerance and balance.relative_defect > tolerance + noise:
+            self.warn(
+                f"The mass balance of {species} from {self.solver.name} is off by "
+                f"{float(f'{100 * balance.relative_defect:.1g}'):g} %, over the tolerance of "
+                f"{100 * tolerance:g} %. Lower `tolerance`, or confirm the result with another solver."
+            )
 
     def check_accuracy(self, readings: Readings) -> None:
         if self.aims_at_tolerance:

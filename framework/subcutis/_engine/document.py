@@ -136,7 +136,7 @@ class Document(Parameters):
 
     def _notices(self) -> list[str]:
         """What every output of this file must say."""
-        return []
+        return ["Concentrations are absolute."] * self.absolute
 
 
 def from_table(kind: type[D], table: Mapping[str, Any], folder: Path, title: str) -> D:

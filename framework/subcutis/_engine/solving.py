@@ -75,8 +75,10 @@ class ProblemComputation(Computation):
                 "followed, so a peak may be missed. The values at the output times hold. For the peaks, "
                 "solve for a shorter time or fewer releases."
             )
-        response = self.molecule.respond(self.request(times, rates=True))
+        request = self.request(times, rates=True)
+        response = self.molecule.respond(request)
         self.note("field", [response])
+        self.check_balance("field", self.molecule, request, response)
         rates, rate_errors = response.uptake_rate, response.uptake_rate_error
         if rates is None or rate_errors is None:
             rates, rate_errors = derivative(times, response.uptake, response.uptake_error)

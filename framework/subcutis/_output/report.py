@@ -27,6 +27,7 @@ def report(result: Result, pictures: Sequence[Picture], scenario_file: Path) -> 
         ("Versions", ", ".join(f"{name} {version}" for name, version in about["versions"].items())),
         *(("Method", cite) for cite in origin.cites),
     ]
+    view = scene(origin.scenario._points(), result._surfaces(), origin.scenario.walls)
     page = Template((_HERE / "report.html").read_text(encoding="utf-8"))
     return page.substitute(
         title=escape(f"{origin.job}: {origin.scenario.title}"),
@@ -42,7 +43,7 @@ def report(result: Result, pictures: Sequence[Picture], scenario_file: Path) -> 
         scenario=escape(scenario_file.read_text(encoding="utf-8")),
         disclaimer=escape(DISCLAIMER),
         # Inside a script element, only "<" can end the text early.
-        scene=json.dumps(scene(origin.scenario._points(), result._surfaces())).replace("<", "\\u003c"),
+        scene=json.dumps(view).replace("<", "\\u003c"),
         viewer=(_HERE / "viewer.js").read_text(encoding="utf-8"),
     )
 

@@ -27,6 +27,7 @@ _UNITS = {
     "_s": "s",
     "_h": "h",
     "_mM": "mM",
+    "_pM": "pM",
     "_um": "um",
     "absorbed": "molecule",
     "absorbed_error": "molecule",

@@ -11,6 +11,7 @@ from matplotlib.rcsetup import cycler
 from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
 from subcutis._engine.readings import Readings
+from subcutis._engine.time_course import TimeCourse
 from subcutis._output.words import time_unit
 from subcutis._units import MG_DL_PER_MM
 
@@ -76,13 +77,19 @@ def colour(number: int) -> str:
 
 def time_axis(axes: Axes, curves: Sequence[Curve], label: str = "Time since the meal") -> float:
     """Set up the time axis, logarithmic if the peak would be lost at its left end. Returns the unit in s."""
-    end, peak = max(c.times[-1] for c in curves), max(c.peak_time for c in curves)
-    early = 0 < peak < end / 100
+    start, end = min(0.0, *(c.times[0] for c in curves)), max(c.times[-1] for c in curves)
+    # A curve that starts from a level of its own may have its highest point anywhere, and yet no peak.
+    peak = max((c.peak_time for c in curves if c.peak - c.values[0] > np.ptp(c.values) / 2), default=0.0)
+    early = start == 0 and 0 < peak < end / 100
     unit, size = ("s", 1.0) if early else time_unit(end / 5)
     if early:
         axes.set_xscale("log")
-    axes.set(xlim=(peak / 20 / size if early else 0, end / size), xlabel=f"{label} ({unit})")
+    axes.set(xlim=((peak / 20 if early else start) / size, end / size), xlabel=f"{label} ({unit})")
     return size
+
+
+def glucose_words(absolute: bool) -> str:
+    return "Glucose" if absolute else "Glucose rise"
 
 
 def glucose_axis(axes: Axes, label: str = "Glucose rise at the sensor") -> None:
@@ -98,6 +105,12 @@ def draw_curve(axes: Axes, curve: Curve, size: float, label: str, shade: str, **
     axes.fill_between(
         times, curve.values - 2 * curve.errors, curve.values + 2 * curve.errors, color=shade, alpha=0.25, lw=0
     )
+
+
+def draw_blood(axes: Axes, blood: TimeCourse, size: float, shade: str = RED) -> None:
+    """Its end values hold across the time axis."""
+    times = np.union1d(blood.times, np.multiply(axes.get_xlim(), size))
+    axes.plot(times / size, blood.at(times), color=shade, lw=1.0, label="blood", scalex=False)
 
 
 def draw_readings(axes: Axes, readings: Readings, size: float, asked: Array) -> None:

@@ -8,6 +8,8 @@ const centred = (step) => step / 65535 - 0.5;
 const vertices = Float32Array.from(new Uint16Array(unpack(scene.vertices)), centred);
 const triangles = new Uint32Array(unpack(scene.triangles));
 const marks = Object.entries(scene.marks).map(([name, place]) => [name, place.map(centred)]);
+const walls = scene.walls.map((corners) => corners.map((place) => place.map(centred)));
+const landmarks = [...marks.map(([, place]) => place), ...walls.flat()];
 
 const PALETTE = [[240, 190, 90], [205, 75, 70], [86, 180, 233], [0, 158, 115], [204, 121, 167], [150, 150, 150]];
 const canvas = element("view"), context = canvas.getContext("2d");
@@ -15,6 +17,7 @@ const { width, height } = canvas;
 const image = context.createImageData(width, height), pixels = new Uint32Array(image.data.buffer);
 const depths = new Float32Array(width * height), owners = new Int32Array(width * height);
 const screenPoints = new Float32Array(vertices.length), lights = new Float32Array(vertices.length / 3);
+const innerLights = new Float32Array(lights.length);
 const normals = new Float32Array(vertices.length);
 const groups = new Map();
 let yaw = -0.6, pitch = 0.45, pointed = -1, queued = false, radius = 0;
@@ -43,7 +46,7 @@ for (let v = 0; v < vertices.length; v += 3) {
   for (let k = 0; k < 3; k++) normals[v + k] /= length;
   radius = Math.max(radius, Math.hypot(vertices[v], vertices[v + 1], vertices[v + 2]));
 }
-for (const [, place] of marks) radius = Math.max(radius, Math.hypot(...place));
+for (const place of landmarks) radius = Math.max(radius, Math.hypot(...place));
 
 // Unit vectors to the right, downwards and towards the viewer, with z up.
 function frame() {
@@ -57,7 +60,8 @@ function fill(t, owner, colour) {
   const p = screenPoints, a = 3 * triangles[t], b = 3 * triangles[t + 1], c = 3 * triangles[t + 2];
   const ax = p[a], ay = p[a + 1], ux = p[b] - ax, uy = p[b + 1] - ay, vx = p[c] - ax, vy = p[c + 1] - ay;
   const area = ux * vy - uy * vx;
-  if (area >= 0) return; // it faces away
+  // A triangle that faces away shows only through the opening that a wall has cut in its body.
+  if (area === 0 || (area > 0 && !walls.length)) return;
   const left = Math.max(0, Math.ceil(ax + Math.min(0, ux, vx))), right = Math.min(width - 1, ax + Math.max(0, ux, vx));
   const top = Math.max(0, Math.ceil(ay + Math.min(0, uy, vy))), bottom = Math.min(height - 1, ay + Math.max(0, uy, vy));
   for (let y = top; y <= bottom; y++) {
@@ -66,7 +70,8 @@ function fill(t, owner, colour) {
       if (u < -1e-4 || v < -1e-4 || w < -1e-4) continue;
       const at = y * width + x, depth = w * p[a + 2] + u * p[b + 2] + v * p[c + 2];
       if (depth <= depths[at]) continue;
-      const light = w * lights[a / 3] + u * lights[b / 3] + v * lights[c / 3];
+      const shades = area > 0 ? innerLights : lights;
+      const light = w * shades[a / 3] + u * shades[b / 3] + v * shades[c / 3];
       depths[at] = depth;
       owners[at] = owner;
       pixels[at] = 0xff000000 | (colour[2] * light) << 16 | (colour[1] * light) << 8 | colour[0] * light;
@@ -82,7 +87,9 @@ function render() {
     screenPoints[v + 2] = dot(near, vertices, v);
     const facing = 0.82 * dot(near, normals, v) - 0.35 * dot(right, normals, v) - 0.45 * dot(down, normals, v);
     // Distant bodies are dimmer, which is the only cue to depth without perspective.
-    lights[v / 3] = (0.45 + 0.54 * Math.max(facing, 0)) * (0.88 + 0.12 * screenPoints[v + 2] / radius);
+    const nearness = 0.88 + 0.12 * screenPoints[v + 2] / radius;
+    lights[v / 3] = (0.45 + 0.54 * Math.max(facing, 0)) * nearness;
+    innerLights[v / 3] = (0.35 + 0.45 * Math.max(-facing, 0)) * nearness;
   }
   pixels.fill(0);
   depths.fill(-Infinity);
@@ -109,9 +116,27 @@ function line(x, y, dx, dy) {
   context.stroke();
 }
 
+// The walls behind the fluid are tinted. Those in front of it are outlines, so that they hide nothing.
+function drawWalls() {
+  const [right, down] = frame(), size = scale();
+  for (const corners of walls) {
+    const [a, b, c] = corners.map((place) => [dot(right, place), dot(down, place)]);
+    const isBehind = (b[0] - a[0]) * (c[1] - a[1]) < (b[1] - a[1]) * (c[0] - a[0]);
+    context.beginPath();
+    for (const place of corners) context.lineTo(width / 2 + size * dot(right, place), height / 2 + size * dot(down, place));
+    context.closePath();
+    Object.assign(context, { lineWidth: 1, strokeStyle: "#55606b", fillStyle: "rgba(85, 96, 107, 0.12)" });
+    context.globalCompositeOperation = isBehind ? "destination-over" : "source-over";
+    context.stroke();
+    if (isBehind) context.fill();
+  }
+  context.globalCompositeOperation = "source-over";
+}
+
 function annotate() {
   const [right, down] = frame(), size = scale();
   context.putImageData(image, 0, 0);
+  drawWalls();
   for (const [name, place] of marks) {
     const x = width / 2 + size * dot(right, place), y = height / 2 + size * dot(down, place);
     Object.assign(context, { lineWidth: 3, strokeStyle: "white", fillStyle: name === "sensor" ? "#009e73" : "#0072b2" });
@@ -179,7 +204,7 @@ for (const [name, group] of groups) {
 element("controls").addEventListener("input", redraw);
 // Start as close as shows everything.
 const [across, upright] = frame().map((direction) => {
-  let reach = Math.max(...marks.map(([, place]) => Math.abs(dot(direction, place))));
+  let reach = Math.max(0, ...landmarks.map((place) => Math.abs(dot(direction, place))));
   for (let v = 0; v < vertices.length; v += 3) reach = Math.max(reach, Math.abs(dot(direction, vertices, v)));
   return reach;
 });

@@ -34,7 +34,7 @@ def crowded(run):
 
 def test_a_thousand_cells_are_simplified_and_stay_in_place(stand_ins):
     run = crowded(subcutis.simulate(stand_in.scenario(), solver="exact"))
-    packed = scene.scene(run.provenance.scenario._points(), run.surfaces)
+    packed = scene.scene(run.provenance.scenario._points(), run.surfaces, run.provenance.scenario.walls)
     vertices = (
         np.frombuffer(base64.b64decode(packed["vertices"]), "<u2").reshape(-1, 3) * packed["size"] / 65535
     )

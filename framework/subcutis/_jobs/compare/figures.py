@@ -82,7 +82,10 @@ def _draw_quantity(
             differences.plot(times, change, f"{dots}-", color=shade, lw=1, label=label)
     if isinstance(first, Run):
         draw_events(curves, first._variables(), size)
-        curves.set(title="Glucose at the sensor", ylabel="Glucose rise (mM)")
+        curves.set(
+            title="Glucose at the sensor",
+            ylabel=f"{style.glucose_words(first.provenance.scenario.absolute)} (mM)",
+        )
     else:
         name = wanted.quantity.capitalize()
         curves.set(title=f"{name} at {style.literal(wanted.places[row])}", ylabel=f"{name} ({wanted.unit})")

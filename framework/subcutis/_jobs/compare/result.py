@@ -12,6 +12,7 @@ from subcutis._jobs.simulate.result import Run
 from subcutis._jobs.solve.result import Solution
 from subcutis._jobs.window.result import ANSWER, Window, answer_variables, safe_times
 from subcutis._output.origin import Origin
+from subcutis._output.provenance import BALANCE
 from subcutis._output.result import Result, numbers, plain, texts
 from subcutis._output.summary import Summary
 from subcutis._output.words import DISCLAIMER, duration, measured
@@ -70,6 +71,7 @@ class Comparison(Result):
         "check_unit check_agree",
         "orders": "order_distance_insulin_uptake order_distance_glucose_uptake order_distance_glucose"
         " | order_distance_concentration order_distance_uptake_rate order_distance_uptake",
+        **BALANCE,
     }
     _figures: ClassVar = ("comparison", "orders")
 
@@ -111,6 +113,7 @@ class Comparison(Result):
             "orders": plain(orders),
             "series_closes_in": self.series_closes_in,
             "warnings": self._origin().warnings,
+            "absolute": self.scenario.absolute,
         }
 
     def _origin(self) -> Origin:
@@ -191,6 +194,8 @@ class Comparison(Result):
                 )
             gap = np.abs(found.values - wanted.values).max(initial=0) / (wanted.values.max(initial=0) or 1.0)
             row[f"from {self.reference}"] = "-" if name == self.reference else _percent(gap)
+            if balances := result.provenance.balances.values():
+                row["mass defect"] = f"{100 * max(balance.relative_defect for balance in balances):.1g} %"
             if self.windows:
                 row["window"] = safe_times(vars(self.windows[name]))
             rows.append(row | {"run time": f"{self.run_time_s[name]:.1f} s"})

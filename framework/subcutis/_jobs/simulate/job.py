@@ -8,14 +8,19 @@ import numpy as np
 from subcutis import _units as units
 from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._engine.arrays import Array
+from subcutis._engine.delay import delay_of
 from subcutis._engine.store import Store
 from subcutis._errors import InputError
+from subcutis._jobs.simulate.perfusion import Perfusion
 from subcutis._jobs.simulate.result import Run
 from subcutis._loading import Source, load_scenario
 from subcutis._output.provenance import Provenance
 from subcutis._therapy.doubts import review
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.scenario import Scenario
+
+_BALANCE_TIMES = 24
+"""At which insulin's balance is checked. Its figures are cumulative, so a leak does not pass."""
 
 
 def simulate(
@@ -57,18 +62,24 @@ def run(experiment: Experiment, injection: float | None, times: Array | None = N
     [outcome] = experiment.outcomes([injection], asked or ())
     # Before the gate's error is added: a small error in time is a large one where the reading drops steeply.
     review(experiment, outcome.curve)
+    experiment.check_balance("glucose", experiment.glucose, outcome.request, outcome.response)
     activation = {} if injection is None else experiment.gating.activation
     outcome = experiment.with_gate_error(outcome, injection)
     curve, names = outcome.curve, [surface.name for surface in experiment.surfaces]
     times = curve.times if asked is None else np.array(asked)
     rows = np.searchsorted(curve.times, times)
     insulin, insulin_error = experiment.insulin_uptake(injection, times)
+    check_insulin_balance(experiment, injection)
     schedule, zero = experiment.schedule(injection), np.searchsorted(curve.times, [0.0])
     uptake, uptake_error = outcome.response.uptake, outcome.response.uptake_error
     if zero:  # it counts from the meal, and the tissue may have started earlier
         uptake = (uptake - uptake[:, zero]) * (curve.times > 0)
         uptake_error = uptake_error * (curve.times > 0)
     reached = {body: estimate for body, estimate in activation.items() if math.isfinite(estimate.value)}
+
+    perfusion = Perfusion.of(experiment, outcome, injection)
+    delay = perfusion.glucose_mM and delay_of(curve, perfusion.glucose_mM)
+    openness = () if perfusion.openness is None else perfusion.openness.at(times)
 
     def by_name(values: Array) -> dict[str, Array]:
         return dict(zip(names, values, strict=True))
@@ -88,4 +99,19 @@ def run(experiment: Experiment, injection: float | None, times: Array | None = N
         curve=curve,
         surfaces=experiment.surfaces,
         provenance=Provenance.of(experiment, time.perf_counter() - started),
+        blood_glucose_mM=None if perfusion.glucose_mM is None else perfusion.glucose_mM.at(times),
+        blood_insulin_pM=None if perfusion.insulin_pM is None else perfusion.insulin_pM.at(times),
+        openness={names[body]: row for body, row in zip(experiment.gated, openness, strict=False)},
+        delay_s=delay.value if delay else None,
+        delay_error_s=delay.error if delay else None,
+        _perfusion=perfusion,
     )
+
+
+def check_insulin_balance(experiment: Experiment, injection: float | None) -> None:
+    """From the injection to the last time."""
+    insulin = experiment.insulin
+    if experiment.scenario.walls.is_closed and injection is not None and not insulin.is_absent:
+        ages = np.linspace(0, experiment.duration - injection, _BALANCE_TIMES + 1)[1:]
+        if ages[-1] > 0:
+            experiment.check_balance("insulin", insulin.field, insulin.request(ages), insulin.respond(ages))

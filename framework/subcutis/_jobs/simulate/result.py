@@ -1,7 +1,7 @@
 """The result of `simulate`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -10,11 +10,12 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
 from subcutis._engine.readings import Readings
 from subcutis._engine.surface import Surface
+from subcutis._jobs.simulate.perfusion import Perfusion
 from subcutis._output.origin import Origin
-from subcutis._output.provenance import Provenance
+from subcutis._output.provenance import BALANCE, Provenance
 from subcutis._output.result import EDGES, Result, numbers, padded, plain_fields, texts
 from subcutis._output.summary import Summary, shown_rows
-from subcutis._output.words import RISES, duration, glucose, measured, span
+from subcutis._output.words import duration, glucose, measured, span
 from subcutis._units import MG_DL_PER_MM, MILLIMOLAR
 
 if TYPE_CHECKING:
@@ -45,17 +46,30 @@ class Run(Result):
     """The reading on a grid that resolves it, whatever `output.times` is."""
     surfaces: tuple[Surface, ...]
     provenance: Provenance
+    blood_glucose_mM: Array | None = None
+    """None if the scenario has no blood, like the next."""
+    blood_insulin_pM: Array | None = None
+    openness: dict[str, Array] = field(default_factory=dict)
+    """Of each body with a graded gate, from 0 to 1."""
+    delay_s: float | None = None
+    """The shift of the blood's glucose that correlates best with the reading; None if no shift fits."""
+    delay_error_s: float | None = None
+    _perfusion: Perfusion = field(default_factory=Perfusion, repr=False)
 
     _job: ClassVar = "simulate"
     _sheets: ClassVar = {
         "glucose": "glucose_mM glucose_error_mM",
         "uptake": UPTAKE,
         "gates": "activation_s activation_error_s open_s",
+        "blood-glucose": "blood_glucose_mM",
+        "blood-insulin": "blood_insulin_pM",
+        "openness": "openness",
+        **BALANCE,
     }
-    _figures: ClassVar = ("glucose", "uptake")
+    _figures: ClassVar = ("glucose", "openness", "uptake")
 
     def as_dict(self) -> dict[str, Any]:
-        data = plain_fields(self, without=("curve", "surfaces", "provenance"))
+        data = plain_fields(self, without=("curve", "surfaces", "provenance", "_perfusion"))
         return data | self._peak() | self.provenance.as_dict()
 
     def _peak(self) -> dict[str, float]:
@@ -89,32 +103,50 @@ class Run(Result):
         facts = [("Injection", "none" if self.injection_s is None else f"at {duration(self.injection_s)}")]
         if scenario.window.threshold is not None:
             facts.append(("Threshold", glucose(scenario.window.threshold / MILLIMOLAR)))
-        shown = shown_rows(len(self.time_s), scenario.output.times is not None)
-        readings = [["time", "glucose (mM)", "glucose (mg/dL)"]] + [
-            [duration(t), measured(value, error), measured(value * MG_DL_PER_MM, error * MG_DL_PER_MM)]
-            for t, value, error in zip(
-                *(a[shown] for a in (self.time_s, self.glucose_mM, self.glucose_error_mM)), strict=True
-            )
+        if self.delay_s is not None:
+            facts.append(("Delay behind the blood", duration(self.delay_s, self.delay_error_s or 0.0)))
+        tables, notes = {"Sensor": self._sensor_table()}, self.provenance.notes()
+        if self.glucose_absorbed:
+            tables["Bodies"] = self._bodies_table()
+            given = " What a vessel gives counts as negative." * scenario.absolute
+            notes.insert(0, f"Uptake is in molecules, by {duration(self.time_s.max())}.{given}")
+        return Summary(headline, facts + self.provenance.facts(), tables | self.provenance.tables(), notes)
+
+    def _sensor_table(self) -> list[list[str]]:
+        shown = shown_rows(len(self.time_s), self.provenance.scenario.output.times is not None)
+        values, errors = self.glucose_mM[shown], self.glucose_error_mM[shown]
+        columns = [
+            ["time", *map(duration, self.time_s[shown])],
+            ["glucose (mM)", *map(measured, values, errors)],
+            ["glucose (mg/dL)", *map(measured, values * MG_DL_PER_MM, errors * MG_DL_PER_MM)],
         ]
-        last = int(np.argmax(self.time_s))
-        bodies = [["body", "glucose taken up", "insulin taken up", "activation τ₁", "open"]]
-        for name in self.glucose_absorbed:
+        if self.blood_glucose_mM is not None:
+            columns.append(["in the blood (mM)", *map(measured, self.blood_glucose_mM[shown])])
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def _bodies_table(self) -> list[list[str]]:
+        last, graded = int(np.argmax(self.time_s)), self._perfusion.openness
+        ranges = dict(zip(self.openness, () if graded is None else graded.values, strict=True))
+
+        def gate(name: str) -> list[str]:
+            if graded is not None:
+                return [f"{ranges[name].min():.3f} to {ranges[name].max():.3f}" if name in ranges else "-"]
             lag = self.activation_s.get(name)
-            activation = "-" if lag is None else duration(lag, self.activation_error_s[name] or 0.0)
-            bodies.append(
-                [
-                    name,
-                    measured(self.glucose_absorbed[name][last], self.glucose_absorbed_error[name][last]),
-                    measured(self.insulin_absorbed[name][last], self.insulin_absorbed_error[name][last]),
-                    activation,
-                    ", ".join(map(span, self.open_s[name])) or "never" if name in self.open_s else "-",
-                ]
-            )
-        tables, notes = {"Sensor": readings}, self.provenance.notes(RISES)
-        if len(bodies) > 1:
-            tables["Bodies"] = bodies
-            notes.insert(0, f"Uptake is in molecules, by {duration(self.time_s[last])}.")
-        return Summary(headline, facts + self.provenance.facts(), tables, notes)
+            return [
+                "-" if lag is None else duration(lag, self.activation_error_s[name] or 0.0),
+                ", ".join(map(span, self.open_s[name])) or "never" if name in self.open_s else "-",
+            ]
+
+        header = ["body", "glucose taken up", "insulin taken up"]
+        return [header + (["activation τ₁", "open"] if graded is None else ["openness"])] + [
+            [
+                name,
+                measured(self.glucose_absorbed[name][last], self.glucose_absorbed_error[name][last]),
+                measured(self.insulin_absorbed[name][last], self.insulin_absorbed_error[name][last]),
+                *gate(name),
+            ]
+            for name in self.glucose_absorbed
+        ]
 
     def _variables(self) -> "xarray.Dataset":
         import xarray
@@ -133,6 +165,15 @@ class Run(Result):
         variables |= {name: (("body", "time_s"), self._by_body(name)) for name in UPTAKE.split()}
         for name in ("activation_s", "activation_error_s"):
             variables[name] = ("body", numbers([getattr(self, name).get(body) for body in bodies]))
+        for name in ("blood_glucose_mM", "blood_insulin_pM"):
+            if (values := getattr(self, name)) is not None:
+                variables[name] = ("time_s", values)
+        if self.blood_glucose_mM is not None:
+            variables |= {"delay_s": numbers(self.delay_s), "delay_error_s": numbers(self.delay_error_s)}
+        if self.openness:
+            rows = [self.openness.get(body, np.full(len(self.time_s), np.nan)) for body in bodies]
+            variables["openness"] = (("body", "time_s"), np.array(rows), {"units": "1"})
+        variables |= self.provenance.variables()
         coordinates = {
             "time_s": self.time_s,
             "curve_time_s": self.curve.times,
@@ -144,4 +185,8 @@ class Run(Result):
     def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
         from subcutis._jobs.simulate import figures
 
-        return figures.draw(data, self.curve, self._readings()[1:], self.provenance.solver)
+        yield figures.glucose(data, self.curve, self._perfusion, self.provenance)
+        if self._perfusion.openness is not None:
+            yield figures.openness(self.curve, self._perfusion.openness, list(self.openness), self._perfusion)
+        if self.glucose_absorbed:
+            yield figures.uptake(self.curve, self._readings()[1:])

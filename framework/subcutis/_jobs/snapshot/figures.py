@@ -16,6 +16,8 @@ from subcutis._output.style import Drawing
 from subcutis._output.words import duration
 
 MOST_PANELS = 12
+_LEVEL = 0.5
+"""A map whose lowest value is over this share of its highest would be one colour on a logarithmic scale."""
 
 
 def draw(
@@ -43,13 +45,18 @@ def _concentration(
     positive = values[values > 0]
     top = positive.max() if positive.size else 1.0
     bottom = min(max(positive.min() if positive.size else 0, top * 1e-3), top / 2)
-    outline = np.concatenate([np.empty((0, 2, 3)), *(_section(s.corners, across, level) for s in surfaces)])
+    sections = (_section((s.whole or s).corners, across, level) for s in surfaces)
+    outline = np.concatenate([np.empty((0, 2, 3)), *sections])
+    label = f"{data.attrs['species'].capitalize()} at {AXES[across]} = {level:.4g} µm (mM)"
+    own_scales = all(
+        np.nanmin(field, initial=np.inf) > _LEVEL * np.nanmax(field, initial=0) for field in values
+    )
     for axes, time, field in zip(panels, times[shown], values, strict=False):
         image = axes.pcolormesh(
             grid[u],
             grid[v],
-            np.maximum(field.T, bottom),
-            norm=LogNorm(bottom, top),
+            field.T if own_scales else np.maximum(field.T, bottom),
+            norm=None if own_scales else LogNorm(bottom, top),
             cmap=colormaps["viridis"].with_extremes(bad="#dddddd"),
             rasterized=True,
         )
@@ -62,10 +69,15 @@ def _concentration(
         axes.set(title=duration(time), aspect="equal", xlabel=f"{AXES[u]} (µm)", ylabel=f"{AXES[v]} (µm)")
         axes.locator_params(nbins=4)
         axes.label_outer()
+        axes.set(xlim=grid[u][[0, -1]], ylim=grid[v][[0, -1]])
+        if own_scales:
+            figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
     for axes in panels[len(shown) :]:
         axes.set_visible(False)
-    label = f"{data.attrs['species'].capitalize()} at {AXES[across]} = {level:.4g} µm (mM)"
-    figure.colorbar(image, ax=panels, label=label, extend="min", shrink=0.9)
+    if own_scales:
+        figure.suptitle(f"{label}, each time on its own scale", fontsize=9)
+    else:
+        figure.colorbar(image, ax=panels, label=label, extend="min", shrink=0.9)
     caption = (
         f"{label}, with the bodies that the plane cuts in grey. Stars are sources and squares are probes, "
         "all projected onto the plane."

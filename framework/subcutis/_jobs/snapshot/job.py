@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.computation import Computation
 from subcutis._engine.document import Document
 from subcutis._engine.problem import Problem
-from subcutis._engine.solver import Field, Request
+from subcutis._engine.solver import Snapshot
 from subcutis._engine.solving import ProblemComputation
 from subcutis._engine.store import Store
 from subcutis._errors import InputError, SolveError, suggest
-from subcutis._jobs.simulate.job import injection_time, refuse_injection
+from subcutis._jobs.simulate.job import check_insulin_balance, injection_time, refuse_injection
 from subcutis._jobs.snapshot import AXES
 from subcutis._jobs.snapshot.result import Maps
 from subcutis._loading import Source, load
@@ -39,7 +40,7 @@ class _Subject:
     injection: float | None
     times: Array
     sources: Sequence[tuple[float, float, float]]
-    solve: Callable[[], tuple[Field, Request]]
+    solve: Callable[[Array], Snapshot]
     """It solves for the curves too, since only they show whether the solver's answer is doubtful."""
 
 
@@ -58,9 +59,9 @@ def snapshot(
 ) -> Maps:
     """The concentration at `times`, each a text such as "20 min" or a number of seconds.
 
-    `plane` is as in "z=0"; the default is level with the first source. With `grid` the whole `box` is filled:
-    x₀, x₁, y₀, y₁, z₀, z₁ in `length_unit`, by default around everything. `points` is the number
-    along its longest side.
+    `plane` is as in "z=0"; the default is level with the first source, or else probe. With `grid` the whole
+    `box` is filled: x₀, x₁, y₀, y₁, z₀, z₁ in `length_unit`, by default around everything, and never beyond
+    the walls. `points` is the number along its longest side.
     """
     started, document = time.perf_counter(), load(scenario)
     points = (32 if grid else 101) if points is None else points
@@ -72,8 +73,9 @@ def snapshot(
     else:
         subject = _of_scenario(document, times, species, inject, solver, cache)
     computation, when = subject.computation, subject.times
-    across, level = _plane(document, plane) if plane else (2, subject.sources[0][2])
-    corners = _box(document, box) if box is not None else _around(computation, when[-1])
+    corners = _inside(document, _box(document, box) if box is not None else _around(computation, when[-1]))
+    marks = [*subject.sources, *(ball.center for ball in document._points().values()), corners.mean(axis=0)]
+    across, level = _plane(document, plane) if plane else (2, float(marks[0][2]))
     spans = corners[1] - corners[0]
     step = max(spans if grid else np.delete(spans, across)) / (points - 1)
     axes = [np.linspace(lo, hi, max(2, round((hi - lo) / step) + 1)) for lo, hi in corners.T]
@@ -92,8 +94,7 @@ def snapshot(
     if not fluid.any():
         raise InputError("every point lies inside a body. Give a larger --box or another --plane")
 
-    field, request = subject.solve()
-    found = field.snapshot(request, places[fluid])
+    found = subject.solve(places[fluid])
     if not np.isfinite(found.concentration).all():
         raise SolveError("the solver's concentration is not finite. Try another solver or tolerance")
     values = np.full((len(when), len(places)), np.nan)
@@ -112,12 +113,14 @@ def snapshot(
 
 
 def _of_problem(problem: Problem, times: Sequence[str | float], solver: str, cache: bool) -> _Subject:
-    when = _times(times, min(source.time for source in problem.source), math.inf)
+    when = _times(
+        times, 0.0 if problem.absolute else min(s.time for s in problem.source), math.inf, problem.absolute
+    )
     computation = ProblemComputation(problem, solver, Store.open(cache), until=when[-1])
 
-    def solve() -> tuple[Field, Request]:
+    def solve(points: Array) -> Snapshot:
         computation.readings()
-        return computation.molecule, computation.request(when)
+        return computation.molecule.snapshot(computation.request(when), points)
 
     return _Subject(computation, "concentration", None, when, list(computation.releases), solve)
 
@@ -136,20 +139,36 @@ def _of_scenario(
     if species == "insulin" and injection is None:
         raise InputError("nothing is injected, so there is no insulin to show. Give --inject TIME")
     experiment = Experiment(scenario, solver, Store.open(cache), injection or 0.0)
-    start = (injection or 0.0) if species == "insulin" else 0.0
-    table, when = getattr(scenario, species), _times(times, start, experiment.duration)
+    start = (injection or 0.0) if species == "insulin" else experiment.start(injection)
+    table = getattr(scenario, species)
+    when = _times(times, start, experiment.duration, scenario._has_blood(species))
+    if species == "insulin" and experiment.insulin.is_absent:
+        raise InputError("there is no insulin to show. Give insulin.position or insulin.blood")
 
-    def solve() -> tuple[Field, Request]:
+    def solve(points: Array) -> Snapshot:
         if species == "insulin":
             experiment.insulin_uptake(injection, when)
-            return experiment.insulin.field, experiment.insulin.request(when - start)
-        review(experiment, experiment.outcomes([injection])[0].curve)
-        return experiment.glucose, experiment.request(injection, when)
+            check_insulin_balance(experiment, injection)
+            return experiment.insulin.field.snapshot(experiment.insulin.request(when - start), points)
+        [outcome] = experiment.outcomes([injection])
+        review(experiment, outcome.curve)
+        experiment.check_balance("glucose", experiment.glucose, outcome.request, outcome.response)
+        if not start:
+            return experiment.glucose.snapshot(experiment.request(injection, when), points)
+        # Uptake counts from the meal, and the tissue has started earlier.
+        solved = np.union1d(when, [0.0])
+        found, kept = (
+            experiment.glucose.snapshot(experiment.request(injection, solved), points),
+            np.isin(solved, when),
+        )
+        uptake = tuple((part[:, kept] - part[:, solved == 0]) * (when > 0) for part in found.uptake)
+        return replace(found, concentration=found.concentration[:, kept], uptake=uptake)
 
     return _Subject(experiment, species, injection, when, [table.position] if table.position else [], solve)
 
 
-def _times(times: Sequence[str | float], start: float, end: float) -> Array:
+def _times(times: Sequence[str | float], start: float, end: float, is_steady: bool) -> Array:
+    """`is_steady` says that the field starts from a steady state, which can be mapped too."""
     if isinstance(times, str) or not 0 < len(times) <= MOST_TIMES:
         raise InputError(f"times = {times!r:.80}: give 1 to {MOST_TIMES} times, as in --at '10 min,30 min'")
     seconds = []
@@ -158,13 +177,12 @@ def _times(times: Sequence[str | float], start: float, end: float) -> Array:
             seconds.append(units.to_internal(given if isinstance(given, str) else f"{given} s", units.TIME))
         except InputError as error:
             raise InputError(f"time = {given!r}: {error}") from None
-        if not start < seconds[-1] <= end:
+        if not (start < seconds[-1] <= end or (is_steady and seconds[-1] == start)):
             latest = (
                 f", and no later than window.horizon, {units.readable_time(end)}" if end < math.inf else ""
             )
-            raise InputError(
-                f"time = {given!r}: choose one after the release at {units.readable_time(start)}{latest}"
-            )
+            first = "from the start" if is_steady else "after the release"
+            raise InputError(f"time = {given!r}: choose one {first} at {units.readable_time(start)}{latest}")
     return np.unique(seconds)
 
 
@@ -174,7 +192,10 @@ def _plane(scenario: Document, text: str) -> tuple[int, float]:
         if axis not in tuple(AXES):
             raise InputError("expected x, y or z and a coordinate, as in z=0 or 'y=1.5 mm'")
         unit = "" if level[-1:].isalpha() else scenario.length_unit
-        return AXES.index(axis), units.to_internal(f"{level} {unit}", units.LENGTH)
+        across, place = AXES.index(axis), units.to_internal(f"{level} {unit}", units.LENGTH)
+        if not (low := scenario.walls.low[across]) <= place <= (high := scenario.walls.high[across]):
+            raise InputError(f"it lies outside the domain. Choose {axis} from {low:g} to {high:g} µm")
+        return across, place
     except InputError as error:
         raise InputError(f"plane = {text!r}: {error}") from None
 
@@ -188,11 +209,28 @@ def _box(scenario: Document, box: Sequence[float]) -> Array:
     raise InputError(f"box = {list(box)}: expected x0,x1,y0,y1,z0,z1, with each first value below its second")
 
 
+def _inside(document: Document, corners: Array) -> Array:
+    inside = np.clip(corners, document.walls.low, document.walls.high)
+    if not (inside[0] < inside[1]).all():
+        raise InputError(f"box = {corners.T.ravel().tolist()} µm lies outside the domain. Move it inside")
+    return inside
+
+
 def _around(computation: Computation, latest: float) -> Array:
-    marks = [ball.center for ball in computation.geometry.landmarks.values()]
-    everything = np.concatenate([marks, *(surface.vertices for surface in computation.surfaces)])
+    """Everything with a margin, and all the way across where there are two walls."""
+    walls, marks = (
+        computation.document.walls,
+        [ball.center for ball in computation.geometry.landmarks.values()],
+    )
+    parts = [np.reshape(marks, (-1, 3)), *(surface.vertices for surface in computation.surfaces)]
+    if not len(everything := np.concatenate(parts)):
+        everything = np.clip(np.zeros((1, 3)), walls.low, walls.high)
     low, high = everything.min(axis=0), everything.max(axis=0)
     margin = 0.15 * (high - low).max()
-    if not margin and isinstance(problem := computation.document, Problem):  # a lone source
-        margin = 4 * math.sqrt(problem.field.diffusion * latest)
-    return np.array([low - margin, high + margin])
+    if not margin:  # a lone source or probe
+        margin = 4 * math.sqrt(latest * _diffusion(computation.document))
+    return np.where(np.isfinite(walls.widths), [walls.low, walls.high], [low - margin, high + margin])
+
+
+def _diffusion(document: Any) -> float:
+    return (document.field if isinstance(document, Problem) else document.glucose).diffusion

@@ -11,7 +11,7 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.surface import Surface
 from subcutis._jobs.snapshot import AXES
 from subcutis._output.origin import Origin
-from subcutis._output.provenance import Provenance
+from subcutis._output.provenance import BALANCE, Provenance
 from subcutis._output.result import Result, numbers, plain, texts
 from subcutis._output.summary import Summary
 from subcutis._output.words import DISCLAIMER, duration
@@ -40,7 +40,7 @@ class Maps(Result):
     provenance: Provenance
 
     _job: ClassVar = "snapshot"
-    _sheets: ClassVar = {"concentration": "concentration_mM", "triangles": "triangle_absorbed"}
+    _sheets: ClassVar = {"concentration": "concentration_mM", "triangles": "triangle_absorbed", **BALANCE}
     _figures: ClassVar = ("concentration", "uptake")
     _other_files: ClassVar = tuple(
         f"{name}{end}" for name in _figures for end in (".pvd", "-[0-9][0-9][0-9].vtu")
@@ -75,7 +75,12 @@ class Maps(Result):
             )
         notes = ["Maps carry no error estimate.", *self.provenance.scenario._notices(), DISCLAIMER]
         facts = [("Region", f"{', '.join(ranges)} µm"), *self.provenance.facts()]
-        return Summary(f"{self.species.capitalize()} on {sizes} points.", facts, {"Times": rows}, notes)
+        return Summary(
+            f"{self.species.capitalize()} on {sizes} points.",
+            facts,
+            {"Times": rows} | self.provenance.tables(),
+            notes,
+        )
 
     def _variables(self) -> "xarray.Dataset":
         import xarray
@@ -85,6 +90,7 @@ class Maps(Result):
             {
                 "concentration_mM": (("time_s", *axes), self.concentration_mM),
                 "injection_s": numbers(self.injection_s),
+                **self.provenance.variables(),
             },
             {"time_s": self.time_s, **axes},
             {"species": self.species},

@@ -8,9 +8,11 @@ from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._engine.arrays import Array
 from subcutis._engine.solving import ProblemComputation
 from subcutis._engine.store import Store
+from subcutis._engine.time_course import TimeCourse
 from subcutis._jobs.solve.result import Solution
 from subcutis._loading import Source, load_problem
 from subcutis._output.provenance import Provenance
+from subcutis._units import MILLIMOLAR
 
 
 def solve(problem: Source, *, solver: str = DEFAULT_SOLVER, cache: bool = True) -> Solution:
@@ -26,4 +28,5 @@ def solution(computation: ProblemComputation, times: Array | None = None) -> Sol
     time_s = resolved[0].times if asked is None else np.array(asked)
     concentration, uptake, rate = (readings.at(time_s).by_place() for readings in resolved)
     provenance = Provenance.of(computation, time.perf_counter() - started)
-    return Solution(time_s, *concentration, *uptake, *rate, computation.surfaces, provenance, resolved)
+    blood = computation.blood and TimeCourse(computation.blood.times, computation.blood.values / MILLIMOLAR)
+    return Solution(time_s, *concentration, *uptake, *rate, computation.surfaces, provenance, resolved, blood)

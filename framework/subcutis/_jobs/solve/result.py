@@ -8,11 +8,13 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.curve import Curve
+from subcutis._engine.delay import delay_of
 from subcutis._engine.doubts import has_not_arrived, is_rising_at_end
 from subcutis._engine.readings import Readings
 from subcutis._engine.surface import Surface
+from subcutis._engine.time_course import TimeCourse
 from subcutis._output.origin import Origin
-from subcutis._output.provenance import Provenance
+from subcutis._output.provenance import BALANCE, Provenance
 from subcutis._output.result import Result, numbers, plain, plain_fields, texts
 from subcutis._output.summary import Summary, shown_rows
 from subcutis._output.words import counted, duration, measured
@@ -51,6 +53,8 @@ class Solution(Result):
     provenance: Provenance
     _resolved: tuple[Readings, Readings, Readings] = field(repr=False)
     """Concentration, uptake and uptake rate on a grid that resolves them, whatever `output.times` is."""
+    _blood: TimeCourse | None = field(default=None, repr=False)
+    """In mM."""
 
     _job: ClassVar = "solve"
     _sheets: ClassVar = {
@@ -58,12 +62,25 @@ class Solution(Result):
         "uptake": " ".join(CURVES["body"]),
         "peaks": " ".join(PEAKS["probe"]),
         "uptake-peaks": " ".join(PEAKS["body"]),
+        "blood": "blood_mM",
+        **BALANCE,
     }
     _figures: ClassVar = ("concentration", "uptake")
 
     def as_dict(self) -> dict[str, Any]:
-        data = plain_fields(self, without=("surfaces", "provenance", "_resolved"))
-        return data | plain(self._peaks()) | self.provenance.as_dict()
+        data = plain_fields(self, without=("surfaces", "provenance", "_resolved", "_blood"))
+        return data | plain(self._peaks() | self._perfusion()) | self.provenance.as_dict()
+
+    def _perfusion(self) -> dict[str, Any]:
+        """The blood at the output times, and how late each probe follows it. Empty if there is no blood."""
+        if self._blood is None:
+            return {}
+        delays = {name: delay_of(curve, self._blood) for name, curve in self._resolved[0].curves().items()}
+        return {
+            "blood_mM": self._blood.at(self.time_s),
+            "delay_s": {name: delay and delay.value for name, delay in delays.items()},
+            "delay_error_s": {name: delay and delay.error for name, delay in delays.items()},
+        }
 
     def _peaks(self) -> dict[str, dict[str, float | None]]:
         """None where the curve has no peak within its times."""
@@ -98,6 +115,13 @@ class Solution(Result):
         if self.concentration_mM:
             rows = [[name, *peak("probe", name)] for name in self.concentration_mM]
             tables["Probes"] = [["probe", "peak (mM)", "at"], *rows]
+            if perfusion := self._perfusion():
+                delays = zip(perfusion["delay_s"].values(), perfusion["delay_error_s"].values(), strict=True)
+                cells = [
+                    "behind the blood",
+                    *("-" if d is None else duration(d, error) for d, error in delays),
+                ]
+                tables["Probes"] = [[*row, cell] for row, cell in zip(tables["Probes"], cells, strict=True)]
         if self.absorbed:
             header = ["body", f"taken up by {duration(self.time_s[last])}", "highest rate (1/s)", "at"]
             tables["Bodies"] = [header] + [
@@ -110,7 +134,7 @@ class Solution(Result):
         parts = map(counted, sizes, ("source", "probe", "body"), ("sources", "probes", "bodies"))
         headline = f"Solved to {duration(self.time_s[last])}, with {', '.join(parts)}."
         notes = self.provenance.notes("Uptake is in molecules.")
-        return Summary(headline, self.provenance.facts(), tables, notes)
+        return Summary(headline, self.provenance.facts(), tables | self.provenance.tables(), notes)
 
     def _over_time(self) -> list[list[str]]:
         shown = shown_rows(len(self.time_s), self.provenance.scenario.output.times is not None)
@@ -132,9 +156,13 @@ class Solution(Result):
                 data[key] = ((place, "time_s"), values)
             for key in PEAKS[place]:
                 data[key] = (place, numbers(list(peaks[key].values())))
-        return data
+        if perfusion := self._perfusion():
+            data["blood_mM"] = ("time_s", perfusion.pop("blood_mM"))
+            data.update({key: ("probe", numbers(list(values.values()))) for key, values in perfusion.items()})
+        return data.assign(self.provenance.variables())
 
     def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
         from subcutis._jobs.solve import figures
 
-        return figures.draw(self._resolved, self.time_s, [s.time for s in self.provenance.scenario.source])
+        starts = [source.time for source in self.provenance.scenario.source]
+        return figures.draw(self._resolved, self.time_s, starts, self._blood)
