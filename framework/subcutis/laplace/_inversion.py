@@ -59,20 +59,3 @@ def decaying_kernels(contour: Contour, decay: float, release: Release, times: Ar
         upper[begin:end] = outer.kernel(times[begin:end] - now) * carried
     convolved = np.hstack([upper, upper.conj()])
     return convolved @ poles, convolved / nodes @ poles
-
-
-def surviving(release: Release, degradation: float, times: Array) -> Array:
-    """The molecules that have been released and have not degraded, if nothing takes them up."""
-    from scipy.special import hyp1f1
-
-    total = np.zeros(len(times))
-    for pulse in release.pulses:
-        ages, order = np.maximum(times - pulse.start, 0), pulse.order
-        if order == 0:
-            total += pulse.released(times) * np.exp(-degradation * ages)
-            continue
-        # Of Kummer's two forms of the convolution, the one with a negative argument cannot overflow.
-        slower, faster = sorted((pulse.decay, degradation))
-        shape = hyp1f1(order if pulse.decay > degradation else 1, order + 1, (slower - faster) * ages)
-        total += pulse.weight * ages**order / order * np.exp(-slower * ages) * shape
-    return total

@@ -10,7 +10,7 @@ from subcutis._engine.release import Release
 from subcutis._engine.solver import Request, Snapshot
 from subcutis._engine.surface import Ball
 from subcutis._resources import progress
-from subcutis.laplace._inversion import decaying_kernels, superpose, surviving
+from subcutis.laplace._inversion import decaying_kernels, superpose
 from subcutis.laplace._probes import Probes
 from subcutis.laplace._states import Solutions, States, largest
 from subcutis.laplace._switching import Term, histories
@@ -125,7 +125,7 @@ class Level:
         The content jumps at an impulse, which no contour resolves. So only the bodies' part is inverted.
         """
         degradation, times = self.states.transport.degradation, request.times
-        content = surviving(request.release, degradation, times)
+        content = request.release.remaining(times, degradation)
         degraded = (request.release.released(times) - content) * bool(degradation)
         if not terms:
             return content, degraded

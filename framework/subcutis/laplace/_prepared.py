@@ -15,6 +15,6 @@ class LaplacePrepared(Prepared):
         self._pair = [Discretisation(domain, method, companion) for companion in (False, True)]
 
     def field(self, transport: Transport) -> Field:
-        if not (transport.conditions or transport.walls):
+        if not transport.conditions:
             return FreeSpace(transport, {"triangles": 0, "unknowns": 0, "contour_nodes": 0})
         return LaplaceField(transport, self._method, self._pair, self._domain.tolerance)

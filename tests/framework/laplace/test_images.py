@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from subcutis.laplace._images import copies, unfolded
-from subcutis.laplace._inversion import surviving
 from subcutis.laplace._tail import Tail
-from subcutis.plugin import Linear, Pulse, Release, Surface, Transport, Walls
+from subcutis.plugin import Linear, Release, Surface, Transport, Walls
 from subcutis_adomian._method import SeriesMethod
 from support import spheres
 
@@ -46,11 +44,3 @@ def test_an_eighth_of_a_sphere_in_a_corner_takes_up_what_the_sphere_would(source
     tail = Tail(SeriesMethod(0.005, (), None, "body"), [octant()], transport, Release.impulse(1e10), [0])
     exact = brentq(lambda time: 1e10 * spheres.absorbed_share(time, 2.0) - 1, 0.01, 1)
     assert tail.time_to(1, 100) == pytest.approx(exact, rel=0.01)
-
-
-@pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize(("decay", "degradation"), [(0, 0), (0.3, 0.3), (2, 0.1), (0.1, 50), (0, 0.2)])
-def test_what_survives_is_the_release_convolved_with_its_degradation(order, decay, degradation):
-    pulse = Pulse(3, 1, order, decay)
-    exact, _ = quad(lambda t: pulse.rate(np.array(t)) * math.exp(degradation * (t - 9)), 1, 9, points=[8.5])
-    assert surviving(Release((pulse,)), degradation, np.array([0.5, 9])) == pytest.approx([0, exact])
