@@ -27,6 +27,8 @@ _FLAT = 1e-4
 _VOLUME_ERROR = 1e-6
 _MOST_SAGS = 20
 """No vertex moves further than this many times the sag of its triangles."""
+_HALVINGS = 2
+"""From the solvers' edges to those on which the engine measures a body that walls cut."""
 _LONGEST = 16
 """The greatest ratio of length to width of a tube's triangles."""
 
@@ -59,7 +61,11 @@ class Solid(ABC):
 
     def placed(self, frame: "Frame", resolution: Resolution, body: int = 0) -> Surface:
         allowed = resolution.limit
-        mesh = self.mesh(resolution.edge, allowed and (lambda points: allowed(body, frame.place(points))))
+        coarser = 2**_HALVINGS if resolution.measured else 1
+        limit = allowed and (lambda points: coarser * allowed(body, frame.place(points)))
+        mesh = self.mesh(coarser * resolution.edge, limit)
+        if body in resolution.measured:
+            mesh = self._subdivided(mesh)
         return Surface(frame.place(mesh.vertices), mesh.triangles, exact_area=self.area)
 
     def mesh(self, edge: float, limit: Limit | None = None) -> Surface:
@@ -109,6 +115,13 @@ class Solid(ABC):
                 break
             limit = _halved_near(trouble, mesh, limit)
         return best
+
+    def _subdivided(self, mesh: Surface) -> Surface:
+        """Much quicker than remeshing, and as good to measure on."""
+        for _ in range(_HALVINGS):
+            mesh = mesh.subdivided()
+            mesh = replace(mesh, vertices=self.project(mesh.vertices))
+        return self._matched(mesh) or mesh
 
     def _on_surface(self, limit: Limit | None) -> Limit | None:
         """A background's flat triangles may lie further from a source than the surface does."""

@@ -23,10 +23,20 @@ class Resolution:
     """The sources and the probes, for shapes that place bodies themselves."""
     walls: Walls = field(default_factory=Walls)
     """For shapes that fill the domain. The engine cuts off what lies beyond them."""
+    measured: frozenset[int] = frozenset()
+    """If there are any, only these bodies are wanted, and only to measure what lies inside the walls.
+
+    `edge` and `limit` are then a quarter of the solvers'. The triangles may have any form, so a shape can
+    give its source's own or subdivide coarser ones. For the other bodies, any closed surface will do.
+    """
 
 
 class Shape(Plugin):
     kind: ClassVar[str] = "shape"
+
+    def fills_domain(self) -> bool:
+        """Whether it gives bodies beyond the walls on purpose, which are then dropped with no warning."""
+        return False
 
     @abstractmethod
     def surfaces(self, resolution: Resolution) -> list[Surface]:

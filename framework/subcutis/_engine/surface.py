@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from subcutis._engine.arrays import Array
+from subcutis._engine.arrays import Array, Vector
 
 _SMOOTH_COSINE = np.cos(np.radians(25))
 """A sphere at the default tolerance has 16° between the two normals, and a right-angled crease 45°."""
@@ -23,6 +23,8 @@ class Surface:
     """The area of the shape that the triangles stand for, where it is known."""
     whole: "Surface | None" = None
     """If walls cut the body: its uncut, closed surface. This one is then open, with its rims on them."""
+    bounds: tuple[Vector, Vector] | None = None
+    """If walls cut the body: the domain's lowest and highest corner."""
 
     @cached_property
     def corners(self) -> Array:
@@ -59,12 +61,16 @@ class Surface:
 
     @cached_property
     def volume(self) -> float:
+        """Of a body that walls cut, what is inside them."""
+        if self.whole and self.bounds:
+            return volume_within(self.whole.corners, self.bounds)
         return float(np.vdot(self.centroids - self.centroids.mean(axis=0), self._crosses) / 6)
 
     @property
     def thickness(self) -> float:
-        """3 · volume / area: a sphere's radius, and one and a half times a tube's."""
-        return 3 * self.volume / self.area
+        """3 · volume / area: a sphere's radius, and one and a half times a tube's. Of the whole body."""
+        body = self.whole or self
+        return 3 * body.volume / body.area
 
     @property
     def whole_area(self) -> float:
@@ -82,13 +88,23 @@ class Surface:
         return 1.0 if self.exact_area is None else self.exact_area / self.area
 
     @cached_property
-    def is_smooth(self) -> bool:
-        """Whether it has no crease: every triangle faces nearly as the surface does at its corners."""
+    def creases(self) -> Array:
+        """For each vertex, whether one of its triangles faces much otherwise than the surface does there.
+
+        Beyond a rim the surface goes on as its mirror image, so it has a crease if it meets a wall aslant.
+        """
         around = np.zeros_like(self.vertices, dtype=float)
         np.add.at(around, self.triangles, self.normals[:, None])
+        if self.bounds:
+            around[(self.vertices == self.bounds[0]) | (self.vertices == self.bounds[1])] = 0
         at_corners = around[self.triangles]
         facing = np.einsum("tcx,tx->tc", at_corners, self.normals)
-        return bool((facing > _SMOOTH_COSINE * np.linalg.norm(at_corners, axis=2)).all())
+        is_smooth = facing > _SMOOTH_COSINE * np.linalg.norm(at_corners, axis=2)
+        return np.bincount(self.triangles[~is_smooth], minlength=len(self.vertices)) > 0
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        return not self.creases.any()
 
     def clearance(self, point: tuple[float, float, float]) -> float:
         """About how far a point is from the surface: to its nearest vertex or triangle's centre."""
@@ -105,6 +121,13 @@ class Surface:
         nodes = np.hstack([self.triangles, count + numbers.reshape(-1, 3)])
         quarters = nodes[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]].reshape(-1, 3)
         return replace(self, vertices=np.vstack([self.vertices, midpoints]), triangles=quarters)
+
+
+def volume_within(corners: Array, bounds: tuple[Vector, Vector]) -> float:
+    """Of a closed surface with no triangle across the bounds. What is beyond is pressed flat onto them."""
+    corners = np.clip(corners, *bounds)
+    a, b, c = (corners - corners[0, 0]).swapaxes(0, 1)
+    return float(np.vdot(a, np.cross(b - a, c - a)) / 6)
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,8 @@ class Placement:
     def surfaces(self, resolution: Resolution, warn: Callable[[str], None]) -> list[Surface]:
         """The bodies in µm."""
         bodies = self._source.bodies
+        if resolution.measured:
+            return [self._in_place(body, body) for body in bodies]
         titles = [f"body {body.name!r}" if body.name else f"body {k}" for k, body in enumerate(bodies, 1)]
 
         def remeshed(number: int) -> Remeshed:
@@ -107,10 +109,7 @@ class Placement:
                 place = ", ".join(f"{x:.3g}" for x in self._placed(lost))
                 warn(f"Remeshing lost a thin part of {title} near ({place}) µm.")
         apart = self._apart([body.surface for body in new], warn)
-        surfaces = [
-            replace(surface, vertices=self._placed(surface.vertices), exact_area=body.area * self._size**2)
-            for surface, body in zip(apart or bodies, bodies, strict=True)
-        ]
+        surfaces = list(map(self._in_place, apart or bodies, bodies))
         rough = [title for title, s in zip(titles, surfaces, strict=True) if s.area_ratio > _ROUGH]
         if rough:
             warn(
@@ -138,6 +137,10 @@ class Placement:
             for number in {number for contact in contacts for number in (contact.first, contact.second)}:
                 surfaces[number] = self._source.bodies[number]
         return surfaces
+
+    def _in_place(self, surface: Surface, original: Surface) -> Surface:
+        area = original.area * self._size**2
+        return replace(surface, vertices=self._placed(surface.vertices), exact_area=area)
 
     def _placed(self, points: Array) -> Array:
         return points @ self._matrix + self._centre

@@ -144,6 +144,8 @@ def placed(path: Path, keys: LabelKeys, position: Point | None, resolution: Reso
     if bodies.notes:
         warnings.warn(f"{path.name}: {' '.join(bodies.notes)}", SubcutisWarning, stacklevel=1)
     shift = 0.0 if position is None else np.array(position) - bodies.centre
+    if resolution.measured:
+        return [replace(s, vertices=s.vertices + shift, exact_area=s.area) for s in bodies.surfaces]
 
     def remeshed(number: int) -> Remeshed:
         def limit(points: Array) -> Array:

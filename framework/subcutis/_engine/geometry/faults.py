@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from subcutis._engine.arrays import Array
-from subcutis._engine.geometry.index import Contact
+from subcutis._engine.geometry.index import Contact, SurfaceIndex
 from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.walls import Walls
 from subcutis._errors import InputError
 
 MOST_BODIES = 20_000
@@ -63,6 +64,29 @@ def check_surface(surface: Surface) -> None:
         raise InputError(f"{body} at {at(vertices.mean(axis=0))} has inward normals. {repair}")
     if surface.exact_area is not None and not 0 < surface.exact_area < np.inf:
         raise InputError(f"{body} has exact_area = {surface.exact_area}. Its shape must give a positive area")
+
+
+def outside_error(title: str, outside: Sequence[Surface], count: int, walls: Walls) -> InputError | None:
+    """`outside` are those of a table's `count` bodies that have no surface in the domain."""
+    if outside and walls.is_closed:
+        holder = SurfaceIndex(outside).inside(np.add(walls.low, walls.high) / 2)[0]
+        if holder >= 0:
+            return InputError(
+                f"body {outside[holder].name!r} fills the whole domain, which leaves no fluid. "
+                "Widen [domain], or make the body smaller"
+            )
+    if len(outside) < count:
+        return None
+    low, high = (pick([pick(s.vertices, axis=0) for s in outside], axis=0) for pick in (np.min, np.max))
+    return InputError(
+        f"{f'body {outside[0].name!r}' if count == 1 else title} lies outside the domain, between about "
+        f"{at(low.round(3))} and {at(high.round(3))}. Move it inside, remove it, or widen [domain]"
+    )
+
+
+def dropped_warning(title: str, outside: Sequence[Surface], count: int) -> str:
+    names = ", ".join(repr(surface.name) for surface in outside[:3]) + " and others" * (len(outside) > 3)
+    return f"Left out {len(outside):,} of the {count:,} bodies of {title}, as outside the domain: {names}."
 
 
 def contact_error(contact: Contact, surfaces: Sequence[Surface]) -> InputError:

@@ -4,15 +4,17 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.geometry import naming
-from subcutis._engine.geometry.faults import check_counts, check_surface
+from subcutis._engine.geometry.cutting import cut
+from subcutis._engine.geometry.faults import check_counts, check_surface, dropped_warning, outside_error
 from subcutis._engine.geometry.gmsh_session import start_worker
 from subcutis._engine.geometry.naming import Placed
+from subcutis._engine.geometry.pieces import Piece, measured
 from subcutis._engine.geometry.survey import TOUCHING, Scales, Survey
 from subcutis._engine.shape import Resolution
 from subcutis._engine.surface import Ball, Surface
@@ -27,7 +29,17 @@ _COARSEST = 0.7
 _RETRIES = 3
 
 Parts = list[list[Surface]]
-"""The surfaces of each `[[body]]` table."""
+"""The closed surfaces of each `[[body]]` table, without those that lie outside the domain."""
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Which of a shape's bodies are in the domain."""
+
+    count: int
+    kept: list[int]
+    pieces: list[Piece | None]
+    """For each that is kept, unless it is clear of the walls."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +50,8 @@ class _Plan:
     scales: Scales
     refined: frozenset[int]
     """The tables that need smaller triangles somewhere."""
+    surfaces: tuple[Surface, ...] = ()
+    """The parts as the walls cut them, once they are known to be apart."""
 
 
 @dataclass(frozen=True)
@@ -68,17 +82,21 @@ class Geometry:
         self.warnings: list[str] = []
         """What the shapes have warned of. Each is raised once, however often its shape is called."""
         self._edge = min(6 * math.sqrt(tolerance), _COARSEST)
+        self._tables: list[_Table] = []
         self._built: dict[float, tuple[Surface, ...]] = {}
 
     def surfaces(self, coarsening: float = 1.0) -> tuple[Surface, ...]:
-        """Every body, named and grouped, with edges `coarsening` times as long as the tolerance asks."""
+        """Every body, named and grouped, with edges `coarsening` times as long as the tolerance asks.
+
+        Of a body that walls cut, this is the part inside them. Bodies wholly outside are left out.
+        """
         if not self.bodies:
             return ()
         if coarsening not in self._built:
             start_worker()
             # A difference in the last digit can move a cell or split an edge.
             with one_blas_thread():
-                self._built[coarsening] = _flat(self._coarsened(coarsening).parts)
+                self._built[coarsening] = self._coarsened(coarsening).surfaces
         return self._built[coarsening]
 
     def compartments(self) -> list[Compartment]:
@@ -93,6 +111,8 @@ class Geometry:
             self._rebuilt(table, plan.parts, edge, plan.scales if table in plan.refined else None)
             for table in range(len(self.bodies))
         ]
+        if _are_same(parts, plan.parts):
+            return plan
         plan = replace(plan, parts=parts)
         return self._separated(plan, self._survey(plan), edge, 0.0)
 
@@ -102,7 +122,13 @@ class Geometry:
         parts = self._first_parts()
         radii = np.array([surface.thickness for surface in _flat(parts)])
         centers = np.array([ball.center for ball in self.landmarks.values()], dtype=float)
-        plan = _Plan(parts, Scales(centers, radii), frozenset())
+        regions = {body: piece.region for body, piece in self._pieces.items()}
+        for body, piece in self._pieces.items():  # a small piece of a large body is a small body
+            radii[body] = min(radii[body], math.sqrt(piece.area))
+        plan = _Plan(parts, Scales(centers[:0], radii, regions=regions), frozenset())
+        if regions:
+            plan = self._refined(plan, plan.scales, self._edge)
+        plan = replace(plan, scales=replace(plan.scales, centers=centers))
         survey = self._survey(plan)
         blur = self._edge**2 / 6  # in radii, about how far the triangles stray from their shape
         survey.refuse_deeper_than(0.1 + 4 * blur)
@@ -121,18 +147,41 @@ class Geometry:
         parts, bodies, triangles = [], 0, 0
         for table in range(len(self.bodies)):
             parts.append(self._from_shape(table, Resolution(self._edge)))
-            bodies += len(parts[-1])
-            triangles += sum(len(surface.triangles) for surface in parts[-1])
-            check_counts(bodies, triangles)
+            if not self.walls:  # with them, only what is inside counts
+                bodies += len(parts[-1])
+                triangles += sum(len(surface.triangles) for surface in parts[-1])
+                check_counts(bodies, triangles)
         labels = zip(naming.names(self.bodies, parts), naming.groups(self.bodies, parts), strict=True)
-        return [[_labelled(surface, *next(labels)) for surface in surfaces] for surfaces in parts]
+        parts = [[_labelled(surface, *next(labels)) for surface in surfaces] for surfaces in parts]
+        self._tables = [self._in_domain(table, surfaces) for table, surfaces in enumerate(parts)]
+        check_counts(sum(len(table.kept) for table in self._tables), 0)
+        return [
+            [surfaces[k] for k in table.kept] for table, surfaces in zip(self._tables, parts, strict=True)
+        ]
+
+    def _in_domain(self, table: int, surfaces: list[Surface]) -> _Table:
+        shape = partial(self._from_shape, table, count=len(surfaces))
+        pieces = measured(surfaces, self.walls, self._edge, shape) if self.walls else {}
+        dropped = [surfaces[k] for k, piece in pieces.items() if piece is None]
+        if error := outside_error(self._title(table), dropped, len(surfaces), self.walls):
+            raise error
+        if dropped and not self.bodies[table].shape.fills_domain():
+            self.warnings.append(dropped_warning(self._title(table), dropped, len(surfaces)))
+            warnings.warn(self.warnings[-1], SubcutisWarning, stacklevel=1)
+        kept = [k for k in range(len(surfaces)) if pieces.get(k, True)]
+        return _Table(len(surfaces), kept, [pieces.get(k) for k in kept])
+
+    @property
+    def _pieces(self) -> dict[int, Piece]:
+        pieces = (piece for table in self._tables for piece in table.pieces)
+        return {body: piece for body, piece in enumerate(pieces) if piece}
 
     def _separated(self, plan: _Plan, survey: Survey, edge: float, touching: float) -> _Plan:
         """Refine where triangles meet. If they still do, so do the shapes."""
         for retry in range(_RETRIES + 1):
             faults = survey.faults(touching)
             if not faults:
-                return plan
+                return replace(plan, surfaces=survey.surfaces)
             if retry == _RETRIES or len(faults) > 20 + len(plan.scales.radii) // 10:
                 break
             plan = self._refined(plan, plan.scales.tightened([contact for contact, _ in faults]), edge)
@@ -150,22 +199,22 @@ class Geometry:
                 parts[table] = self._rebuilt(table, plan.parts, edge, scales)
                 changed.add(table)
             first += len(surfaces)
-        return _Plan(parts if changed else plan.parts, scales, plan.refined | changed)
+        return _Plan(plan.parts if _are_same(parts, plan.parts) else parts, scales, plan.refined | changed)
 
     def _rebuilt(self, table: int, parts: Parts, edge: float, scales: Scales | None) -> list[Surface]:
-        resolution = Resolution(edge)
-        if scales is not None:
-            first = sum(map(len, parts[:table]))
-            resolution = Resolution(edge, lambda k, points: edge * scales.at(first + k, points))
-        surfaces = self._from_shape(table, resolution)
-        if len(surfaces) != len(parts[table]):
-            raise InputError(
-                f"{self._title(table)} gave {len(parts[table])} bodies at one resolution and "
-                f"{len(surfaces)} at another. A shape must always give the same bodies"
-            )
-        return [_labelled(new, old.name, old.group) for new, old in zip(surfaces, parts[table], strict=True)]
+        own, first = self._tables[table], sum(map(len, parts[:table]))
+        numbers = {k: body for body, k in enumerate(own.kept, first)}
 
-    def _from_shape(self, table: int, resolution: Resolution) -> list[Surface]:
+        def limit(k: int, points: Array) -> Array:
+            assert scales is not None
+            return edge * scales.at(numbers[k], points) if k in numbers else np.full(len(points), np.inf)
+
+        surfaces = self._from_shape(table, Resolution(edge, scales and limit), own.count)
+        return [
+            _labelled(surfaces[k], old.name, old.group) for k, old in zip(own.kept, parts[table], strict=True)
+        ]
+
+    def _from_shape(self, table: int, resolution: Resolution, count: int | None = None) -> list[Surface]:
         resolution = replace(resolution, clear=tuple(self.landmarks.values()), walls=self.walls)
         try:
             with warnings.catch_warnings(record=True) as caught:
@@ -181,12 +230,20 @@ class Geometry:
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
         if not surfaces:
             raise InputError(f"{self._title(table)} gave no surface. Remove it or change its shape")
-        return list(surfaces)
+        if count not in (None, len(surfaces)):
+            raise InputError(
+                f"{self._title(table)} gave {count} bodies at one resolution and "
+                f"{len(surfaces)} at another. A shape must always give the same bodies"
+            )
+        return [
+            replace(s, vertices=np.asarray(s.vertices, float), triangles=np.asarray(s.triangles))
+            for s in surfaces
+        ]
 
     def _survey(self, plan: _Plan) -> Survey:
-        surfaces = _flat(plan.parts)
+        surfaces = cut(_flat(plan.parts), self._pieces, self.walls) if self.walls else _flat(plan.parts)
         check_counts(len(surfaces), sum(len(surface.triangles) for surface in surfaces))
-        return Survey(surfaces, self.landmarks, plan.scales.radii)
+        return Survey(surfaces, self.landmarks, plan.scales.radii, self.walls)
 
     def _title(self, table: int) -> str:
         body = self.bodies[table]
@@ -197,9 +254,16 @@ def _flat(parts: Parts) -> tuple[Surface, ...]:
     return tuple(surface for surfaces in parts for surface in surfaces)
 
 
+def _are_same(parts: Parts, others: Parts) -> bool:
+    """A shape may ignore the resolution."""
+    return all(
+        a is b or (np.array_equal(a.vertices, b.vertices) and np.array_equal(a.triangles, b.triangles))
+        for a, b in zip(_flat(parts), _flat(others), strict=True)
+    )
+
+
 def _labelled(surface: Surface, name: str, group: str) -> Surface:
-    vertices, triangles = np.asarray(surface.vertices, dtype=float), np.asarray(surface.triangles)
-    labelled = replace(surface, vertices=vertices, triangles=triangles, name=name, group=group)
+    labelled = replace(surface, name=name, group=group)
     check_surface(labelled)
     return labelled
 

@@ -1,12 +1,13 @@
-"""Distances to, points inside and contacts between closed surfaces."""
+"""Distances to, points inside and contacts between bodies' surfaces."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from subcutis._engine.arrays import Array
+from subcutis._engine.arrays import Array, Vector
 from subcutis._engine.geometry.tree_arrays import TriangleTree
 from subcutis._engine.surface import Surface
 from subcutis._engine.threads import parallel_map
@@ -34,7 +35,7 @@ class SurfaceIndex:
     def __init__(self, surfaces: Sequence[Surface]) -> None:
         from subcutis._engine.geometry import trees
 
-        self._trees = trees
+        self._trees, self._surfaces = trees, tuple(surfaces)
         counts = np.array([len(surface.triangles) for surface in surfaces], dtype=np.int64)
         corners = np.concatenate([np.empty((0, 3, 3)), *(s.vertices[s.triangles] for s in surfaces)])
         centres = np.vstack([corners.sum(axis=1), *(s.vertices.mean(axis=0) for s in surfaces)])
@@ -89,8 +90,17 @@ class SurfaceIndex:
         return np.sqrt(squares), rows, feet
 
     def inside(self, points: Array, skip: Array | int = -1) -> Array:
-        """For each point, a surface other than `skip` that encloses it, or -1."""
+        """For each point, a surface other than `skip` that encloses it, or -1.
+
+        Where walls cut a body, its cross-section on them counts as inside.
+        """
         points = _as_points(points)
+        if self._uncut:
+            index, bounds = self._uncut
+            low, high = np.add(bounds, [[self.tree.rounding], [-self.tree.rounding]])
+            inner = np.clip(points, low, high)  # off the walls, in which whole faces may lie
+            is_beyond = np.abs(points - inner).max(axis=1) > 2 * self.tree.rounding
+            return np.where(is_beyond, -1, index.inside(inner, skip))
         skipped = np.array(np.broadcast_to(skip, len(points)), dtype=np.int64)
         found = np.full(len(points), -1, dtype=np.int64)
         self._run(self._trees.inside, _POINTS_PER_TASK, points, skipped, found)
@@ -130,6 +140,12 @@ class SurfaceIndex:
             if j >= 0:
                 found.setdefault((min(i, j), max(i, j)), Contact("nested", i, j, tuple(corners[i].tolist())))
         return [found[pair] for pair in sorted(found)]
+
+    @cached_property
+    def _uncut(self) -> "tuple[SurfaceIndex, tuple[Vector, Vector]] | None":
+        """If walls cut any body: an index of the closed surfaces, and the domain."""
+        bounds = next((surface.bounds for surface in self._surfaces if surface.bounds), None)
+        return bounds and (SurfaceIndex([surface.whole or surface for surface in self._surfaces]), bounds)
 
     def _run(self, kernel: Callable[..., None], chunk: int, *arrays: Array) -> None:
         def work(start: int) -> None:

@@ -2,9 +2,10 @@
 
 Across a gap g between bodies of radius R, the field varies over the distance in which the gap doubles:
 √(gR) between rounded bodies, and the face's width in a flat cleft. Near a source or a probe it varies
-over the distance to that point.
+over the distance to that point. Between a body and a wall lies half of the gap to its mirror image.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.geometry.faults import contact_error, landmark_error
 from subcutis._engine.geometry.index import Contact, SurfaceIndex
 from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.walls import Plane, Walls
 from subcutis._errors import InputError
 
 TOUCHING = 1e-3
@@ -24,6 +26,21 @@ TOUCHING = 1e-3
 _REACH = 0.5
 """Gaps above this share of a body's radius need no refinement."""
 _SPOT_EDGE = 1.25
+_CUSP = 0.01
+"""In radii, the least gap that is resolved beside a rim. Nothing flows through it, as it closes."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box, and a length to be resolved in it."""
+
+    low: Array
+    high: Array
+    length: float
+
+    def at(self, points: Array) -> Array:
+        """It grows with the distance from the box."""
+        return np.hypot(self.length, np.linalg.norm(points - np.clip(points, self.low, self.high), axis=1))
 
 
 @dataclass(frozen=True)
@@ -36,9 +53,11 @@ class Scales:
     spots: Mapping[int, Array] = field(default_factory=dict)
     """For a body, rows of x, y, z and the length there. It grows with the distance from a spot."""
     factors: Mapping[int, float] = field(default_factory=dict)
+    regions: Mapping[int, Region] = field(default_factory=dict)
+    """For a body that walls cut, where its piece is."""
 
     def at(self, body: int, points: Array) -> Array:
-        squares = np.full(len(points), np.inf)
+        squares = self.regions[body].at(points) ** 2 if body in self.regions else np.full(len(points), np.inf)
         for center in self.centers:
             squares = np.minimum(squares, ((points - center) ** 2).sum(axis=1))
         for spot in self.spots.get(body, ()):
@@ -59,8 +78,10 @@ class Scales:
 class Survey:
     """One set of surfaces, measured against each other and the landmarks."""
 
-    def __init__(self, surfaces: Sequence[Surface], landmarks: Mapping[str, Ball], radii: Array) -> None:
-        self._surfaces, self._landmarks, self._radii = surfaces, landmarks, radii
+    def __init__(
+        self, surfaces: tuple[Surface, ...], landmarks: Mapping[str, Ball], radii: Array, walls: Walls
+    ) -> None:
+        self.surfaces, self._landmarks, self._radii, self._walls = surfaces, landmarks, radii, walls
         self._index = SurfaceIndex(surfaces)
         self._contacts = self._index.contacts()
 
@@ -72,12 +93,12 @@ class Survey:
             for (i, j), gap, place in zip(pairs.tolist(), gaps, places, strict=True):
                 if gap < touching * min(self._radii[i], self._radii[j]):
                     contacts.append(Contact("overlapping", i, j, tuple(place)))
-        found = [(contact, contact_error(contact, self._surfaces)) for contact in contacts]
+        found = [(contact, contact_error(contact, self.surfaces)) for contact in contacts]
         for key, body, gap, foot in self._clearances:
             if gap <= touching * self._radii[body]:
                 ball = self._landmarks[key]
                 inside = gap + ball.radius < -TOUCHING * self._radii[body]
-                error = landmark_error(key, ball, self._surfaces[body], inside, foot)
+                error = landmark_error(key, ball, self.surfaces[body], inside, foot)
                 found.append((Contact("overlapping", body, body, tuple(foot)), error))
         return found
 
@@ -86,13 +107,13 @@ class Survey:
         for contact in self._contacts:
             if (i := contact.first) != (j := contact.second):
                 for inner, outer in ((i, j), (j, i)):
-                    depth = -self._distances(_samples(self._surfaces[inner])[0], inner, outer, np.inf).min()
+                    depth = -self._distances(_samples(self.surfaces[inner])[0], inner, outer, np.inf).min()
                     if depth > share * max(self._radii[i], self._radii[j]):
-                        raise contact_error(contact, self._surfaces)
+                        raise contact_error(contact, self.surfaces)
         for key, body, gap, foot in self._clearances:
             if -gap > share * self._radii[body]:
                 ball = self._landmarks[key]
-                raise landmark_error(key, ball, self._surfaces[body], gap + ball.radius < 0, foot)
+                raise landmark_error(key, ball, self.surfaces[body], gap + ball.radius < 0, foot)
 
     def spots(self, floor: float) -> tuple[dict[int, Array], float]:
         """`Scales.spots`, with gaps taken as at least `floor` radii; and the least gap found, in radii."""
@@ -105,7 +126,7 @@ class Survey:
                 continue
             least = min(least, gap / radius)
             gap = max(gap, floor * radius, TOUCHING * min(radius, self._radii[j]))
-            points, weights = _samples(self._surfaces[i])
+            points, weights = _samples(self.surfaces[i])
             distances = self._distances(points, i, j, _REACH * radius)
             width = _half_width(points[distances < 2 * gap], weights[distances < 2 * gap])
             near = np.isfinite(distances)
@@ -116,12 +137,20 @@ class Survey:
             least = min(least, gap / radius)
             if self._landmarks[key].radius:
                 spots[body].append(np.array([[*foot, np.sqrt(max(gap / radius, floor, TOUCHING)) * radius]]))
+        for plane, (body, radius) in itertools.product(self._walls.planes, enumerate(self._radii)):
+            gap, rows = _spots_at_wall(self.surfaces[body], radius, plane, floor)
+            near = np.linalg.norm(
+                rows[:, :3] - np.clip(rows[:, :3], self._walls.low, self._walls.high), axis=1
+            )
+            if (near < radius).any():
+                least = min(least, gap)
+                spots[body].append(rows[near < radius])
         return {body: _thinned(np.vstack(rows)) for body, rows in spots.items()}, least
 
     @cached_property
     def _clearances(self) -> list[tuple[str, int, float, Array]]:
         """Landmark, nearby body, the gap between them (negative in an overlap), the body's nearest point."""
-        found, bodies = [], np.arange(len(self._surfaces))
+        found, bodies = [], np.arange(len(self.surfaces))
         for key, ball in self._landmarks.items():
             center = np.array(ball.center, dtype=float)
             distances, _, feet = self._index.nearest(np.tile(center, (len(bodies), 1)), bodies)
@@ -146,7 +175,7 @@ class Survey:
         places = np.empty((len(pairs), 3))
         bodies, firsts, counts = np.unique(pairs[:, 0], return_index=True, return_counts=True)
         for body, first, count in zip(bodies, firsts, counts, strict=True):
-            vertices, others = self._surfaces[body].vertices, pairs[first : first + count, 1]
+            vertices, others = self.surfaces[body].vertices, pairs[first : first + count, 1]
             # In batches, since a capillary has many vertices and many neighbours.
             for start in range(0, count, batch := 1 + 200_000 // len(vertices)):
                 some = others[start : start + batch]
@@ -158,6 +187,25 @@ class Survey:
         for _ in range(6):
             gaps, _, places = self._index.nearest(self._index.nearest(places, pairs[:, 1])[2], pairs[:, 0])
         return pairs, gaps, places
+
+
+def _spots_at_wall(surface: Surface, radius: float, plane: Plane, floor: float) -> tuple[float, Array]:
+    """The least gap in radii to a body's image in a wall, and the spots for it.
+
+    On a sphere, the squared sine of the tilt against the wall grows as the gap does. Adding it spares the
+    rims that meet the wall steeply, and leaves those of a body that barely pokes through.
+    """
+    body = surface.whole or surface
+    heights = plane.inward * (body.centroids[:, plane.axis] - plane.level)
+    facing = np.maximum(-plane.inward * body.normals[:, plane.axis], 0)
+    gaps = 2 * np.abs(heights) / radius + 1 - facing**2
+    if not (near := gaps < _REACH).any():
+        return np.inf, np.empty((0, 4))
+    has_rim = (surface.vertices[:, plane.axis] == plane.level).any()
+    gap = max(gaps.min(), floor, _CUSP if has_rim else TOUCHING)
+    width = _half_width(body.centroids[gaps < 2 * gap], body.areas[gaps < 2 * gap])
+    lengths = np.maximum(radius * np.sqrt(np.maximum(gaps[near], gap)), width)
+    return max(gaps.min(), _CUSP * has_rim), np.c_[body.centroids[near], lengths]
 
 
 def _samples(surface: Surface) -> tuple[Array, Array]:
