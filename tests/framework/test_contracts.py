@@ -16,6 +16,7 @@ from subcutis.plugin import (
     Estimate,
     Field,
     Gate,
+    GradedGate,
     Linear,
     Meal,
     Nonlinear,
@@ -40,6 +41,9 @@ PARAMETERS = {
     "reversible": {"on": "20 um/s", "off": "0.3 1/s", "internalise": "0.05 1/s"},
     "michaelis-menten": {"vmax": "1 pmol/cm^2/s", "km": "2 uM", "basal": "1 uM"},
     "receptor": {"count": 1e8},
+    "exchange": {"rate": "1 um/s"},
+    "graded": {"half": "150 pM", "lag": "8 min"},
+    "points": {"times": ["0 min", "1 h"], "values": ["5 mM", "9 mM"]},
     "average": GATE,
     "per-cell": GATE,
     "sliding": GATE,
@@ -84,6 +88,24 @@ def test_releases(kind, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "meal.csv").write_text("time (min),rate (g/min)\n0,2\n10,0.5\n30,0\n")
     testing.check_release(built(kind, name))
+
+
+@every("blood")
+def test_bloods(kind, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "meal.csv").write_text("time (min),level (mM)\n0,5\n10,7.5\n")
+    testing.check_blood(built(kind, name))
+
+
+def test_a_graded_gate_that_starts_shut_is_caught():
+    class Shut(GradedGate):
+        name: ClassVar[str] = "shut"
+
+        def openness(self, times, insulin):
+            return insulin / (insulin + 0.1) * -np.expm1(-times / 600)
+
+    with pytest.raises(AssertionError, match="must start, and stay, steady"):
+        testing.check_gate(Shut())
 
 
 def test_the_exact_sphere_matches_the_closed_form_for_uptake():

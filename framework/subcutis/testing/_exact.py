@@ -9,7 +9,7 @@ import numpy as np
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Linear, Memory
 from subcutis._engine.free_space import FreeSpace
-from subcutis._engine.release import Release
+from subcutis._engine.release import Pulse, Release
 from subcutis._engine.solver import Transport
 
 
@@ -61,6 +61,28 @@ class Sphere:
     def _mix(self, s: Array) -> tuple[float, Array | float]:
         """The condition as reflect · ∂c/∂r = absorb · c."""
         return (0.0, 1.0) if math.isinf(self.form.rate) else (self.transport.diffusion, self.form.rate_at(s))
+
+
+def vessel(
+    radius: float, rate: float, diffusion: float, distance: float, excess: float, slope: float, times: Array
+) -> tuple[Array, Array]:
+    """A sphere whose blood lies `excess` above the level far away, and rises with `slope` from time zero.
+
+    Gives the concentration above that level at `distance` from its centre, and its uptake.
+    """
+
+    def on_surface(s: Array) -> Array:
+        return rate / (rate + diffusion * (np.sqrt(s / diffusion) + 1 / radius))
+
+    def at_distance(s: Array) -> Array:
+        return on_surface(s) * radius / distance * np.exp(-np.sqrt(s / diffusion) * (distance - radius))
+
+    def flux(s: Array) -> Array:
+        return 4 * math.pi * radius**2 * rate * (on_surface(s) - 1)
+
+    ramp, steady = Release((Pulse(slope, order=2),)), np.zeros(1)
+    reading = excess * at_distance(steady) + _inverted(at_distance, ramp, times)
+    return reading, excess * flux(steady) * times + _inverted(lambda s: flux(s) / s, ramp, times)
 
 
 def _inverted(transform: Callable[[Array], Array], release: Release, times: Array) -> Array:

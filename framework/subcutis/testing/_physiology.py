@@ -10,16 +10,18 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Exchange, Form, Linear, Nonlinear, form_of
-from subcutis._engine.plugin_kinds import BoundaryType, ReleaseProfile
+from subcutis._engine.plugin_kinds import Blood, BoundaryType, ReleaseProfile
 from subcutis._engine.release import Release
+from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._errors import SubcutisWarning
 from subcutis._fingerprint import fingerprint
 from subcutis._registry import registry
-from subcutis._therapy.physiology import Gate, InsulinModel, InsulinUptake
+from subcutis._therapy.physiology import Gate, GradedGate, InsulinModel, InsulinUptake
+from subcutis._units import MILLIMOLAR
+from subcutis.testing._bench import IMPULSE, TIMES, Bench, while_closed
 from subcutis.testing._common import RADIUS, check_basics, require
 from subcutis.testing._exact import Sphere
-from subcutis.testing._solvers import IMPULSE, TIMES, Bench, while_closed
 
 
 def check_boundary_type(boundary: BoundaryType, *, solvers: Sequence[str] = ()) -> None:
@@ -114,8 +116,14 @@ class _Arriving(InsulinUptake):
 
 
 def check_gate(gate: Gate) -> None:
-    """Give a gate three bodies that take up 10⁸ molecules each over hours, and three that take up none."""
+    """Give a gate three bodies that take up 10⁸ molecules each over hours, and three that take up none.
+
+    A graded gate gets constant insulin, and insulin that rises.
+    """
     check_basics(gate, Gate)
+    if isinstance(gate, GradedGate):
+        _check_graded(gate)
+        return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SubcutisWarning)
         fed, starved = gate.openings(_Arriving(1e8)), gate.openings(_Arriving(0.0))
@@ -129,6 +137,37 @@ def check_gate(gate: Gate) -> None:
         )
         require(gate, 0 <= opening.activation.error < math.inf, "the activation's error must be finite")
     require(gate, not any(opening.intervals for opening in starved), "no body may open without insulin")
+
+
+def _check_graded(gate: GradedGate) -> None:
+    times, levels = np.linspace(0, 4 * 3600, 241), 1e-9 * MILLIMOLAR * np.array([[0.0], [60.0], [1e4]])
+    constant = levels * np.ones(len(times))
+    raised = constant * (1 + 9 * (times > times[120]))
+    steady, changed = (np.asarray(gate.openness(times, insulin.copy())) for insulin in (constant, raised))
+    require(
+        gate, steady.shape == changed.shape == constant.shape, "`openness` must have the shape of `insulin`"
+    )
+    require(
+        gate, all(((g >= 0) & (g <= 1)).all() for g in (steady, changed)), "openness must lie from 0 to 1"
+    )
+    require(
+        gate, np.ptp(steady, axis=1).max() < 1e-6, "under constant insulin it must start, and stay, steady"
+    )
+    # Two samples are left out, since the insulin between samples may be read from its neighbours.
+    require(gate, np.allclose(steady[:, :119], changed[:, :119]), "it must not answer to later insulin")
+
+
+def check_blood(blood: Blood) -> None:
+    """Check that a blood type gives one level over time, never below zero, and the same each time."""
+    check_basics(blood, Blood)
+    first, again = blood.course(), blood.course()
+    require(blood, isinstance(first, TimeCourse), f"`course` must return a TimeCourse, not {first!r:.60}")
+    require(
+        blood, first.values.ndim == 1 and first.values.min() >= 0, "it must give one level, never negative"
+    )
+    require(
+        blood, np.array_equal(first.values, again.at(first.times)), "it must give the same course each time"
+    )
 
 
 def check_release(model: InsulinModel | ReleaseProfile) -> None:
