@@ -7,20 +7,31 @@ import numpy as np
 import pytest
 
 import subcutis
-from support.spheres import gap
+from support.solvers import SLACK, solvers
 
 FOLDER = Path(__file__).parent / "reference"
-SLACK = {"adomian": 1, "bem": 1, "fem": 4, "particles": 5}
-SOLVERS = [pytest.param(name, marks=() if name == "adomian" else pytest.mark.validation) for name in SLACK]
-ANSWERS = {path.name.split(".")[0]: json.loads(path.read_text()) for path in sorted(FOLDER.glob("*.json"))}
+ANSWERS = {
+    str(path.relative_to(FOLDER)).split(".")[0]: json.loads(path.read_text())
+    for path in sorted(FOLDER.rglob("*.json"))
+}
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("name", ANSWERS)
+def cases(job):
+    """`particles` takes no saturating membrane."""
+    return [
+        pytest.param(name, *solver.values, marks=solver.marks)
+        for name, answer in ANSWERS.items()
+        for solver in solvers(without="particles" * ("perfused" in name))
+        if job in answer
+    ]
+
+
+@pytest.mark.parametrize(("name", "solver"), cases("simulate"))
 def test_simulate(solver, name):
     want, slack = ANSWERS[name]["simulate"], SLACK[solver]
     run = subcutis.simulate(FOLDER / f"{name}.toml", solver=solver)
-    assert gap(run.glucose_mM, want["glucose_mM"]) < 0.005 * slack
+    swing = max(want["glucose_mM"]) - min(want["glucose_mM"]) * run.provenance.scenario.absolute
+    assert run.glucose_mM == pytest.approx(want["glucose_mM"], abs=0.005 * slack * swing)
     for key in {"glucose_absorbed", "insulin_absorbed"} & want.keys():
         floor = np.max(list(want[key].values())) / 4
         for body, counts in want[key].items():
@@ -32,13 +43,12 @@ def test_simulate(solver, name):
         )
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("name", [name for name, answer in ANSWERS.items() if "window" in answer])
+@pytest.mark.parametrize(("name", "solver"), cases("window"))
 def test_window(solver, name):
     want, slack = ANSWERS[name]["window"], SLACK[solver]
     window = subcutis.find_window(FOLDER / f"{name}.toml", solver=solver)
     assert window.status == want["status"]
     assert window.peak_without_insulin_mM == pytest.approx(want["peak_without_insulin_mM"], rel=0.005 * slack)
     misses = np.abs(np.subtract(window.intervals_s, want["intervals_s"]))
-    assert misses.max() < 0.015 * slack * want["peak_without_insulin_s"]
+    assert misses.max() < 0.015 * slack * min(want["peak_without_insulin_s"], 3600)
     assert (misses <= (4 if window.provenance.stochastic else 2) * np.array(window.intervals_error_s)).all()

@@ -81,20 +81,41 @@ def quick():
     }
     varied = [f"--vary={key}={values}" for key, values in grid.items()]
     measure("sweep of 100 points", job("sweep", "paper-scaled-medium-gi", "adomian", "--no-cache", *varied))
-    script = """if True:
+    further_injections("paper-scaled", "adomian")
+
+
+def further_injections(scenario, solver):
+    """One at a time, as the later steps of a search ask for them."""
+    script = f"""if True:
         import json, time, subcutis
         from subcutis._therapy.experiment import Experiment
         from subcutis._engine.store import Store
-        experiment = Experiment(subcutis.load("paper-scaled"), "adomian", Store.open(cache=False))
+        scenario = subcutis.load({str(scenario)!r})
+        experiment = Experiment(scenario, {solver!r}, Store.open(cache=False), -2500.0)
         experiment.outcomes([360.0])
         started = time.perf_counter()
         for injection in range(-2500, 2500, 100):
             experiment.outcomes([float(injection)])
-        print(json.dumps({"each": (time.perf_counter() - started) / 50}))
+        print(json.dumps(dict(each=(time.perf_counter() - started) / 50)))
     """
-    measure(
-        "50 further injection times", ["-c", script], lambda answer: f"{answer['each'] * 1e3:.1f} ms each"
-    )
+    label = f"50 further injection times, {solver}"
+    measure(label, ["-c", script], lambda answer: f"{answer['each'] * 1e3:.1f} ms each")
+
+
+def perfused():
+    scenario = HERE.parent / "reference" / "tissue" / "perfused-cells.toml"
+    want = np.array(json.loads(scenario.with_suffix(".expected.json").read_text())["simulate"]["glucose_mM"])
+
+    def error(answer):
+        true, estimate = np.abs(answer["glucose_mM"] - want).max(), max(answer["glucose_error_mM"])
+        return f"error {true / np.ptp(want):.3%} of the swing, estimate {estimate / np.ptp(want):.3%}"
+
+    for solver, repeats in (("fem", 3), ("adomian", 3), ("bem", 1)):
+        measure(
+            f"simulate, perfused-cells, {solver}", job("simulate", scenario, solver), error, repeats=repeats
+        )
+    for solver in ("fem", "adomian"):
+        further_injections(scenario, solver)
 
 
 def bem():
@@ -158,7 +179,9 @@ def smoldyn():
     subprocess.run([sys.executable, HERE / "smoldyn_peer.py"], check=True)
 
 
-SECTIONS = {f.__name__: f for f in (quick, bem, accuracy, windows, cells, thousand, plain_bempp, smoldyn)}
+SECTIONS = {
+    f.__name__: f for f in (quick, perfused, bem, accuracy, windows, cells, thousand, plain_bempp, smoldyn)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or SECTIONS:
