@@ -19,7 +19,9 @@ from subcutis._engine.forms import (
     form_of,
 )
 from subcutis._engine.free_space import FreeSpace
-from subcutis._engine.geometry.geometry import Compartment, Geometry, Placed
+from subcutis._engine.geometry.compartments import Compartment
+from subcutis._engine.geometry.enclosure import Enclosure
+from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
 from subcutis._engine.geometry.index import Contact, SurfaceIndex
 from subcutis._engine.geometry.tree_arrays import TriangleTree
@@ -106,6 +108,7 @@ __all__ = [
     "Diffusivity",
     "Domain",
     "Duration",
+    "Enclosure",
     "Estimate",
     "Event",
     "Exchange",

@@ -10,7 +10,9 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.geometry import naming
+from subcutis._engine.geometry.compartments import Compartment, compartments_of
 from subcutis._engine.geometry.cutting import cut
+from subcutis._engine.geometry.enclosure import Enclosure, Sizes, enclose
 from subcutis._engine.geometry.faults import check_counts, check_surface, dropped_warning, outside_error
 from subcutis._engine.geometry.gmsh_session import start_worker
 from subcutis._engine.geometry.naming import Placed
@@ -27,6 +29,8 @@ __all__ = ["Geometry", "Placed"]
 _COARSEST = 0.7
 """Any longer, and a mesh 1.6 times coarser would no longer resemble its body."""
 _RETRIES = 3
+_ROUGHEST = 2.0
+"""The growth of edges on walls that only have to tell what is connected."""
 
 Parts = list[list[Surface]]
 """The closed surfaces of each `[[body]]` table, without those that lie outside the domain."""
@@ -52,16 +56,6 @@ class _Plan:
     """The tables that need smaller triangles somewhere."""
     surfaces: tuple[Surface, ...] = ()
     """The parts as the walls cut them, once they are known to be apart."""
-
-
-@dataclass(frozen=True)
-class Compartment:
-    """One connected piece of the fluid. Bodies and walls together can seal one off from the rest."""
-
-    bodies: frozenset[int]
-    """Those whose surface it wets."""
-    landmarks: frozenset[str]
-    is_endless: bool
 
 
 class Geometry:
@@ -99,9 +93,28 @@ class Geometry:
                 self._built[coarsening] = self._coarsened(coarsening).surfaces
         return self._built[coarsening]
 
+    def enclosure(
+        self, coarsening: float = 1.0, margin: float = 0.0, limit: Sizes | None = None
+    ) -> Enclosure:
+        """The faces of a box round the fluid, which meet `surfaces(coarsening)` exactly.
+
+        Where the domain has no wall, the box ends `margin` µm beyond the bodies and the landmarks. Zero
+        stands for their own extent. `limit` asks for shorter edges, except along the bodies' rims.
+        """
+        if not 0 <= margin < math.inf:
+            raise InputError(f"margin = {margin} µm cannot bound the fluid. Give a finite, positive length")
+        surfaces, balls = self.surfaces(coarsening), list(self.landmarks.values())
+        return enclose(surfaces, balls, self.walls, self._edge * coarsening, margin, limit)
+
     def compartments(self) -> list[Compartment]:
-        bodies = frozenset(range(len(self.surfaces())))
-        return [Compartment(bodies, frozenset(self.landmarks), not self.walls.is_closed)]
+        """The connected pieces of the fluid, the largest first."""
+        return list(self._compartments)
+
+    @cached_property
+    def _compartments(self) -> list[Compartment]:
+        balls = list(self.landmarks.values())
+        enclosure = enclose(self.surfaces(), balls, self.walls, _ROUGHEST)
+        return compartments_of(self.surfaces(), enclosure, self.landmarks)
 
     def _coarsened(self, coarsening: float) -> _Plan:
         plan, edge = self._plan, self._edge * coarsening
