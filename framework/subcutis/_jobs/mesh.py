@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from subcutis._engine.document import Document, geometry_of
+from subcutis._engine.geometry.enclosure import capped
 from subcutis._engine.mesh_format import MeshFormat
 from subcutis._engine.surface import Surface
 from subcutis._engine.validation import reading_context, validated
@@ -54,16 +55,20 @@ def inspect(path: Path, cap: bool = False, keys: Mapping[str, Any] | None = None
 
 
 def write_mesh(scenario: Document, path: Path, overwrite: bool = False) -> tuple[Surface, ...]:
-    """Write the surfaces that the solvers get, in µm. A failure leaves any earlier file as it was."""
+    """Write the surfaces that the solvers get, in µm. A failure leaves any earlier file as it was.
+
+    Bodies that walls cut are closed by their cross-sections, so that any program can read them as solids.
+    """
     mesh_format = MeshFormat.of(path, writing=True)
     _refuse_place(path, overwrite)
     surfaces = geometry_of(scenario).surfaces()
     if not surfaces:
         raise InputError(f"{scenario.title} has no bodies to write. Add a [[body]] table")
+    closed = [capped(surface) for surface in surfaces]
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft:
-            mesh_format.write(draft, surfaces)
+            mesh_format.write(draft, closed)
             _refuse_place(path, overwrite)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another place") from None

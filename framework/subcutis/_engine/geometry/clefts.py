@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from subcutis._engine.arrays import Array
+from subcutis._engine.geometry.clipping import clipped
 from subcutis._engine.geometry.index import SurfaceIndex
+from subcutis._engine.geometry.pieces import contact_of, is_far_outside
 from subcutis._engine.geometry.survey import TOUCHING
 from subcutis._engine.shape import Resolution, Shape
 from subcutis._engine.surface import Ball, Surface
@@ -17,17 +19,19 @@ from subcutis._errors import SubcutisWarning
 _EDGE = 0.4
 """The same at every tolerance, so that the place is too."""
 _FINEST = 0.1
-"""In radii, the scale to which the walls near a point are resolved."""
+"""In radii, the scale to which the membranes near a point are resolved."""
 _HEIGHTS = np.geomspace(2 * TOUCHING, 0.1, 24)
-"""In radii, how far from a wall a point is tried. The last is where it goes if no other wall is near."""
+"""In radii, how far from a membrane a point is tried. The last is where it goes if no other is near."""
 _BATCH = 256
+_DETOUR = 1.5
+"""A point on a wall stays on it unless that takes it this many times as far."""
 
 
 def into_clefts(shapes: Sequence[Shape], balls: Sequence[Ball], walls: Walls) -> list[Ball]:
     """Each ball where it is if it is clear of the bodies, and otherwise midway across the nearest cleft."""
     surfaces = [_surfaces(shape, Resolution(_EDGE, clear=tuple(balls), walls=walls)) for shape in shapes]
     # Coarse triangles blur a cleft, so those near a first guess are refined.
-    guesses = np.array([ball.center for ball in _moved(surfaces, balls)])
+    guesses = np.array([ball.center for ball in _moved(surfaces, balls, walls)])
 
     def refined(shape: Shape, own: list[Surface]) -> list[Surface]:
         def limit(body: int, points: Array) -> Array:
@@ -36,7 +40,7 @@ def into_clefts(shapes: Sequence[Shape], balls: Sequence[Ball], walls: Walls) ->
 
         return _surfaces(shape, Resolution(_EDGE, limit, tuple(balls), walls))
 
-    return _moved(list(map(refined, shapes, surfaces)), balls)
+    return _moved(list(map(refined, shapes, surfaces)), balls, walls)
 
 
 def _surfaces(shape: Shape, resolution: Resolution) -> list[Surface]:
@@ -44,10 +48,18 @@ def _surfaces(shape: Shape, resolution: Resolution) -> list[Surface]:
         return shape.surfaces(resolution)
 
 
-def _moved(parts: list[list[Surface]], balls: Sequence[Ball]) -> list[Ball]:
-    surfaces = [surface for own in parts for surface in own]
+def _inside(surfaces: list[Surface], walls: Walls) -> list[Surface]:
+    if not walls:
+        return surfaces
+    cuts = (clipped(s, walls, contact_of(s, walls)) for s in surfaces if not is_far_outside(s, walls))
+    return [cut.surface for cut in cuts if cut.kept.any()]
+
+
+def _moved(parts: list[list[Surface]], balls: Sequence[Ball], walls: Walls) -> list[Ball]:
+    if not (surfaces := _inside([surface for own in parts for surface in own], walls)):
+        return list(balls)
     index, radii = SurfaceIndex(surfaces), np.array([surface.thickness for surface in surfaces])
-    walls = np.vstack([np.c_[s.centroids, s.normals, np.full(len(s.areas), s.thickness)] for s in surfaces])
+    faces = np.vstack([np.c_[s.centroids, s.normals, np.full(len(s.areas), s.thickness)] for s in surfaces])
 
     def room(points: Array, radius: float) -> Array:
         """Between a ball at each point and the nearest body, or −1 if that is too little."""
@@ -55,17 +67,28 @@ def _moved(parts: list[list[Surface]], balls: Sequence[Ball]) -> list[Ball]:
         is_clear = (distances - radius > 1.5 * TOUCHING * radii[bodies]) & (index.inside(points) < 0)
         return np.where(is_clear, distances - radius, -1)
 
+    def places(ball: Ball, tried: Array) -> Array:
+        """The roomiest point above each triangle, if it has one."""
+        rooms = room(tried.reshape(-1, 3), ball.radius).reshape(tried.shape[:2])
+        return tried[np.arange(len(tried)), rooms.argmax(axis=1)][rooms.max(axis=1) > 0]
+
     def moved(ball: Ball) -> Ball:
         if room(np.array([ball.center]), ball.radius)[0] > 0:
             return ball
-        order = np.argsort(np.linalg.norm(walls[:, :3] - ball.center, axis=1), kind="stable")
-        for near in np.array_split(walls[order], math.ceil(len(order) / _BATCH)):
+        on_wall = np.equal(ball.center, walls.low) | np.equal(ball.center, walls.high)
+        order = np.argsort(np.linalg.norm(faces[:, :3] - ball.center, axis=1), kind="stable")
+        for near in np.array_split(faces[order], math.ceil(len(order) / _BATCH)):
             heights = ball.radius + near[:, 6:] * _HEIGHTS
-            tried = near[:, None, :3] + heights[:, :, None] * near[:, None, 3:6]
-            rooms = room(tried.reshape(-1, 3), ball.radius).reshape(heights.shape)
-            if len(found := tried[np.arange(len(near)), rooms.argmax(axis=1)][rooms.max(axis=1) > 0]):
-                nearest = found[np.linalg.norm(found - ball.center, axis=1).argmin()]
-                return Ball(tuple(nearest.tolist()), ball.radius)
+            tried = np.clip(
+                near[:, None, :3] + heights[:, :, None] * near[:, None, 3:6], walls.low, walls.high
+            )
+            found = places(ball, tried)
+            if on_wall.any():
+                found = np.vstack([found, places(ball, np.where(on_wall, ball.center, tried))])
+            if len(found):
+                leaves = (found != ball.center)[:, on_wall].any(axis=1)
+                costs = np.linalg.norm(found - ball.center, axis=1) * np.where(leaves, _DETOUR, 1)
+                return Ball(tuple(found[costs.argmin()].tolist()), ball.radius)
         return ball
 
     return [moved(ball) for ball in balls]

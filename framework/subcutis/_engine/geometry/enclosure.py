@@ -19,6 +19,7 @@ Sizes = Callable[[Array], Array]
 
 _FROM_RIM = 1.5
 """Beside a short edge of a rim, edges are at most this many times as long."""
+_CAP_GROWTH = 0.5
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,12 @@ def enclose(
     return Enclosure(reflecting, far, box)
 
 
-def capped(body: Surface, edge: float) -> Surface:
+def capped(body: Surface) -> Surface:
     """A cut body, closed by its cross-sections on the walls."""
     if not body.bounds:
         return body
     box, rims = _box([body], [], Walls(*body.bounds)), _rim(body)
-    index, sizes = SurfaceIndex([body]), _graded(_seeds([body], rims), edge, box)
+    index, sizes = SurfaceIndex([body]), _graded(_seeds([body], rims), _CAP_GROWTH, box)
     caps = _faces(box, rims, sizes, lambda points: index.inside(points) >= 0, -1)
     return replace(_welded([body.corners, *caps.values()], body.name), group=body.group)
 
