@@ -63,6 +63,7 @@ from subcutis._parameters import (
 from subcutis._registry import by_type, hookimpl, registered
 from subcutis._resources import cores, progress, require_memory
 from subcutis._text import read_text
+from subcutis._therapy.limits import Limit, Margins
 from subcutis._therapy.optimizer import Optimizer, SafeSet, Status, Trials
 from subcutis._therapy.physiology import (
     BloodCurves,
@@ -125,7 +126,9 @@ __all__ = [
     "InsulinUptake",
     "Interval",
     "Length",
+    "Limit",
     "Linear",
+    "Margins",
     "Meal",
     "Memory",
     "MeshFile",

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from subcutis.plugin import Domain, Linear, Memory, Nonlinear, Prepared, Solver
+from subcutis.plugin import Domain, Linear, Memory, Nonlinear, Prepared, Solver, Walls
 
 
 class FiniteElements(Solver):
@@ -17,6 +17,11 @@ class FiniteElements(Solver):
         "N. Bell, L. N. Olson, J. Schroder and B. Southworth, PyAMG: Algebraic multigrid solvers in Python, "
         "J. Open Source Softw. 8(87), 5495 (2023)",
     )
+
+    @classmethod
+    def suits(cls, walls: Walls) -> bool:
+        """Between opposite walls it has little fluid to mesh, and boundary methods have endless images."""
+        return walls.open_axes < 3
 
     def prepare(self, domain: Domain) -> Prepared:
         from subcutis_fem._field import Meshes

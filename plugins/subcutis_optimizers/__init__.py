@@ -4,6 +4,7 @@ docs/optimizers.md has the methods.
 
     _bracket, _scan, _profile  the default: the first times to try, then refinement of every edge
     _causality                 what needs no curve with insulin, and the wording of each verdict
+    _whole_range               the same with blood or a graded gate, where that rules out little
     _robust, _uncertainty      `bracket` over samples of uncertain values
     _gda, _peak_rule           the paper's gradient descent–ascent, and its rule
     _closed_form, _formulas    the paper's closed forms

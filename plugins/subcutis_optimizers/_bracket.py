@@ -14,6 +14,7 @@ class Bracket(Optimizer):
     """Every safe interval with both its edges, from each curve's true maximum."""
 
     name: ClassVar[str] = "bracket"
+    takes_floor: ClassVar[bool] = True
 
     step: Duration | None = None
     """Scan at least about this finely."""
@@ -28,4 +29,4 @@ class Bracket(Optimizer):
                 advance(profile.batches < USUAL_BATCHES)
                 times = profile.near_turns() + profile.near_edges() or profile.false_edges()
         intervals, doubts = profile.safe()
-        return verdict(trials, intervals, profile.best, doubts)
+        return verdict(trials, intervals, profile, doubts)

@@ -3,6 +3,8 @@
 import math
 
 from subcutis.plugin import Interval, SafeSet, Trials, readable_time
+from subcutis_optimizers import _whole_range
+from subcutis_optimizers._profile import Profile
 
 
 def not_needed(trials: Trials, peak: float, peak_time: float) -> SafeSet:
@@ -45,6 +47,8 @@ def too_late(trials: Trials, crossing: float, peak_time: float) -> SafeSet | Non
 
 def settled(trials: Trials) -> SafeSet | None:
     """The answer, where no curve with insulin could change it."""
+    if _whole_range.is_needed(trials):
+        return _whole_range.settled(trials)
     baseline = trials.curve(None)
     if baseline.peak <= trials.threshold:
         harmless = (
@@ -78,9 +82,11 @@ def _is_range(interval: Interval) -> bool:
     return interval[0] <= interval[1]
 
 
-def verdict(trials: Trials, safe: tuple[Interval, ...], best: float, doubts: tuple[str, ...]) -> SafeSet:
-    """The answer after a search, in which an injection at `best` gave the lowest peak."""
-    baseline = trials.curve(None)
+def verdict(trials: Trials, safe: tuple[Interval, ...], profile: Profile, doubts: tuple[str, ...]) -> SafeSet:
+    """The answer after a search."""
+    if _whole_range.is_needed(trials):
+        return _whole_range.verdict(trials, safe, trials.margins(profile.times), doubts)
+    baseline, best = trials.curve(None), profile.best
     if not safe:
         return SafeSet(
             "none",

@@ -85,6 +85,11 @@ def _terms(trials: Trials) -> Terms:
             "the closed form does not apply: it describes a point source in endless fluid, with no walls and "
             "no blood. Use --optimizer bracket"
         )
+    if trials.is_gradual:
+        raise InputError(
+            "the closed form does not apply: it needs cells that open at one moment, and the gate is graded. "
+            "Use --optimizer bracket"
+        )
     pulses = glucose.release().pulses
     if any(pulse.order or pulse.start for pulse in pulses):
         raise InputError(

@@ -30,6 +30,7 @@ class GradientDescentAscent(Optimizer):
     """The paper's gradient descent ascent, with step control. It finds the latest safe interval."""
 
     name: ClassVar[str] = "gda"
+    takes_floor: ClassVar[bool] = True
 
     def search(self, trials: Trials) -> SafeSet:
         if answer := settled(trials):
@@ -43,7 +44,7 @@ class GradientDescentAscent(Optimizer):
             known = [_Iterate(*pair) for pair in zip(profile.times, profile.excess, strict=True)]
             safe = [at for at, point in enumerate(known) if point.excess <= 0]
             if not safe:
-                return verdict(trials, (), profile.best, ())
+                return verdict(trials, (), profile, ())
             last = safe[-1]
             first = next(at for at in reversed(safe) if at - 1 not in safe)
             advance()
@@ -60,14 +61,14 @@ class GradientDescentAscent(Optimizer):
             "ascent_s": ascend(trials.curve(late))[1],
         }
         return replace(
-            verdict(trials, ((early, late),), profile.best, others * (first > safe[0])), details=details
+            verdict(trials, ((early, late),), profile, others * (first > safe[0])), details=details
         )
 
 
 def _record(trials: Trials, iterates: list[_Iterate]) -> dict[str, list[float]]:
     return {
         "injection_s": [point.injection for point in iterates],
-        "peak_mM": [point.excess + trials.threshold for point in iterates],
+        "peak_mM": [trials.curve(point.injection).peak for point in iterates],
         "objective_mM": [abs(point.excess) for point in iterates],
     }
 
@@ -77,7 +78,7 @@ def _descend(trials: Trials, safe: _Iterate, unsafe: _Iterate) -> tuple[float, l
     iterates = [safe]
     if unsafe is safe:
         return safe.injection, iterates
-    band = resolution(trials, trials.curve(safe.injection))
+    band = resolution(trials, trials.margins([safe.injection])[0].narrowest.error)
     other = unsafe
     while unsafe.excess - safe.excess > band and not too_close(trials, safe.injection, unsafe.injection):
         now = iterates[-1]
@@ -87,7 +88,8 @@ def _descend(trials: Trials, safe: _Iterate, unsafe: _Iterate) -> tuple[float, l
         low, high = sorted([safe.injection, unsafe.injection])
         stalled = len(iterates) > 2 and abs(now.excess) > abs(iterates[-3].excess) / 2
         time = now.injection + step if low < now.injection + step < high and not stalled else (low + high) / 2
-        new = _Iterate(time, ascend(trials.curve(time))[0] - trials.threshold)
+        below_floor = -trials.margins([time])[0].floor.value
+        new = _Iterate(time, max(ascend(trials.curve(time))[0] - trials.threshold, below_floor))
         iterates.append(new)
         safe, unsafe = (new, unsafe) if new.excess <= 0 else (safe, new)
         if abs(new.excess) < band / (4 if trials.noisy else 50):

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from subcutis.plugin import Optimizer, SafeSet, Trials, readable_time
+from subcutis.plugin import InputError, Optimizer, SafeSet, Trials, readable_time
 from subcutis_optimizers._causality import not_needed, too_late
 
 
@@ -12,6 +12,16 @@ class PeakRule(Optimizer):
     name: ClassVar[str] = "peak-rule"
 
     def search(self, trials: Trials) -> SafeSet:
+        if trials.is_gradual:
+            raise InputError(
+                "the peak rule does not apply: it needs cells that open at one moment, and with a graded "
+                "gate or a patient insulin acts by degrees. Use --optimizer bracket"
+            )
+        if trials.scenario.absolute:
+            raise InputError(
+                "the peak rule does not apply: it describes a meal at a point, with no blood and no basal "
+                "level. Use --optimizer bracket"
+            )
         baseline = trials.curve(None)
         if baseline.peak <= trials.threshold:
             return not_needed(trials, baseline.peak, baseline.peak_time)

@@ -1,11 +1,11 @@
-"""The peak against the injection time, as far as it has been sampled."""
+"""The margin to the limits against the injection time, as far as it has been sampled."""
 
 import itertools
 from collections.abc import Iterable
 
 import numpy as np
 
-from subcutis.plugin import Curve, Interval, Trials, readable_time
+from subcutis.plugin import Interval, Margins, Trials, readable_time
 
 MOST_HALVINGS = 10
 """An interval narrower than a thousandth of the scan's step is not looked for."""
@@ -25,37 +25,38 @@ _CLEAR_OF_NOISE = 3.5
 """Standard errors. Of the two dozen samples near an edge, one in every other search strays by 2."""
 
 
-def resolution(trials: Trials, curve: Curve) -> float:
-    """The difference between two peaks, in mM, across which interpolating adds nothing to their error."""
-    band = max(
-        min(curve.peak_error, trials.scenario.tolerance * trials.threshold), _FINEST * trials.threshold
-    )
-    return max(band, _NOISE * curve.peak_error) if trials.noisy else band
+def resolution(trials: Trials, error: float) -> float:
+    """The difference between two margins, in mM, across which interpolating adds nothing to their error."""
+    band = max(min(error, trials.scenario.tolerance * trials.threshold), _FINEST * trials.threshold)
+    return max(band, _NOISE * error) if trials.noisy else band
 
 
 def too_close(trials: Trials, one: float, other: float) -> bool:
     """Whether two injection times are the same for every purpose."""
-    return abs(one - other) <= max(1e-6 * trials.curve(None).peak_time, 1e-13 * abs(one))
+    baseline = trials.curve(None)
+    # An absolute reading may be highest at time zero.
+    scale = float(baseline.times[-1]) if trials.scenario.absolute else baseline.peak_time
+    return abs(one - other) <= max(1e-6 * scale, 1e-13 * abs(one))
 
 
 class Profile:
-    """`excess` is the peak less the threshold at each of `times`: zero or less is safe."""
+    """`excess` is how far the reading passes the nearer limit at each of `times`: zero or less is safe."""
 
     def __init__(self, trials: Trials) -> None:
         self._trials = trials
-        self._curves: dict[float, Curve] = {}
+        self._margins: dict[float, Margins] = {}
         self.batches = 0
 
     def add(self, times: Iterable[float]) -> None:
         """Compute these in one batch."""
-        new = sorted(set(times) - set(self._curves))
-        self._curves |= zip(new, self._trials.curves(new), strict=True)
+        new = sorted(set(times) - set(self._margins))
+        self._margins |= zip(new, self._trials.margins(new), strict=True)
         self.batches += 1
-        self.times = sorted(self._curves)
-        curves = [self._curves[time] for time in self.times]
-        self.excess = [curve.peak - self._trials.threshold for curve in curves]
-        self._errors = [curve.peak_error for curve in curves]
-        self._bands = [resolution(self._trials, curve) for curve in curves]
+        self.times = sorted(self._margins)
+        margins = [self._margins[time].narrowest for time in self.times]
+        self.excess = [-margin.value for margin in margins]
+        self._errors = [margin.error for margin in margins]
+        self._bands = [resolution(self._trials, error) for error in self._errors]
 
     @property
     def best(self) -> float:
@@ -85,8 +86,8 @@ class Profile:
         share = 1.0 if self._trials.noisy else _INTERPOLATION
         return [
             edge
-            for edge, curve in zip(edges, self._trials.curves(edges), strict=True)
-            if abs(curve.peak - self._trials.threshold) > share * resolution(self._trials, curve)
+            for edge, margins in zip(edges, self._trials.margins(edges), strict=True)
+            if abs(margins.narrowest.value) > share * resolution(self._trials, margins.narrowest.error)
             and not any(too_close(self._trials, edge, time) for time in self.times)
         ]
 
@@ -102,9 +103,12 @@ class Profile:
                 touch = [found[0], found[-1]] * ((left in clear) == (right in clear))
                 found = [float(np.median(found))] if len(found) % 2 else touch
             if len(found) > 1:
+                near = "peak is within its error of the threshold"
+                if self._margins[self.times[left + 1]].limit == "floor":
+                    near = "lowest reading is within its error of the floor"
                 doubts.append(
-                    f"For injections from {readable_time(found[0])} to {readable_time(found[-1])} the peak "
-                    "is within its error of the threshold, so they may or may not be safe. Lower `tolerance`."
+                    f"For injections from {readable_time(found[0])} to {readable_time(found[-1])} the "
+                    f"{near}, so they may or may not be safe. Lower `tolerance`."
                 )
             edges += found
         edges = self.times[:1] * (self.excess[0] <= 0) + edges + self.times[-1:] * (self.excess[-1] <= 0)

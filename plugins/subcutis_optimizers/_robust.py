@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from subcutis.plugin import (
     InputError,
     Interval,
+    Limit,
     Optimizer,
     SafeSet,
     SubcutisWarning,
@@ -26,6 +27,7 @@ class Robust(Optimizer):
     """The times that stay safe with a chosen probability when scenario values are uncertain."""
 
     name: ClassVar[str] = "robust"
+    takes_floor: ClassVar[bool] = True
 
     uncertain: dict[str, Any] = Field(default_factory=dict)
     probability: float = Field(default=0.9, gt=0, lt=1, strict=True)
@@ -48,7 +50,7 @@ class Robust(Optimizer):
         for values in draws:
             _varied(trials, values)  # a bad sample is refused before any is solved
         nominal = Bracket().search(trials)
-        answers, notes = self._solve(trials, draws)
+        answers, limits, notes = self._solve(trials, draws)
         times, counts = _steps([answer.intervals for answer in answers])
         details = {
             "probability": self.probability,
@@ -62,7 +64,10 @@ class Robust(Optimizer):
             ],
         }
         spared = sum(answer.status == "not-needed" for answer in answers)
-        return replace(self._verdict(trials, spared, times, counts), details=details, warnings=notes)
+        answer = self._verdict(trials, spared, times, counts)
+        # Each edge is that of one sample, whose limit need not be the nearer one of the nominal curve.
+        setting = tuple((limits.get(start), limits.get(end)) for start, end in answer.intervals)
+        return replace(answer, details=details, warnings=notes, limits=setting)
 
     def _verdict(self, trials: Trials, spared: int, times: list[float], counts: list[int]) -> SafeSet:
         needed = math.ceil(self.probability * self.samples - 1e-9)
@@ -98,20 +103,25 @@ class Robust(Optimizer):
 
     def _solve(
         self, trials: Trials, draws: list[dict[str, float | str]]
-    ) -> tuple[list[SafeSet], tuple[str, ...]]:
+    ) -> tuple[list[SafeSet], dict[float, Limit], tuple[str, ...]]:
+        """Each sample's answer, the limit at each of their edges if there are two, and a warning."""
         answers, notes = [], []
+        limits: dict[float, Limit] = {}
         with progress("Samples", len(draws)) as advance:
             for values in draws:
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always", SubcutisWarning)
-                    answers.append(Bracket().search(_varied(trials, values)))
+                    answers.append(Bracket().search(sample := _varied(trials, values)))
+                    if sample.floor is not None:
+                        edges = [edge for interval in answers[-1].intervals for edge in interval]
+                        limits |= zip(edges, (each.limit for each in sample.margins(edges)), strict=True)
                 said = [str(each.message) for each in caught if each.category is SubcutisWarning]
                 notes += [*said, *answers[-1].warnings][:1]
                 advance()
         summary = [
             f"{len(notes)} of {len(draws)} samples gave a warning. The first: {note}" for note in notes[:1]
         ]
-        return answers, tuple(summary)
+        return answers, limits, tuple(summary)
 
     def _errors(
         self, intervals: tuple[Interval, ...], times: list[float], counts: list[int], needed: int

@@ -10,7 +10,7 @@ import typer
 
 from subcutis._cli import options
 from subcutis._cli.terminal import Answer
-from subcutis._defaults import DEFAULT_COMPARED, DEFAULT_OPTIMIZER, DEFAULT_SOLVER
+from subcutis._defaults import DEFAULT_COMPARED, DEFAULT_OPTIMIZER
 from subcutis._errors import InputError
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def _answer(
 
 def window(
     scenario: options.ScenarioName,
-    solver: options.SolverName = DEFAULT_SOLVER,
+    solver: options.SolverName = None,
     optimizer: options.OptimizerName = DEFAULT_OPTIMIZER,
     settings: options.Settings = None,
     out: options.Out = None,
@@ -53,7 +53,7 @@ def window(
     no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
-    """Find the injection times that keep glucose under the threshold."""
+    """Find the injection times that keep glucose under the threshold, and above the floor."""
     from subcutis._jobs.window import job
     from subcutis._jobs.window.result import Window
 
@@ -68,7 +68,7 @@ def window(
 
 def simulate(
     scenario: options.ScenarioName,
-    solver: options.SolverName = DEFAULT_SOLVER,
+    solver: options.SolverName = None,
     inject: options.Inject = None,
     settings: options.Settings = None,
     out: options.Out = None,
@@ -93,7 +93,7 @@ def solve(
     problem: Annotated[
         str, typer.Argument(metavar="PROBLEM", help="A TOML file with [field], or an example.")
     ],
-    solver: options.SolverName = DEFAULT_SOLVER,
+    solver: options.SolverName = None,
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
@@ -110,9 +110,13 @@ def solve(
 
 def compare(
     scenario: options.ScenarioName,
-    solvers: Annotated[str, typer.Option(metavar="A,B,...", help="See `subcutis plugins`.")] = ",".join(
-        DEFAULT_COMPARED
-    ),
+    solvers: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B,...",
+            help=f"By default {','.join(DEFAULT_COMPARED)}, or with walls the two that suit them best.",
+        ),
+    ] = None,
     orders: Annotated[
         str | None, typer.Option(metavar="0,1,...", help="Add these partial sums of the series.")
     ] = None,
@@ -129,7 +133,8 @@ def compare(
     from subcutis._jobs.compare.result import Comparison
 
     loaded = options.scenario_from(scenario, settings)
-    names, numbers = options.listed("--solvers", solvers), options.numbers("--orders", orders, int) or ()
+    names = None if solvers is None else options.listed("--solvers", solvers)
+    numbers = options.numbers("--orders", orders, int) or ()
 
     def work() -> Comparison:
         return job.compare(
@@ -144,7 +149,7 @@ def sweep(
     vary: Annotated[
         list[str], typer.Option(metavar="KEY=V1,V2,...", help="As in 'gate.delay=5 min,10 min'. Repeatable.")
     ],
-    solver: options.SolverName = DEFAULT_SOLVER,
+    solver: options.SolverName = None,
     optimizer: options.OptimizerName = DEFAULT_OPTIMIZER,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes. By default, as many as pay.")
@@ -202,7 +207,7 @@ def snapshot(
     box: Annotated[
         str | None, typer.Option(metavar="X0,X1,Y0,Y1,Z0,Z1", help="By default, around everything.")
     ] = None,
-    solver: options.SolverName = DEFAULT_SOLVER,
+    solver: options.SolverName = None,
     inject: options.Inject = None,
     settings: options.Settings = None,
     out: options.Out = None,

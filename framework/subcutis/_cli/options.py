@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._errors import InputError
 
 if TYPE_CHECKING:
@@ -24,7 +25,14 @@ Settings = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a scenario key, as in 'gate.delay=5 min'. Repeatable."
     ),
 ]
-SolverName = Annotated[str, typer.Option("--solver", metavar="NAME", help="See `subcutis plugins`.")]
+SolverName = Annotated[
+    str | None,
+    typer.Option(
+        "--solver",
+        metavar="NAME",
+        help=f"See `subcutis plugins`. By default {DEFAULT_SOLVER}, or with walls the one that suits them.",
+    ),
+]
 OptimizerName = Annotated[str, typer.Option("--optimizer", metavar="NAME", help="See `subcutis plugins`.")]
 Inject = Annotated[
     str | None,

@@ -15,11 +15,15 @@ _WORDS = {Linear: "linear", Memory: "linear with memory", Exchange: "an exchange
 def refuse_unable(solver: Solver, document: Document, boundaries: Mapping[str, BoundaryType]) -> None:
     """`boundaries` are those in use, by their keys in the file."""
     if lack := next(_lacks(type(solver), document, boundaries), None):
-        able = registry().where("solver", lambda other: not any(_lacks(other, document, boundaries)))
+        able = registry().where("solver", lambda other: is_able(other, document, boundaries))
         raise InputError(
             f"{lack}, which solver {solver.name!r} does not take. "
             f"Solvers that do: {', '.join(able) or 'none'}"
         )
+
+
+def is_able(solver: type[Solver], document: Document, boundaries: Mapping[str, BoundaryType]) -> bool:
+    return not any(_lacks(solver, document, boundaries))
 
 
 def _lacks(solver: type[Solver], document: Document, boundaries: Mapping[str, BoundaryType]) -> Iterator[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from subcutis._engine.arrays import Vector
 from subcutis._engine.balance import Balance, balance_of
 from subcutis._engine.capabilities import refuse_unable
+from subcutis._engine.choice import chosen_solver
 from subcutis._engine.document import Document, configured, geometry_of
 from subcutis._engine.doubts import too_uncertain
 from subcutis._engine.forms import Condition
@@ -49,9 +50,10 @@ class Computation:
     `spread` is the largest diffusion × duration, in µm², of any field that will be asked for.
     """
 
-    def __init__(self, document: Document, solver: str, store: Store, spread: float) -> None:
+    def __init__(self, document: Document, solver: str | None, store: Store, spread: float) -> None:
         self.document, self.store = document, store
-        self.solver: Solver = configured(document, "solver", solver)
+        self.solver: Solver = configured(document, "solver", chosen_solver(document, solver))
+        self.chose_solver = solver is None and bool(document.walls)
         self.warnings: list[str] = []
         self.details: dict[str, Any] = {}
         self.balances: dict[str, Balance] = {}

@@ -195,5 +195,10 @@ class Solver(Plugin):
     tolerance: Tolerance | None = None
     """Overrides the scenario's."""
 
+    @classmethod
+    def suits(cls, walls: Walls) -> bool:
+        """Whether it should run in place of the default, where a file with these walls names no solver."""
+        return False
+
     @abstractmethod
     def prepare(self, domain: Domain) -> Prepared: ...

@@ -32,7 +32,7 @@ _HIGHEST_MM = 300.0
 class ProblemComputation(Computation):
     """`until` extends the problem's own times, in s."""
 
-    def __init__(self, problem: Problem, solver: str, store: Store, until: float = 0.0) -> None:
+    def __init__(self, problem: Problem, solver: str | None, store: Store, until: float = 0.0) -> None:
         self.problem, self.releases = problem, problem._releases()
         self.duration = max(problem.output.end, until)
         if self.duration <= 0:

@@ -27,6 +27,8 @@ class Provenance:
     seconds: float
     balances: dict[str, Balance] = field(default_factory=dict)
     """In a closed box, by species."""
+    chosen: bool = False
+    """Whether the solver was chosen to suit the walls."""
 
     @staticmethod
     def of(computation: Computation, seconds: float) -> "Provenance":
@@ -42,6 +44,7 @@ class Provenance:
             solver.cites,
             seconds,
             dict(computation.balances),
+            computation.chose_solver,
         )
 
     def as_dict(self) -> dict[str, Any]:
@@ -56,7 +59,8 @@ class Provenance:
         }
 
     def facts(self) -> list[tuple[str, str]]:
-        solver = f"{self.solver}, tolerance {self.options['tolerance']:g}, {self.seconds:.1f} s"
+        name = self.solver + " (chosen for the walls)" * self.chosen
+        solver = f"{name}, tolerance {self.options['tolerance']:g}, {self.seconds:.1f} s"
         return [(type(self.scenario).__name__, self.scenario.title), ("Solver", solver)]
 
     def notes(self, about_values: str | None = None) -> list[str]:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
 from subcutis._engine.release import Release
 from subcutis._engine.time_course import TimeCourse
 from subcutis._errors import InputError
@@ -13,6 +14,8 @@ from subcutis._therapy.scenario import Scenario
 
 SAME_LEVEL = 1e-3
 """Of the highest level. Two samplings of one curve may differ by this much."""
+PATIENT_ERROR = 1e-4
+"""What the lines between a patient's samples may miss, as a share of the level."""
 _NOTHING = Release(())
 
 
@@ -85,3 +88,15 @@ class BloodLevels:
 def _differ(one: TimeCourse, other: TimeCourse, until: float) -> bool:
     times = np.minimum(np.concatenate([one.times, other.times]), until)
     return bool(np.abs(one.at(times) - other.at(times)).max() > SAME_LEVEL * one.values.max())
+
+
+def following(times: Array, blood: TimeCourse | None, samples: int) -> Array:
+    """`times`, with each step divided evenly until it spans about that many of the blood's samples at most.
+
+    A grid that is laid out from the whole range may be too coarse for a patient's quicker changes.
+    """
+    if blood is None:
+        return times
+    parts = np.diff(np.searchsorted(blood.times, times)) // samples + 1
+    added = [np.linspace(times[i], times[i + 1], parts[i] + 1)[1:-1] for i in np.flatnonzero(parts > 1)]
+    return np.unique(np.concatenate([times, *added]))

@@ -22,7 +22,7 @@ from subcutis._engine.store import Store
 from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.times import Event, arrival_time, bends, resolving_times
 from subcutis._errors import InputError
-from subcutis._therapy.blood import BloodLevels
+from subcutis._therapy.blood import PATIENT_ERROR, SAME_LEVEL, BloodLevels, following
 from subcutis._therapy.gating import Gating
 from subcutis._therapy.insulin import TissueInsulin
 from subcutis._therapy.scenario import Scenario
@@ -34,6 +34,10 @@ _SMALL_SHIFT = 1e-3
 """Of the peak's time. A gate error below this is propagated to first order, without a second solve."""
 _SAME_TIME = 1e-14
 """Of the whole range."""
+_AT_THE_MEAL = 1e-10
+"""Of the whole range."""
+_BLOOD_SAMPLES = 6
+"""In one step. Parabolas through such steps follow a patient's curve as closely as its own samples do."""
 _MOST_TIMES = 3000
 """Where the blood or the openness bends at very many times, the grid grows more quickly to stay near this."""
 
@@ -61,13 +65,14 @@ class Outcome:
 class Experiment(Computation):
     """`earliest` is the earliest injection that will be asked for, if that is before `window.earliest`."""
 
-    def __init__(self, scenario: Scenario, solver: str, store: Store, earliest: float = 0.0) -> None:
+    def __init__(self, scenario: Scenario, solver: str | None, store: Store, earliest: float = 0.0) -> None:
         self.scenario = scenario
         self.duration = max([scenario.window.horizon, *(scenario.output.times or ())])
         first = min(0.0, scenario.window.earliest, earliest)
         self._insulin_duration = self.duration - first
         self._glucose_duration = self.duration - self.start(first)
         self._blood = BloodLevels(scenario, self._insulin_duration, self.duration)
+        self.blood_error = 0.0 if scenario.patient is None else PATIENT_ERROR
         spread = max(
             scenario.glucose.diffusion * self._glucose_duration,
             scenario.insulin.constants()[0] * self._insulin_duration,
@@ -88,6 +93,8 @@ class Experiment(Computation):
     @cached_property
     def glucose(self) -> Field:
         table, blood = self.scenario.glucose, self._blood.glucose(None)
+        self._warn_of_basal("glucose", blood)
+        self._warn_of_basal("insulin", self._blood.insulin)
         sources = [] if table.position is None else [table.position]
         probes = ["sensor.position"]
         species = Species(
@@ -121,7 +128,7 @@ class Experiment(Computation):
         field = self.glucose
         wanted = np.unique([0.0, self.scenario.window.horizon, self.duration, *including])
         grids, requests = [], []
-        for injection in injections:
+        for injection in map(self._rounded, injections):
             inputs, start = self._inputs(injection), self.start(injection)
             grids.append(times := self._grid(inputs, injection, wanted))
             requests.append(replace(inputs, times=times - start))
@@ -133,28 +140,34 @@ class Experiment(Computation):
         ]
 
     def with_gate_error(self, outcome: Outcome, injection: float | None) -> Outcome:
-        """Add what the uncertainty of the gate's times, or of its openness, does to glucose."""
-        curve, response, start = outcome.curve, outcome.response, self.start(injection)
-        if (grading := self.insulin.grading) is not None:
-            other = replace(outcome.request, openness=self._openness(grading.higher, injection))
-            moved, taken = self._change(outcome, other)
-        elif injection is None or not (delay := self.gating.error_before(self.duration - injection)):
-            return outcome
-        elif self.solver.stochastic or delay < _SMALL_SHIFT * curve.peak_time:
-            # To first order, moving the gate moves the curve after it by no more than it moves in time.
-            switches = outcome.request.schedule.switches(self.duration - start)
-            after = curve.times > start + min(switches, default=math.inf)
-            moved = delay * after * np.abs(np.gradient(curve.values, curve.times))
-            taken = delay * after * np.abs(np.gradient(response.uptake, curve.times, axis=1))
-        else:
-            late = self.gating.late.shifted(injection - start)
-            moved, taken = self._change(outcome, replace(outcome.request, schedule=late))
+        curve, response = outcome.curve, outcome.response
+        moved, taken = self.gate_error(outcome, injection)
         combine = np.hypot if self.solver.stochastic else np.add
         return replace(
             outcome,
             curve=replace(curve, errors=combine(curve.errors, moved)),
             response=replace(response, uptake_error=combine(response.uptake_error, taken)),
         )
+
+    def gate_error(self, outcome: Outcome, injection: float | None) -> tuple[Array, Array]:
+        """What the uncertainty of the gate's times, or of its openness, does to reading and uptake."""
+        injection = self._rounded(injection)
+        curve, response, start = outcome.curve, outcome.response, self.start(injection)
+        if (grading := self.insulin.grading) is not None:
+            other = replace(outcome.request, openness=self._openness(grading.higher, injection))
+            return self._change(outcome, other)
+        if injection is None or not (delay := self.gating.error_before(self.duration - injection)):
+            return np.zeros_like(curve.values), np.zeros_like(response.uptake)
+        # With blood, its rise can cancel the gate's fall, and the curve's slope then bounds nothing.
+        is_small = delay < _SMALL_SHIFT * curve.peak_time and outcome.request.blood is None
+        if self.solver.stochastic or is_small:
+            # To first order, moving the gate moves the curve after it by no more than it moves in time.
+            switches = outcome.request.schedule.switches(self.duration - start)
+            after = curve.times > start + min(switches, default=math.inf)
+            moved = delay * after * np.abs(np.gradient(curve.values, curve.times))
+            return moved, delay * after * np.abs(np.gradient(response.uptake, curve.times, axis=1))
+        late = self.gating.late.shifted(injection - start)
+        return self._change(outcome, replace(outcome.request, schedule=late))
 
     def insulin_uptake(self, injection: float | None, times: Array) -> tuple[Array, Array]:
         """Cumulative molecules and their error, shape (bodies, times)."""
@@ -166,6 +179,17 @@ class Experiment(Computation):
             response = self.insulin.respond(ages)
             uptake[:, after], error[:, after] = response.uptake[:, back], response.uptake_error[:, back]
         return uptake, error
+
+    def _warn_of_basal(self, species: str, blood: TimeCourse | None) -> None:
+        basal = getattr(self.scenario, species).basal
+        if self.scenario.patient is None or basal is None or blood is None:
+            return
+        if abs(basal - blood.values[0]) > SAME_LEVEL * basal:
+            self.warn(
+                f"{species}.basal = {basal / MILLIMOLAR:.4g} mM is only the level far off in an open domain. "
+                f"The patient's blood starts at {blood.values[0] / MILLIMOLAR:.4g} mM, which patient.fasting "
+                "sets. Leave basal out to have that level far off too."
+            )
 
     def _change(self, outcome: Outcome, request: Request) -> tuple[Array, Array]:
         """How far the reading and the uptake move for another request."""
@@ -179,7 +203,13 @@ class Experiment(Computation):
 
         values, sampling = read(response.concentration)
         bias = None if response.concentration_bias is None else read(response.concentration_bias)[0]
-        return Curve(times, values, read(response.concentration_error)[0] + sampling, bias)
+        errors = read(response.concentration_error)[0] + sampling + self.blood_error * np.abs(values)
+        return Curve(times, values, errors, bias)
+
+    def _rounded(self, injection: float | None) -> float | None:
+        """An injection that misses the meal by a rounding would give the blood two bends that close."""
+        is_zero = injection and abs(injection) < _AT_THE_MEAL * self.duration and self.scenario.absolute
+        return 0.0 if is_zero else injection
 
     def _inputs(self, injection: float | None) -> Request:
         """A request that still lacks its times."""
@@ -212,7 +242,8 @@ class Experiment(Computation):
             gradual += [(time + injection - start, delay) for time, delay in self.insulin.events]
         corners = [time for time, _ in events + gradual if 0 < time < until] if gradual else []
         most = _MOST_TIMES if gradual else None
-        times = resolving_times(events + gradual, until, corners, most) + start
+        steps = resolving_times(events + gradual, until, corners, most)
+        times = following(steps, inputs.blood, _BLOOD_SAMPLES) + start
         if start:
             # The shift rounds. A step that is left beside a wanted time would be as short as that rounding.
             after = np.minimum(np.searchsorted(wanted, times - _SAME_TIME * until), len(wanted) - 1)

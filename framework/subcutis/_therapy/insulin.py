@@ -13,6 +13,7 @@ from subcutis._engine.solver import Field, Request, Response
 from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.times import Event, arrival_time, bends, resolving_times
 from subcutis._errors import SolveError
+from subcutis._therapy.blood import following
 from subcutis._therapy.gating import Gating, apply_gate
 from subcutis._therapy.grading import Grading, apply_graded_gate
 from subcutis._therapy.physiology import GradedGate
@@ -21,6 +22,8 @@ from subcutis._therapy.scenario import Scenario
 _MOST_TIMES = 3000
 _SUBSTEPS = 3
 """Solvers take the openness as straight between samples. A third of the usual steps leaves 10⁻⁴ of it."""
+_SAMPLES = 3
+"""Of the blood's, in one step. The gate's lag smooths what is left."""
 
 
 @dataclass(eq=False)
@@ -89,7 +92,7 @@ class TissueInsulin:
         steps = resolving_times(
             self.events, self.duration, [t for t in starts if t < self.duration], _MOST_TIMES
         )
-        times = np.unique(np.linspace(steps[:-1], steps[1:], _SUBSTEPS + 1))
+        times = following(np.unique(np.linspace(steps[:-1], steps[1:], _SUBSTEPS + 1)), self.blood, _SAMPLES)
         levels, errors = np.zeros((2, len(self.computation.surfaces), len(times)))
         if not self.is_absent:
             response = self.respond(times, surface_means=True)

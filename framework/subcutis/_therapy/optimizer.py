@@ -1,5 +1,6 @@
 """What an optimizer sees and what it answers. Times are in s, and concentrations in mM."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from subcutis._engine.schedule import Interval
 from subcutis._engine.surface import Surface
 from subcutis._engine.uptake import Estimate
 from subcutis._parameters import Plugin
+from subcutis._therapy.limits import Limit, Margins
 
 if TYPE_CHECKING:
     from subcutis._therapy.scenario import Scenario
@@ -22,6 +24,8 @@ class Trials(ABC):
 
     scenario: "Scenario"
     threshold: float
+    floor: float | None = None
+    """Only an optimizer that declares `takes_floor` is given one."""
     earliest: float
     latest: float
     noisy: bool
@@ -34,20 +38,37 @@ class Trials(ABC):
     def curve(self, injection: float | None) -> Curve:
         return self.curves([injection])[0]
 
+    def margins(self, injections: Sequence[float | None]) -> list[Margins]:
+        """To both limits, from the same solves. The floor holds before the meal too, which no curve shows."""
+        return [
+            Margins(Estimate(self.threshold - curve.peak, curve.peak_error), Estimate(math.inf))
+            for curve in self.curves(injections)
+        ]
+
+    @property
+    def is_gradual(self) -> bool:
+        """Whether insulin acts by degrees, through a graded gate or a patient, and not only by switches."""
+        return False
+
+    @property
+    def onsets(self) -> tuple[float, ...]:
+        """The times after the injection at which its action may change abruptly: switches, doses, bends."""
+        return tuple(edge for interval in self.open_intervals for edge in interval if math.isfinite(edge))
+
     @property
     @abstractmethod
     def lag(self) -> Estimate:
-        """From the injection until the first body opens; inf if none does."""
+        """From the injection until the first body opens; inf if none does, and zero if `is_gradual`."""
 
     @property
     @abstractmethod
     def open_intervals(self) -> tuple[Interval, ...]:
-        """When any body is open, counted from the injection."""
+        """When any body is open, counted from the injection. A gradual action lasts from zero to inf."""
 
     @property
     @abstractmethod
     def only_lowers(self) -> bool:
-        """Whether opening is certain never to raise the reading."""
+        """Whether an injection is certain never to raise the reading."""
 
     @property
     @abstractmethod
@@ -70,12 +91,16 @@ class SafeSet:
     warnings: tuple[str, ...] = ()
     errors: tuple[Interval, ...] = ()
     """The optimizer's own error at each edge, if it has one. The solver's is added to it."""
+    limits: tuple[tuple[Limit | None, Limit | None], ...] = ()
+    """What sets each edge. By default it is the limit with the narrower margin there."""
 
 
 class Optimizer(Plugin):
     """A way to find the safe injection times. Its fields are the options of `[optimizer.NAME]`."""
 
     kind: ClassVar[str] = "optimizer"
+    takes_floor: ClassVar[bool] = False
+    """Whether it keeps to `Trials.floor`. If not, a scenario with a floor is refused."""
 
     @abstractmethod
     def search(self, trials: Trials) -> SafeSet: ...

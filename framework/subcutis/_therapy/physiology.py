@@ -102,4 +102,5 @@ class Patient(Plugin):
         """From fasting at time zero until `until`, for insulin and glucose that appear in the plasma.
 
         Its insulin may depend on the doses only. The first values are the fasting ones, even for an impulse.
+        Straight lines between the samples are taken to be within 10⁻⁴ of the true levels.
         """

@@ -26,6 +26,7 @@ from subcutis._parameters import (
 )
 from subcutis._registry import by_type
 from subcutis._therapy.physiology import Gate, GradedGate, InsulinModel, Meal, Patient
+from subcutis._units import MILLIMOLAR
 
 SCALE_NOTE = "The factor 400 on the paper's lengths is our choice, made to land near its Table III."
 _NO_AMOUNT = 'the key amount is missing. Add it, as in amount = "2 nmol"'
@@ -129,6 +130,7 @@ class Sensor(Parameters):
 
 class Search(Parameters):
     threshold: Annotated[Concentration, Field(gt=0), _of("glucose")] | None = None
+    floor: Annotated[Concentration, Field(gt=0), _of("glucose")] | None = None
     earliest: Time = 0.0
     latest: Time | None = None
     horizon: Duration
@@ -138,6 +140,11 @@ class Search(Parameters):
         first, last = self.range()
         if first > last:
             raise InputError(f"earliest ({first:g} s) is after latest ({last:g} s). Put them in order")
+        if self.floor is not None and self.threshold is not None and self.floor >= self.threshold:
+            raise InputError(
+                f"floor ({self.floor / MILLIMOLAR:.4g} mM) is not below threshold "
+                f"({self.threshold / MILLIMOLAR:.4g} mM), so no reading lies between them. Lower floor"
+            )
         return self
 
     def range(self) -> tuple[float, float]:
@@ -180,6 +187,11 @@ class Scenario(Document):
         self._refuse_unknown_groups()
         self._refuse_supply("insulin", self.insulin.amount is not None)
         self._refuse_supply("glucose", self.glucose._has_amount())
+        if self.window.floor is not None and not self._has_blood("glucose"):
+            raise InputError(
+                "window.floor needs absolute readings, and this reading is a rise that starts at zero. Add "
+                "[patient], glucose.blood or glucose.basal, or remove the floor"
+            )
         for group, boundary in self.boundary.items():
             for species, kind in boundary:
                 self._refuse_boundary(f"boundary.{group}.{species}", kind, species, self._has_blood(species))
@@ -241,7 +253,10 @@ class Scenario(Document):
     def _products(self) -> list[Any]:
         conditions = [kind.condition(1.0) for table in self.boundary.values() for _, kind in table]
         blood = self.insulin.blood_course(), self.glucose.blood_course()
+        if self.patient is not None:
+            curves = self.patient.blood(self.insulin.release(), self.glucose.release(), self.window.horizon)
+            blood = curves.insulin, curves.glucose
         return [conditions, self.insulin.constants(), self.insulin.doses(), self.glucose.release(), blood]
 
     def _notices(self) -> list[str]:
-        return [SCALE_NOTE] if self.title.startswith("paper-scaled") else []
+        return super()._notices() + [SCALE_NOTE] * self.title.startswith("paper-scaled")

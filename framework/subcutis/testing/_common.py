@@ -52,3 +52,37 @@ def one_cell(values: dict[str, Any]) -> Scenario:
         "body": [{"group": "cell", "shape": {"type": "sphere", "center": [0, 0, 0], "radius": RADIUS}}],
     }
     return load(table).with_values(values)
+
+
+def perfused_table() -> dict[str, Any]:
+    """A patient, with one vessel and one graded cell. Early injections cause a low, and late ones a high."""
+
+    def robin(rate: float) -> dict[str, str]:
+        return {"type": "robin", "rate": f"{rate} um/s"}
+
+    def sphere(group: str, x: float) -> dict[str, Any]:
+        return {"name": group, "group": group, "shape": {"type": "sphere", "center": [x, 0, 0], "radius": 5}}
+
+    exchange = {"type": "exchange", "rate": "1 um/s"}
+    return {
+        "patient": {"type": "hovorka", "weight": "75 kg", "fasting": "6 mM"},
+        "insulin": {"diffusion": "150 um^2/s", "amount": "2.2 U", "model": {"type": "hovorka"}},
+        "glucose": {"diffusion": "670 um^2/s", "amount": "40 g", "meal": {"type": "hovorka"}},
+        "gate": {"type": "graded", "half": "150 pM", "lag": "8 min"},
+        "sensor": {"position": [0, 10, 0]},
+        "window": {
+            "threshold": "9.5 mM",
+            "floor": "3.9 mM",
+            "earliest": "-2 h",
+            "latest": "1 h",
+            "horizon": "6 h",
+        },
+        "boundary": {
+            "vessel": {"insulin": exchange, "glucose": exchange},
+            "cell": {
+                "insulin": robin(0.5),
+                "glucose": {"type": "gated", "closed": robin(0.01), "open": robin(0.1)},
+            },
+        },
+        "body": [sphere("vessel", -12), sphere("cell", 12)],
+    }

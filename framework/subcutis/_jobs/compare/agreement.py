@@ -14,6 +14,7 @@ from subcutis._jobs.solve.result import Solution
 from subcutis._jobs.window.result import Window
 from subcutis._output.provenance import Provenance
 from subcutis._output.words import duration
+from subcutis._therapy.edges import time_scale
 
 Solved = Run | Solution
 
@@ -129,11 +130,15 @@ def _window_pairs(a: Window, b: Window) -> Iterator[_Pair]:
         places = [f"{end} of window {n + 1}" for n in range(len(a.intervals_s)) for end in ("start", "end")]
         values = np.array([np.ravel(window.intervals_s) for window in (a, b)])
         errors = np.array([np.ravel(window.intervals_error_s) for window in (a, b)])
-        yield _Pair("window edges", "s", places, values, errors, a.peak_without_insulin_s)
+        yield _Pair("window edges", "s", places, values, errors, _time_scale(a))
+
+
+def _time_scale(window: Window) -> float:
+    return time_scale(window.provenance.scenario, window.curves[None])
 
 
 def _status_mismatch(a: Window, b: Window) -> list[Check]:
-    """Windows of different kinds or numbers agree only if the peaks that decide between them do.
+    """Windows of different kinds or numbers agree only if the margins that decide between them do.
 
     At each time that one solver found safe or unsafe beyond its error, the other must not have
     found the opposite beyond its own.
@@ -142,21 +147,23 @@ def _status_mismatch(a: Window, b: Window) -> list[Check]:
         return []
     worst = (0.0, 1.0)
     for one, other in ((a, b), (b, a)):
-        for time, curve in one.curves.items():
-            excess = curve.peak - one.threshold_mM
+        for time, trial in one._tried.items():
+            curve, margin = trial.curve, trial.margins(one.threshold_mM, one.floor_mM).narrowest
+            excess = -margin.value
             if time is None or (excess <= 0) == any(lo <= time <= hi for lo, hi in other.intervals_s):
                 continue
             if _near_edge(time, one, other):
                 continue
-            errors = np.array([[curve.peak_error], [other.peak_without_insulin_error_mM]])
-            allowed = allowance((one.provenance, other.provenance), errors, curve.peak, len(one.curves))
+            errors = np.array([[margin.error], [other.peak_without_insulin_error_mM]])
+            allowed = allowance((one.provenance, other.provenance), errors, curve.peak, len(one._tried))
             worst = max(worst, (abs(excess), float(allowed[0])), key=lambda pair: pair[0] / pair[1])
     where = " against ".join(w.status + f" ({len(w.intervals_s)})" * (w.status == "window") for w in (a, b))
     if worst[0] == 0:
         # No tried time is in dispute, so the curve without insulin is what decided.
         errors = np.array([[window.peak_without_insulin_error_mM] for window in (a, b)])
         allowed = allowance((a.provenance, b.provenance), errors, a.threshold_mM, 1)
-        worst = abs(a.peak_without_insulin_mM - b.peak_without_insulin_mM), float(allowed[0])
+        margins = [w._tried[None].margins(w.threshold_mM, w.floor_mM).narrowest.value for w in (a, b)]
+        worst = abs(margins[0] - margins[1]), float(allowed[0])
     names = a.provenance.solver, b.provenance.solver
     return [Check("window status", names, where, "mM", *worst, worst[0] <= worst[1])]
 
@@ -164,7 +171,7 @@ def _status_mismatch(a: Window, b: Window) -> list[Check]:
 def _near_edge(time: float, one: Window, other: Window) -> bool:
     """Whether the other solver's edge could lie on either side of `time`."""
     edges, errors = np.ravel(other.intervals_s), np.ravel(other.intervals_error_s)
-    reach = allowance((other.provenance,), errors[None], one.peak_without_insulin_s, max(len(edges), 1))
+    reach = allowance((other.provenance,), errors[None], _time_scale(one), max(len(edges), 1))
     return bool((np.abs(edges - time) <= reach).any())
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from subcutis._defaults import DEFAULT_COMPARED, DEFAULT_OPTIMIZER
 from subcutis._engine.arrays import Array
-from subcutis._engine.document import configured
+from subcutis._engine.choice import compared_solvers
 from subcutis._engine.problem import Problem
 from subcutis._engine.solver import Solver
 from subcutis._engine.solving import ProblemComputation
@@ -20,7 +20,7 @@ from subcutis._jobs.compare.agreement import Solved, checks
 from subcutis._jobs.compare.result import Comparison, PartialSum
 from subcutis._jobs.simulate.job import injection_time, refuse_injection, run
 from subcutis._jobs.solve.job import solution
-from subcutis._jobs.window.job import search
+from subcutis._jobs.window.job import optimizer_for, search
 from subcutis._jobs.window.result import Window
 from subcutis._loading import Source, load
 from subcutis._registry import registry
@@ -32,14 +32,15 @@ from subcutis._therapy.scenario import Scenario
 def compare(
     scenario: Source,
     *,
-    solvers: Sequence[str] = DEFAULT_COMPARED,
+    solvers: Sequence[str] | None = None,
     orders: Sequence[int] = (),
     inject: str | float | None = None,
     optimizer: str = DEFAULT_OPTIMIZER,
     cache: bool = True,
 ) -> Comparison:
     """The results of a scenario or a problem from each solver, and whether they agree within their errors."""
-    document, solvers = load(scenario), list(solvers)
+    document = load(scenario)
+    solvers = compared_solvers(document) if solvers is None else list(solvers)
     if len(set(solvers)) < len(solvers) or len(solvers) < (1 if orders else 2):
         example = ",".join(DEFAULT_COMPARED)
         raise InputError(f"solvers = {solvers}: name two or more different solvers, as in {example}")
@@ -48,7 +49,7 @@ def compare(
         jobs = _Jobs(Store.open(cache), None, optimizer)
     else:
         jobs = _Jobs(Store.open(cache), injection_time(document, inject), optimizer)
-        configured(document, "optimizer", optimizer)
+        optimizer_for(document, optimizer)
 
     # Whatever can be refused is refused before the first solve.
     methods = {name: jobs.computation(document, name).solver for name in solvers}

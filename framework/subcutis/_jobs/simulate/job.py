@@ -6,7 +6,6 @@ import time
 import numpy as np
 
 from subcutis import _units as units
-from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._engine.arrays import Array
 from subcutis._engine.delay import delay_of
 from subcutis._engine.store import Store
@@ -24,7 +23,7 @@ _BALANCE_TIMES = 24
 
 
 def simulate(
-    scenario: Source, *, solver: str = DEFAULT_SOLVER, inject: str | float | None = None, cache: bool = True
+    scenario: Source, *, solver: str | None = None, inject: str | float | None = None, cache: bool = True
 ) -> Run:
     """The sensor curve, uptake and gate times.
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from subcutis import _units as units
-from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._engine.arrays import Array
 from subcutis._engine.computation import Computation
 from subcutis._engine.document import Document
@@ -53,7 +52,7 @@ def snapshot(
     grid: bool = False,
     points: int | None = None,
     box: Sequence[float] | None = None,
-    solver: str = DEFAULT_SOLVER,
+    solver: str | None = None,
     inject: str | float | None = None,
     cache: bool = True,
 ) -> Maps:
@@ -112,7 +111,7 @@ def snapshot(
     )
 
 
-def _of_problem(problem: Problem, times: Sequence[str | float], solver: str, cache: bool) -> _Subject:
+def _of_problem(problem: Problem, times: Sequence[str | float], solver: str | None, cache: bool) -> _Subject:
     when = _times(
         times, 0.0 if problem.absolute else min(s.time for s in problem.source), math.inf, problem.absolute
     )
@@ -130,7 +129,7 @@ def _of_scenario(
     times: Sequence[str | float],
     species: str,
     inject: str | float | None,
-    solver: str,
+    solver: str | None,
     cache: bool,
 ) -> _Subject:
     if species not in ("glucose", "insulin"):

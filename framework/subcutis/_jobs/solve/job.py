@@ -4,7 +4,6 @@ import time
 
 import numpy as np
 
-from subcutis._defaults import DEFAULT_SOLVER
 from subcutis._engine.arrays import Array
 from subcutis._engine.solving import ProblemComputation
 from subcutis._engine.store import Store
@@ -15,7 +14,7 @@ from subcutis._output.provenance import Provenance
 from subcutis._units import MILLIMOLAR
 
 
-def solve(problem: Source, *, solver: str = DEFAULT_SOLVER, cache: bool = True) -> Solution:
+def solve(problem: Source, *, solver: str | None = None, cache: bool = True) -> Solution:
     """The concentration at each probe, and each body's uptake and its rate, with their errors."""
     return solution(ProblemComputation(load_problem(problem), solver, Store.open(cache)))
 

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from subcutis._output import style
 from subcutis._output.style import Drawing
-from subcutis._output.words import time_unit
+from subcutis._output.words import DISCLAIMER, time_unit
 
 MOST_PANELS = 12
 MOST_LINES = 10
@@ -23,7 +23,7 @@ _SOLUTION_ROWS = (
 )
 
 
-def of_windows(data: xr.Dataset) -> Iterator[Drawing]:
+def of_windows(data: xr.Dataset, names_doses: bool) -> Iterator[Drawing]:
     """The first key runs along the x axis, the second gives the colour, and the others the panel."""
     along, *others = map(str, data["status"].dims)
     series, rest = others[:1], others[1:]
@@ -62,6 +62,8 @@ def of_windows(data: xr.Dataset) -> Iterator[Drawing]:
         handles = [Line2D([], [], color=shade) for shade in shades]
         labels = [_value(data[series[0]][line]) for line in lines]
         figure.legend(handles, labels, title=style.literal(series[0]), loc="outside right center")
+    if names_doses:
+        figure.text(0.995, 0.995, DISCLAIMER, fontsize=6.5, color=style.GREY, ha="right", va="top")
     caption = "The window's edges at each point, with bars of twice their error."
     if len(shown) < len(places) or len(lines) < count:
         caption += " Only some of the values fit; the data files have them all."

@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from subcutis._defaults import DEFAULT_OPTIMIZER, DEFAULT_SOLVER
+from subcutis._defaults import DEFAULT_OPTIMIZER
+from subcutis._engine.choice import chosen_solver
 from subcutis._engine.document import Document, configured
 from subcutis._engine.problem import Problem
 from subcutis._errors import InputError, SubcutisWarning
@@ -26,8 +27,8 @@ MOST_POINTS = 100_000
 # move the geometry, and comes before all of these.
 _BY_COST = (
     ("boundary", "insulin.diffusion", "insulin.degradation", "glucose.diffusion", "window.horizon", "field"),
-    ("window.earliest", "insulin.model", "output"),
-    ("glucose.amount", "glucose.meal", "glucose.extra"),
+    ("window.earliest", "insulin.model", "insulin.blood", "patient", "output"),
+    ("glucose.amount", "glucose.meal", "glucose.extra", "glucose.blood"),
     ("insulin.amount", "insulin.extra", "insulin.time", "gate"),
     ("sensor.lag", "window", "optimizer"),
     ("gate.delay",),  # asks for the same curves at other injection times
@@ -38,7 +39,7 @@ def sweep(
     scenario: Source,
     vary: Mapping[str, Sequence[Any]],
     *,
-    solver: str = DEFAULT_SOLVER,
+    solver: str | None = None,
     optimizer: str = DEFAULT_OPTIMIZER,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -54,6 +55,7 @@ def sweep(
     scenario, grid = load(scenario), _checked(vary)
     if workers is not None and (workers < 1 or scheduler):
         raise InputError(f"workers = {workers}: give 1 or more, and none together with a scheduler")
+    solver = chosen_solver(scenario, solver)
     options = configured(scenario, "solver", solver).model_dump(mode="json")
     options.pop("type", None)
     kind = result_type(scenario)

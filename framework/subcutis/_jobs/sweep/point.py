@@ -10,7 +10,6 @@ import numpy as np
 
 from subcutis import _source
 from subcutis._engine.computation import Computation
-from subcutis._engine.document import configured
 from subcutis._engine.overrides import overridden
 from subcutis._engine.problem import Problem
 from subcutis._engine.solving import ProblemComputation
@@ -19,7 +18,7 @@ from subcutis._errors import InputError, SolveError, SubcutisWarning
 from subcutis._fingerprint import Key, fingerprint
 from subcutis._jobs.solve.job import solution
 from subcutis._jobs.sweep.result import ProblemSweep, Record, Sweep
-from subcutis._jobs.window.job import search
+from subcutis._jobs.window.job import optimizer_for, search
 from subcutis._loading import document_from
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.trials import ExperimentTrials
@@ -47,7 +46,9 @@ class Point:
     def key(self, store: Store) -> Key:
         """Of its parameters, its files, and the code and globals that this process has for its plugins."""
         computation = self.computation(store)
-        optimizer = self.optimizer and configured(computation.document, "optimizer", self.optimizer)
+        optimizer = isinstance(computation, Experiment) and optimizer_for(
+            computation.scenario, self.optimizer
+        )
         return store.key("sweep", computation.document, computation.solver, optimizer)
 
     def products(self, store: Store) -> str:

@@ -27,6 +27,11 @@ if TYPE_CHECKING:
 
 Record = dict[str, Any]
 """A point's answer as JSON values: the keys of `_unanswered`, with `status`, `warnings` and `failure`."""
+_ROW = (
+    "status earliest_s earliest_error_s latest_s latest_error_s threshold_mM peak_without_insulin_mM "
+    "peak_without_insulin_error_mM peak_without_insulin_s"
+)
+_MORE = "floor_mM safest_injection_s safest_margin_mM safest_margin_error_mM relative_defect"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +53,22 @@ class Sweep(Result):
 
     _job: ClassVar = "sweep"
     _sheets: ClassVar = {
-        "sweep": "status earliest_s earliest_error_s latest_s latest_error_s threshold_mM "
-        "peak_without_insulin_mM peak_without_insulin_error_mM peak_without_insulin_s "
-        "reason warnings failure",
-        "intervals": "intervals_s intervals_error_s",
+        "sweep": f"{_ROW} reason warnings failure | {_ROW} {_MORE} reason warnings failure notice",
+        "intervals": "intervals_s intervals_error_s | notice limits intervals_s intervals_error_s",
     }
     _figures: ClassVar = ("sweep",)
     _unanswered: ClassVar[Record] = {
         "intervals_s": [],
         "intervals_error_s": [],
+        "limits": [],
         "reason": "",
         "threshold_mM": None,
+        "floor_mM": None,
         "peak_without_insulin_mM": None,
         "peak_without_insulin_error_mM": None,
         "peak_without_insulin_s": None,
+        "safest": None,
+        "mass_balance": {},
     }
     """The keys that a point keeps of its job's JSON, with their values where it failed."""
 
@@ -71,7 +78,12 @@ class Sweep(Result):
 
     def as_dict(self) -> dict[str, Any]:
         keys = ("vary", "points", "failed", "resumed", "solver", "solver_options", "optimizer", "run_time_s")
-        return {key: plain(getattr(self, key)) for key in keys} | {"warnings": self._origin().warnings}
+        about = {
+            "warnings": self._origin().warnings,
+            "absolute": self.scenario.absolute,
+            "notice": DISCLAIMER,
+        }
+        return {key: plain(getattr(self, key)) for key in keys} | about
 
     def _origin(self) -> Origin:
         messages = once([message for point in self.points for message in point["warnings"]])
@@ -91,6 +103,8 @@ class Sweep(Result):
             (type(self.scenario).__name__, self.scenario.title),
             ("Solver", f"{method}, {self.run_time_s:.1f} s"),
         ]
+        if defects := [defect for point in self.points if (defect := _defect(point)) is not None]:
+            facts.append(("Mass balance", f"the largest defect is {100 * max(defects):.1g} %"))
         if self.resumed:
             facts.append(("Resumed", f"{self.resumed} points were finished before"))
         rows = [[*self.vary, *self._columns]]
@@ -116,12 +130,20 @@ class Sweep(Result):
             for key, source in ((f"{name}_s", "intervals_s"), (f"{name}_error_s", "intervals_error_s")):
                 edges = [point[source][place][edge] if point[source] else None for point in self.points]
                 variables[key] = ("point", numbers(edges))
+        for key in ("injection_s", "margin_mM", "margin_error_mM"):
+            found = [point["safest"] and point["safest"][key] for point in self.points]
+            variables[f"safest_{key}"] = ("point", numbers(found))
         return variables, {"edge": EDGES}
+
+    @property
+    def _names_doses(self) -> bool:
+        return any(key.split(".")[0] == "insulin" for key in self.vary)
 
     def _variables(self) -> "xarray.Dataset":
         import xarray
 
         variables, coordinates = self._by_point()
+        variables["relative_defect"] = ("point", numbers([_defect(point) for point in self.points]))
         variables["failure"] = ("point", texts(point["failure"] or "" for point in self.points))
         variables["warnings"] = ("point", texts(" ".join(point["warnings"]) for point in self.points))
         # NetCDF reads a slash in a name as a group, and a key may be a whole table such as `body`.
@@ -135,12 +157,14 @@ class Sweep(Result):
         for name, (dimensions, array) in variables.items():
             inner = () if isinstance(dimensions, str) else dimensions[1:]
             data[name] = ((*axes, *inner), array.reshape(*shape, *array.shape[1:]))
+        if self._names_doses or self.scenario.absolute:
+            data["notice"] = " ".join([DISCLAIMER, *self.scenario._notices()])
         return data.assign_attrs(optimizer=self.optimizer)
 
     def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
         from subcutis._jobs.sweep import figures
 
-        return figures.of_windows(data)
+        return figures.of_windows(data, self._names_doses)
 
 
 class ProblemSweep(Sweep):
@@ -151,7 +175,7 @@ class ProblemSweep(Sweep):
         "peaks": " ".join(PEAKS["probe"]),
         "uptake-peaks": " ".join(PEAKS["body"]),
     }
-    _unanswered: ClassVar[Record] = {"time_s": []} | {
+    _unanswered: ClassVar[Record] = {"time_s": [], "mass_balance": {}} | {
         key: {} for keys in (*CURVES.values(), *PEAKS.values()) for key in keys
     }
     _columns: ClassVar = ("highest peak at a probe (mM)", "taken up by all bodies")
@@ -194,6 +218,11 @@ class ProblemSweep(Sweep):
         from subcutis._jobs.sweep import figures
 
         return figures.of_solutions(data)
+
+
+def _defect(point: Record) -> float | None:
+    """The largest of a closed box's mass balances."""
+    return max((balance["relative_defect"] for balance in point["mass_balance"].values()), default=None)
 
 
 def _axis(values: Sequence[Any]) -> tuple[Array, dict[str, str]]:

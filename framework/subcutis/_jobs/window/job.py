@@ -2,77 +2,85 @@
 
 import time
 
-from subcutis._defaults import DEFAULT_OPTIMIZER, DEFAULT_SOLVER
+from subcutis._defaults import DEFAULT_OPTIMIZER
 from subcutis._engine.document import configured
-from subcutis._engine.doubts import is_rising_at_end
 from subcutis._engine.store import Store
+from subcutis._errors import InputError
 from subcutis._jobs.window.result import Window
 from subcutis._loading import Source, load_scenario
 from subcutis._output.provenance import Provenance
 from subcutis._output.result import plain
-from subcutis._therapy.doubts import STILL_RISING, review
-from subcutis._therapy.edges import edge_error
+from subcutis._output.words import duration
+from subcutis._registry import registry
+from subcutis._therapy.doubts import review_baseline, review_safe, warn_if_undecided
+from subcutis._therapy.edges import edges_of
 from subcutis._therapy.experiment import Experiment
-from subcutis._therapy.optimizer import Optimizer, Status
+from subcutis._therapy.optimizer import Optimizer
+from subcutis._therapy.safest import Safest, safest
+from subcutis._therapy.scenario import Scenario
 from subcutis._therapy.trials import ExperimentTrials
 
 
 def find_window(
-    scenario: Source, *, solver: str = DEFAULT_SOLVER, optimizer: str = DEFAULT_OPTIMIZER, cache: bool = True
+    scenario: Source, *, solver: str | None = None, optimizer: str = DEFAULT_OPTIMIZER, cache: bool = True
 ) -> Window:
-    """The injection times for which the sensor's maximum stays at or below the threshold."""
+    """The injection times for which the reading stays at or below the threshold, and above any floor."""
     return search(Experiment(load_scenario(scenario), solver, Store.open(cache)), optimizer)
 
 
+def optimizer_for(scenario: Scenario, name: str) -> Optimizer:
+    """One that knows nothing of a floor would call times safe that are not."""
+    method: Optimizer = configured(scenario, "optimizer", name)
+    if scenario.window.floor is not None and not method.takes_floor:
+        able = registry().where("optimizer", lambda other: other.takes_floor)
+        raise InputError(
+            f"optimizer {name!r} does not apply: it does not keep to window.floor. "
+            f"Optimizers that do: {', '.join(able) or 'none'}"
+        )
+    return method
+
+
 def search(experiment: Experiment, optimizer: str) -> Window:
-    started = time.perf_counter()
-    method: Optimizer = configured(experiment.scenario, "optimizer", optimizer)
+    started, scenario = time.perf_counter(), experiment.scenario
     trials = ExperimentTrials(experiment)
-    safe = method.search(trials)
+    safe = optimizer_for(scenario, optimizer).search(trials)
     experiment.warn(*safe.warnings)
-    baseline = trials.curve(None)
-    own_errors = safe.errors or [(0.0, 0.0)] * len(safe.intervals)
+    edges, own_errors = edges_of(trials, safe), safe.errors or [(0.0, 0.0)] * len(safe.intervals)
     errors = [
-        (edge_error(trials, start) + float(own[0]), edge_error(trials, end) + float(own[1]))
-        for (start, end), own in zip(safe.intervals, own_errors, strict=True)
+        ((start.error if start else 0.0) + float(own[0]), (end.error if end else 0.0) + float(own[1]))
+        for (start, end), own in zip(edges, own_errors, strict=True)
     ]
-    review(experiment, baseline)
-    _warn_if_undecided(trials, safe.status)
-    _warn_of_rebound(trials)
+    # An answer that needed no injection is not worth a solve of insulin.
+    is_searched = safe.status != "not-needed" or len(trials.tried) > 1
+    best = safest(trials) if is_searched and (scenario.absolute or trials.is_gradual) else None
+    baseline = review_baseline(trials).curve
+    warn_if_undecided(trials, safe.status)
+    review_safe(experiment, trials.run([None, *trials.tried]))
+    has_switched = "gating" in vars(experiment) and not scenario._is_graded()
     return Window(
         status=safe.status,
         intervals_s=[(float(start), float(end)) for start, end in safe.intervals],
         intervals_error_s=errors,
-        reason=safe.reason,
+        limits=[(start and start.limit, end and end.limit) for start, end in edges],
+        reason=safe.reason + _nearest(best) * (safe.status == "none"),
         threshold_mM=trials.threshold,
+        floor_mM=trials.floor,
         peak_without_insulin_mM=baseline.peak,
         peak_without_insulin_error_mM=baseline.peak_error,
         peak_without_insulin_s=baseline.peak_time,
-        open_after_injection_s=list(trials.open_intervals) if "gating" in vars(experiment) else None,
+        safest=best,
+        open_after_injection_s=list(trials.switched_open) if has_switched else None,
         optimizer=optimizer,
         optimizer_details=plain(safe.details),
-        curves=dict(trials.tried),
         surfaces=experiment.surfaces,
         provenance=Provenance.of(experiment, time.perf_counter() - started),
+        _tried=dict(trials.tried),
     )
 
 
-def _warn_if_undecided(trials: ExperimentTrials, status: Status) -> None:
-    """The status flips where the baseline's peak, or the lowest peak, meets the threshold."""
-    baseline = trials.curve(None)
-    lowest = min(trials.tried.values(), key=lambda curve: curve.peak)
-    for label, curve in {"without insulin": baseline, "at the best time tried": lowest}.items():
-        if abs(curve.peak - trials.threshold) < 2 * curve.peak_error:
-            trials.experiment.warn(
-                f"The status {status!r} is uncertain: the peak {label}, {curve.peak:.4g} ± "
-                f"{curve.peak_error:.2g} mM, is within its error of the threshold. Lower `tolerance`."
-            )
-            break
-
-
-def _warn_of_rebound(trials: ExperimentTrials) -> None:
-    """Once the cells close, a safe curve climbs back towards the one without insulin."""
-    safe = [curve for curve in trials.tried.values() if curve.peak <= trials.threshold]
-    ends_unsafe = trials.curve(None).values[-1] > trials.threshold
-    if ends_unsafe and any(is_rising_at_end(curve, trials.noisy) for curve in safe):
-        trials.experiment.warn(STILL_RISING)
+def _nearest(best: Safest | None) -> str:
+    if best is None or best.margin_mM >= 0:
+        return ""
+    return (
+        f" The best time, {duration(best.injection_s)}, misses the {best.limit} by {-best.margin_mM:.3g} mM."
+    )
