@@ -21,6 +21,7 @@ from subcutis.plugin import (
     readable_time,
 )
 from subcutis_fem._dense_output import STEP_ERROR_WEIGHT, DenseOutput
+from subcutis_fem._images import reflected_ratio
 from subcutis_fem._incident import Incident
 from subcutis_fem._level import ERROR_SHARE, Level
 from subcutis_fem._stepping import Integrator, State, Step
@@ -56,7 +57,8 @@ def arrivals(
     equations = integrators[0].equations
     [(_, release)] = equations.incident.sources
     forms = [form_of(condition, False) for condition in equations.transport.conditions]
-    takers = {i: [body for body in group if forms[body] != Linear(0)] for i, group in enumerate(groups)}
+    takes = equations.incident.images[0].reaches & [form != Linear(0) for form in forms]
+    takers = {i: [body for body in group if takes[body]] for i, group in enumerate(groups)}
     takers = {i: bodies for i, bodies in takers.items() if bodies}
     found = [Estimate(math.inf)] * len(groups)
     if not takers or release.released(np.array([until]))[0] < count:
@@ -88,7 +90,7 @@ class _TailArrivals:
         self, incident: Incident, forms: Sequence[Form], groups: Groups, count: float, until: float
     ) -> None:
         self._free, self._forms, self._groups, self._count = incident.free, forms, groups, count
-        [(_, release)], [self._body_gaps] = incident.sources, incident.gaps
+        [(_, release)], [self._body_gaps], [self._images] = incident.sources, incident.gaps, incident.images
         self._delay = release.starts[0]
         self._release, self._until = release.delayed(-self._delay), until - self._delay
         self._tangents = [Linearised.of(form) for form in forms]
@@ -161,11 +163,15 @@ class _TailArrivals:
 
     def _nonlinearity(self, bodies: Sequence[int], age: float) -> float:
         """By what share, at most, any of these bodies' flux has left its tangent."""
-        shares, ages = [0.0], np.linspace(0, age, 200)
+        shares, ages, transport = [0.0], np.linspace(0, age, 200), self._free.transport
+        # Twice the field with no bodies, as on a reflecting face.
+        gains = 2 * reflected_ratio(
+            transport.walls, self._images.source, self._images.nearest, transport.diffusion * age
+        )
         for body in bodies:
             if isinstance(form := self._forms[body], Nonlinear):
                 rate, [(gain, loss, back)] = self._tangents[body].rate, self._tangents[body].pools
-                c = 2 * self._free.at(self._release, self._body_gaps[body], ages)  # as on a reflecting face
+                c = gains[body] * self._free.at(self._release, self._body_gaps[body], ages)
                 most = np.array([c.max()])
                 state = gain * np.minimum(np.trapezoid(c, ages), most / max(loss, 1 / age))
                 apart = abs(form.flux(most, state) - rate * most - back * state)[0]

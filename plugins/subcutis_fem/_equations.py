@@ -1,7 +1,8 @@
-"""One implicit step for w, the concentration less the free-space field c₀.
+"""One implicit step for w, the concentration less the sources' own field c₀.
 
 ∫ (∂w/∂t + k w) ψ + D ∇w·∇ψ + ∮ (flux(c₀ + w) − D ∂c₀/∂n) ψ = 0   for every basis function ψ
 
+The boundary is that of the bodies and the walls, where the flux is zero.
 The system is divided by D, so its matrix is shift · mass + stiffness + the membranes' part.
 """
 
@@ -30,9 +31,13 @@ class Unknowns:
     field: Array
     """w at the nodes."""
     states: Array
-    """Shape (states, wall triangles, quadrature points)."""
+    """Shape (states, membrane triangles, quadrature points)."""
     taken: Array
-    """The molecules that each wall triangle has taken up."""
+    """The molecules that each membrane triangle has taken up."""
+    beyond: Array
+    """See `Loads.beyond`."""
+    degraded: Array
+    """The molecules that have degraded, less those that c₀ loses in free space. It has one entry."""
 
 
 class Equations:
@@ -41,20 +46,16 @@ class Equations:
         self.transport, self._multigrid = transport, level.multigrid
         self.incident = Incident(space, transport, sources)
         self.scales = self.incident.scales()
-        self._wall_scales = self.scales[space.wall.nodes].mean(axis=1, keepdims=True)
-        self._body_areas = space.by_body(np.ones(1))
-        self.edges = np.sqrt(2 * self._body_areas / np.diff(space.faces))
-        """Each body's typical edge length."""
-        self._rows = [space.pattern.matrix(data)[space.wall_nodes] for data in (space.mass, space.stiffness)]
-        areas = space.wall.weights.sum(axis=1)
-        node_areas = np.bincount(space.wall.nodes.ravel(), np.repeat(areas, 6), space.size)
-        self._shares = areas[:, None] / node_areas[space.wall.nodes]
+        self._membrane_scales = self.scales[space.membrane.nodes].mean(axis=1, keepdims=True)
+        self._rows = [
+            space.pattern.matrix(data)[space.membrane_nodes] for data in (space.mass, space.stiffness)
+        ]
 
     def uptake_scales(self, membranes: Membranes, states: Array) -> Array:
         """Roughly what each body takes up while a peak passes, against which errors count."""
         space, diffusion = self.space, self.transport.diffusion
         spans = np.minimum(self.incident.gaps.min(axis=0) ** 2 / (6 * diffusion), self.transport.duration)
-        peaks = np.broadcast_to(self._wall_scales, space.wall.weights.shape)
+        peaks = np.broadcast_to(self._membrane_scales, space.membrane.weights.shape)
         limit = space.by_body(peaks) * diffusion / np.array([s.thickness for s in space.surfaces])
         try:
             flux = space.by_body(membranes.exchange(peaks, 1 / spans, np.zeros_like(states), peaks).flux)
@@ -64,73 +65,100 @@ class Equations:
 
     def solve(
         self, time: float, membranes: Membranes, lead: float, past: Unknowns, guess: Array
-    ) -> tuple[Unknowns, Array]:
+    ) -> tuple[Unknowns, Array, Array]:
         """The unknowns at `time`, given that each changes at the rate `lead` · itself + `past`.
 
-        Also the molecules per second that each wall triangle then takes up.
+        Also the molecules per second that each membrane triangle then takes up, and each body's mean of c.
         """
-        space, wall, diffusion = self.space, self.space.wall, self.transport.diffusion
-        free, free_slope, free_at_nodes = self.incident.on_bodies(time)
-        inflow = wall.load(free_slope, space.size)
-        field = guess.copy()
-        field[membranes.dirichlet] = -free_at_nodes[np.searchsorted(space.wall_nodes, membranes.dirichlet)]
+        space, membrane, diffusion = self.space, self.space.membrane, self.transport.diffusion
+        loads = self.incident.loads(time, lead, past.beyond)
+        inflow, field, dirichlet = loads.inflow, guess.copy(), membranes.dirichlet
+        field[dirichlet] = -loads.at_nodes[np.searchsorted(space.membrane_nodes, dirichlet)]
         shift, earlier = (lead + self.transport.degradation) / diffusion, past.field / diffusion
         volume = space.pattern.indptr, space.pattern.indices, space.mass, space.stiffness, shift
+        # The matrix only finds corrections to the residual, so single precision does for it. But between
+        # opposite walls, only the mass, which that would round away in long steps, holds an even field.
+        data = np.empty(space.pattern.entries, np.float64 if self.incident.is_confined else np.float32)
 
-        exchange = membranes.exchange(free + wall.trace(field), lead, past.states, self._wall_scales)
+        exchange = membranes.exchange(
+            loads.at_points + membrane.trace(field), lead, past.states, self._membrane_scales
+        )
         for _ in range(_NEWTON_STEPS):
-            data, losses = _volume_terms(*volume, field, earlier)
+            losses = _volume_terms(*volume, field, earlier, data)
             correction = self._correction(data, inflow - losses, shift, membranes, exchange)
             field += correction
-            before = exchange
-            exchange = membranes.exchange(free + wall.trace(field), lead, past.states, self._wall_scales)
+            before, trace = exchange, loads.at_points + membrane.trace(field)
+            exchange = membranes.exchange(trace, lead, past.states, self._membrane_scales)
             if not membranes.nonlinear or self._converged(before, exchange, correction):
                 break
         else:
             raise NewtonFailure
 
-        rates = (exchange.flux * wall.weights).sum(axis=1)
+        rates = (exchange.flux * membrane.weights).sum(axis=1)
         # A fast membrane's flux is a large rate times a small difference. Take what its nodes lose instead.
-        if (fast := (self._robin(membranes, before) * self.edges > _FAST_MEMBRANE)[space.owners]).any():
-            inflow[space.wall_nodes] -= self._rows[0] @ (shift * field + earlier) + self._rows[1] @ field
-            rates[fast] = diffusion * (inflow[wall.nodes] * self._shares).sum(axis=1)[fast]
-        return Unknowns(field, exchange.states, (rates - past.taken) / lead), rates
+        if (fast := (self._robin(membranes, before) * space.edges > _FAST_MEMBRANE)[space.owners]).any():
+            inflow[space.membrane_nodes] -= self._rows[0] @ (shift * field + earlier) + self._rows[1] @ field
+            rates[fast] = diffusion * (inflow[membrane.nodes] * space.shares).sum(axis=1)[fast]
+        degraded = (self.transport.degradation * self.content(field, loads.beyond) - past.degraded) / lead
+        means = np.where(membranes.absorbing, 0, space.by_body(trace) / space.areas)
+        return (
+            Unknowns(field, exchange.states, (rates - past.taken) / lead, loads.beyond, degraded),
+            rates,
+            means,
+        )
+
+    def content(self, field: Array, beyond: Array) -> float:
+        """In a closed box: the molecules in the fluid, less those that c₀ has in free space."""
+        return float(self.space.volumes @ field - self.incident.outflows @ beyond)
 
     def _correction(
         self, data: Array, residual: Array, shift: float, membranes: Membranes, exchange: Exchange
     ) -> Array:
         """One step of Newton's method. The membranes' terms are added to the volume's, in place."""
         space, diffusion = self.space, self.transport.diffusion
-        residual -= space.wall.load(exchange.flux / diffusion, space.size)
-        space.wall.add_to(data, space.wall_places, exchange.slope / diffusion)
+        residual -= space.membrane.load(exchange.flux / diffusion, space.size)
+        space.membrane.add_to(data, space.membrane_places, exchange.slope / diffusion)
         residual[membranes.dirichlet] = 0
         data[space.pattern.diagonal[membranes.dirichlet]] *= PENALTY
         robin = self._robin(membranes, exchange)
-        return self._multigrid.solve(
-            data, residual, shift, np.where(robin * self.edges > _WEAK_MEMBRANE, robin, 0)
-        )
+        strong = np.where(robin * space.edges > _WEAK_MEMBRANE, robin, 0)
+        correction = self._multigrid.solve(data, residual, shift, strong)
+        if self.incident.is_confined:
+            # What the iteration leaves over is molecules, and here none is ever forgotten. Spread it evenly.
+            matrix, even = space.pattern.matrix(data), np.ones(space.size)
+            even[membranes.dirichlet] = 0
+            left, held = (
+                np.bincount(space.compartments, even * part)
+                for part in (residual - matrix @ correction, matrix @ even)
+            )
+            correction += even * (left / np.where(held > 0, held, np.inf))[space.compartments]
+        return correction
 
     def _robin(self, membranes: Membranes, exchange: Exchange) -> Array:
         """Each body's mean h in the linearised condition ∂c/∂n = h c."""
-        mean = self.space.by_body(exchange.slope) / self._body_areas / self.transport.diffusion
+        mean = self.space.by_body(exchange.slope) / self.space.areas / self.transport.diffusion
         return np.where(membranes.absorbing, math.inf, mean)
 
     def _converged(self, before: Exchange, after: Exchange, correction: Array) -> bool:
         space = self.space
-        missed = after.flux - before.flux - before.slope * space.wall.trace(correction)
+        missed = after.flux - before.flux - before.slope * space.membrane.trace(correction)
         straight = space.by_body(np.abs(missed)) <= _NEWTON_TOLERANCE * space.by_body(np.abs(after.flux))
         return bool(straight.all() or (np.abs(correction) < _NEWTON_TOLERANCE**2 * self.scales).all())
 
 
 @kernel(nogil=True)
 def _volume_terms(
-    indptr: Array, indices: Array, mass: Array, stiffness: Array, shift: float, field: Array, earlier: Array
-) -> tuple[Array, Array]:
-    """The matrix and its part of the residual, in one pass over memory.
-
-    The matrix only finds corrections to this residual, so single precision does for it.
-    """
-    data, losses = np.empty(len(mass), np.float32), np.empty(len(field))
+    indptr: Array,
+    indices: Array,
+    mass: Array,
+    stiffness: Array,
+    shift: float,
+    field: Array,
+    earlier: Array,
+    data: Array,
+) -> Array:
+    """The volume's part of the residual, and of the matrix, which goes to `data`, in one pass over memory."""
+    losses = np.empty(len(field))
     change = shift * field + earlier
     for i in range(len(field)):
         total = 0.0
@@ -139,4 +167,4 @@ def _volume_terms(
             data[k] = shift * mass[k] + stiffness[k]
             total += mass[k] * change[j] + stiffness[k] * field[j]
         losses[i] = total
-    return data, losses
+    return losses

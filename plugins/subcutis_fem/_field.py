@@ -31,7 +31,7 @@ from subcutis.plugin import (
 from subcutis_fem._arrivals import arrivals
 from subcutis_fem._dense_output import STEP_ERROR_WEIGHT, DenseOutput
 from subcutis_fem._equations import Equations
-from subcutis_fem._incident import Source
+from subcutis_fem._incident import Incident, Source
 from subcutis_fem._level import ERROR_SHARE, Level, levels
 from subcutis_fem._stepping import Integrator, State, Step
 
@@ -92,8 +92,8 @@ class ElementField(Field):
             )
 
     def snapshot(self, request: Request, points: Array) -> Snapshot:
-        space = self.levels(False)[0].space
-        sampler = space.sampler(np.asarray(points, dtype=float))
+        space, points = self.levels(False)[0].space, np.asarray(points, dtype=float)
+        request, sampler = replace(request, rates=False), space.sampler(points)
         counts = [len(surface.triangles) for surface in space.surfaces]
 
         def read(state: State) -> Array:
@@ -103,52 +103,57 @@ class ElementField(Field):
         values = np.zeros((len(points) + sum(counts), len(request.times)))
         with one_blas_thread():
             # One step at a time, since a fine grid read at every step would fill the memory.
-            for step in self._steps(replace(request, rates=False), 0):
+            for step in self._steps(request, 0):
                 if ((request.times > step.states[-2].time) & (request.times <= step.time)).any():
                     values += DenseOutput([step], read).at(request.times)
         scattered, *uptake = np.split(values, len(points) + np.cumsum([0, *counts[:-1]]))
-        return Snapshot(
-            np.maximum(self._free.snapshot(request, points).concentration + scattered, 0), tuple(uptake)
-        )
+        if integrators := self._integrators_for(request):
+            scattered += integrators[0].equations.incident.snapshot(points, request.times)
+        return Snapshot(np.maximum(scattered, 0), tuple(uptake))
+
+    def _integrators_for(self, request: Request) -> list[Integrator]:
+        """One for each level, or none if nothing is released."""
+        sources = tuple(s for s in self._free.sources(request) if _begins(s[1], self.transport.duration))
+        return self._integrators(sources, request.rates) if sources else []
 
     def _steps(self, request: Request, level: int) -> Iterator[Step]:
-        sources = tuple(s for s in self._free.sources(request) if _begins(s[1], self.transport.duration))
-        if not sources:
+        if not (integrators := self._integrators_for(request)):
             return iter(())
-        return self._integrators(sources, request.rates)[level].steps(
-            request.schedule, request.times.max(initial=0.0)
-        )
+        return integrators[level].steps(request.schedule, request.times.max(initial=0.0))
 
     def _response(self, request: Request, fine: DenseOutput, coarse: DenseOutput) -> Response:
         level = self.levels(request.rates)[0]
-        space, conditions, probes = level.space, self.transport.conditions, len(self.transport.probes)
-        details = {
-            "nodes": space.size,
-            "tetrahedra": len(space.cells),
-            "triangles": len(space.owners),
-            "steps": len(fine.times),
-        }
+        conditions, probes = self.transport.conditions, len(self.transport.probes)
+        details = level.details | {"steps": len(fine.times)}
         if not fine.times.size:
             return replace(self._free.respond(request), details=details)
         values, _ = self._outputs(request, fine)
         # Ahead of a front the elements undershoot. Only a body that holds molecules can give any back.
         one_way = [all(isinstance(form_of(c, state), Linear) for state in (False, True)) for c in conditions]
-        positive = np.append(np.ones(probes + len(conditions), dtype=bool), one_way)
+        bodies = np.ones(len(conditions), dtype=bool)
+        positive = np.concatenate([np.ones(probes, dtype=bool), bodies, one_way, bodies, [False, False]])
         values[positive] = np.maximum(values[positive], 0)
         # The levels can agree by chance, but no output is better than the steps were asked to be.
         errors = self._errors(request, fine, coarse) + level.step_tolerance * np.abs(values)
-        readings, uptake, rates = np.split(
-            np.stack([values, errors]), [probes, probes + len(conditions)], axis=1
-        )
+        ends = probes + len(conditions) * np.arange(4)
+        readings, uptake, rates, means, totals = np.split(np.stack([values, errors]), ends, axis=1)
         response = Response(readings[0], readings[1], uptake[0], uptake[1], details)
-        return (
-            replace(response, uptake_rate=rates[0], uptake_rate_error=rates[1]) if request.rates else response
-        )
+        if request.rates:
+            response = replace(response, uptake_rate=rates[0], uptake_rate_error=rates[1])
+        if request.surface_means:
+            response = replace(response, surface_mean=means[0], surface_mean_error=means[1])
+        if self.transport.walls.is_closed:
+            content, degraded = totals[0] + self._incident(request).enclosed(request.times)
+            response = replace(response, content=content, degraded=degraded)
+        return response
+
+    def _incident(self, request: Request) -> Incident:
+        return self._integrators_for(request)[0].equations.incident
 
     def _outputs(self, request: Request, output: DenseOutput) -> tuple[Array, Array]:
-        """`State.outputs` with the free field added, and their errors from the time steps."""
+        """`State.outputs` with c₀ added at the probes, and their errors from the time steps."""
         values, errors = np.split(output.at(request.times), 2)
-        values[: len(self.transport.probes)] += self._free.respond(request).concentration
+        values[: len(self.transport.probes)] += self._incident(request).readings(request.times)
         return values, np.abs(errors)
 
     def _errors(self, request: Request, fine: DenseOutput, coarse: DenseOutput) -> Array:

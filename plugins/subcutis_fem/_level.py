@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from subcutis.plugin import Ball, Domain, progress, require_memory
+from subcutis.plugin import Array, Ball, Domain, Walls, parallel_map, require_memory
 from subcutis_fem._multigrid import Multigrid
 from subcutis_fem._space import Space
-from subcutis_fem._volume import fill
+from subcutis_fem._volume import fill, fill_between_walls
 
 _COARSENING = 1.6
 ERROR_SHARE = 0.65
@@ -35,31 +36,44 @@ _NODES_PER_TRIANGLE, _NODES_PER_SHELL, _BYTES_PER_NODE = 18, 110, 9e3
 @dataclass(frozen=True, eq=False)
 class Level:
     space: Space
-    multigrid: Multigrid
+    scene_size: float
+    """The diagonal of a box around the bodies and the landmarks, out to the walls."""
     step_tolerance: float
     tail_step: float
     """In ln t."""
 
+    @cached_property
+    def multigrid(self) -> Multigrid:
+        return Multigrid(self.space)
+
+    @property
+    def details(self) -> dict[str, int]:
+        space = self.space
+        return {"nodes": space.size, "tetrahedra": len(space.cells), "triangles": len(space.owners)}
+
 
 def levels(domain: Domain, landmarks: Sequence[Ball], rates: bool) -> tuple[Level, Level]:
     """The fine level, and one with longer edges, longer steps and a nearer outer boundary."""
-    geometry, tolerance = domain.geometry, domain.tolerance
+    geometry, tolerance, walls = domain.geometry, domain.tolerance, domain.geometry.walls
     scale = _FOR_RATES if rates else 1.0
     surfaces = geometry.surfaces(scale)
     coarseness = min((tolerance / _USUAL_TOLERANCE) ** (1 / 3), _COARSEST)
     grading = _GRADING * coarseness * scale ** (1 / 3)
 
-    places = np.concatenate([*(s.vertices for s in surfaces), [ball.center for ball in landmarks]])
-    center = (places.min(axis=0) + places.max(axis=0)) / 2
-    extent = np.linalg.norm(places - center, axis=1).max() + max(ball.radius for ball in landmarks)
-    # Either nothing gets this far, or the field is so weak there that the sphere's condition will do.
-    radius = min(
-        _CLEARANCE * extent + _OUT_OF_REACH * math.sqrt(domain.spread),
-        extent * _FAR_FIELD / math.sqrt(tolerance),
+    places = np.concatenate(
+        [*(s.vertices for s in surfaces), np.reshape([ball.center for ball in landmarks], (-1, 3))]
     )
+    center, size = _middle(places, walls)
+    extent = np.linalg.norm(places - center, axis=1).max() + max(
+        (ball.radius for ball in landmarks), default=0
+    )
+    # Either nothing gets this far, or the field is so weak there that the sphere's condition will do.
+    radius = _CLEARANCE * extent + _OUT_OF_REACH * math.sqrt(domain.spread)
+    if walls.open_axes == 3:
+        radius = min(radius, extent * _FAR_FIELD / math.sqrt(tolerance))
 
     triangles = sum(len(surface.triangles) for surface in surfaces)
-    shells = math.log(radius / min(surface.thickness for surface in surfaces))
+    shells = math.log((size if walls.is_closed else radius) / min(surface.thickness for surface in surfaces))
     nodes = _NODES_PER_TRIANGLE * triangles + _NODES_PER_SHELL * shells / grading**3
     require_memory(
         nodes * _BYTES_PER_NODE,
@@ -68,13 +82,24 @@ def levels(domain: Domain, landmarks: Sequence[Ball], rates: bool) -> tuple[Leve
     )
 
     def level(coarsening: float) -> Level:
-        walls = geometry.surfaces(scale * coarsening)
-        outer = Ball(tuple(center), radius / coarsening)
-        space = Space(fill(walls, landmarks, outer, grading * coarsening), walls)
+        bodies, outer = geometry.surfaces(scale * coarsening), Ball(tuple(center), radius / coarsening)
+        if walls:
+            enclosure = geometry.enclosure(scale * coarsening, size)
+            volume = fill_between_walls(bodies, enclosure, walls, landmarks, outer, grading * coarsening)
+        else:
+            volume = fill(bodies, landmarks, outer, grading * coarsening)
         step_tolerance = _STEP_SHARE * tolerance * coarsening**3
-        return Level(space, Multigrid(space), step_tolerance, _TAIL_STEP * coarseness * coarsening)
+        return Level(Space(volume, bodies), size, step_tolerance, _TAIL_STEP * coarseness * coarsening)
 
-    with progress("Meshing the fluid", 2) as advance:
-        coarse = level(_COARSENING)
-        advance()
-        return level(1.0), coarse
+    geometry.surfaces(scale * _COARSENING)  # here, since a shape's warnings are caught in this thread only
+    fine, coarse = parallel_map(level, [1.0, _COARSENING], "Meshing the fluid")
+    return fine, coarse
+
+
+def _middle(places: Array, walls: Walls) -> tuple[Array, float]:
+    """The middle of the places and their mirror images, and `Level.scene_size`."""
+    low = np.where(np.isfinite(walls.low), walls.low, places.min(axis=0))
+    high = np.where(np.isfinite(walls.high), walls.high, places.max(axis=0))
+    is_alone = np.isfinite(walls.low) != np.isfinite(walls.high)
+    middle = np.where(is_alone, np.where(np.isfinite(walls.low), low, high), (low + high) / 2)
+    return middle, float(np.linalg.norm(high - low))

@@ -24,7 +24,7 @@ class NewtonFailure(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """At the wall's quadrature points."""
+    """At the membrane's quadrature points."""
 
     flux: Array
     slope: Array
@@ -42,7 +42,7 @@ class Membranes:
     def __init__(self, space: Space, forms: Sequence[Form]) -> None:
         self.forms = tuple(forms)
         self.absorbing = np.array([form == Linear(math.inf) for form in forms])
-        self.dirichlet = np.unique(space.wall.nodes[self.absorbing[space.owners]])
+        self.dirichlet = np.unique(space.membrane.nodes[self.absorbing[space.owners]])
         self.nonlinear = any(isinstance(form, Nonlinear) for form in forms)
         self._space = space
 

@@ -40,7 +40,7 @@ class Multigrid:
         self._levels = functools.lru_cache(32)(self._build)
 
     def solve(self, data: Array, load: Array, shift: float, rates: Array) -> Array:
-        """`data` is near shift · mass + stiffness + rates[b] · (the wall of body b)."""
+        """`data` is near shift · mass + stiffness + rates[b] · (the membrane of body b)."""
         pattern = self._space.pattern
         coarse, inverse = self._levels(_rounded(shift), tuple(map(_rounded, rates)))
         levels = [_Level(pattern.matrix(data), pattern.diagonal, self._space.linear), *coarse]
@@ -72,10 +72,12 @@ class Multigrid:
         space = self._space
         per_face = np.array(rates)[space.owners]
         absorbs = np.isinf(per_face)
-        thirds = np.where(absorbs, 0, per_face) * space.wall.weights.sum(axis=1) / 3
-        extra = np.bincount(space.wall.nodes[:, :3].ravel(), np.repeat(thirds, 3), space.size)[space.corners]
+        thirds = np.where(absorbs, 0, per_face) * space.membrane.weights.sum(axis=1) / 3
+        extra = np.bincount(space.membrane.nodes[:, :3].ravel(), np.repeat(thirds, 3), space.size)[
+            space.corners
+        ]
         matrix = shift * self._mass + self._stiffness
-        extra += PENALTY * matrix.diagonal() * np.isin(space.corners, space.wall.nodes[absorbs])
+        extra += PENALTY * matrix.diagonal() * np.isin(space.corners, space.membrane.nodes[absorbs])
         hierarchy = pyamg.smoothed_aggregation_solver(
             _compact(matrix + sparse.diags_array(extra)),
             strength=("symmetric", {"theta": _STRONG}),

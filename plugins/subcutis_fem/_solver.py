@@ -10,6 +10,7 @@ class FiniteElements(Solver):
 
     name: ClassVar[str] = "fem"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear)
+    takes_walls: ClassVar[bool] = True
     many_sources: ClassVar[bool] = True
     cites: ClassVar[tuple[str, ...]] = (
         "T. Gustafsson and G. D. McBain, scikit-fem: A Python package for finite element assembly, "

@@ -1,4 +1,4 @@
-"""Quadratic elements on a volume mesh: the matrices, the walls, and values at points."""
+"""Quadratic elements on a volume mesh: the matrices, the boundary, and values at points."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 import skfem
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.spatial import cKDTree
 from skfem.quadrature import get_quadrature
 
-from subcutis.plugin import Array, Ball, SolveError, Surface, kernel
+from subcutis.plugin import Array, Ball, SolveError, Surface, Walls, kernel
 from subcutis_fem._volume import Volume
 
 ELEMENT = skfem.ElementTetP2()
@@ -21,6 +21,15 @@ _FACE_POINTS, _FACE_WEIGHTS = get_quadrature(_FACE, 4)
 FACE_SHAPES = np.array([_FACE.lbasis(_FACE_POINTS, i)[0] for i in range(6)]).T
 """Shape (quadrature points, 6)."""
 _FACE_PRODUCTS = np.einsum("qi,qj->qij", FACE_SHAPES, FACE_SHAPES).reshape(-1, 36)
+_POINTS, _WEIGHTS = get_quadrature(ELEMENT, 5)
+_VALUES, _GRADIENTS = map(np.array, zip(*(ELEMENT.lbasis(_POINTS, i) for i in range(10)), strict=True))
+_MASS = np.einsum("iq,jq,q->ij", _VALUES, _VALUES, _WEIGHTS).ravel()
+_STIFFNESS = np.einsum("iaq,jbq,q->abij", _GRADIENTS, _GRADIENTS, _WEIGHTS).reshape(9, 100)
+"""Of the reference element, for each pair of its axes."""
+_FLATTEST = 3.0
+"""Far out between opposite walls, elements are many times longer than the walls are apart, and the field is
+even across the gap. Full conductivity across it would only lock the two walls' triangles to each other, so
+it is lowered until no element acts as if it were flatter than this."""
 _CHUNK = 20_000  # elements assembled at once, which bounds the memory
 _CANDIDATES = 48  # the elements tried first for a point: about twice those around one vertex
 
@@ -59,7 +68,7 @@ def _places(indptr: Array, indices: Array, cells: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Wall:
+class Faces:
     """Boundary triangles. Fluxes and surface states live at their quadrature points."""
 
     nodes: Array
@@ -70,11 +79,11 @@ class Wall:
     normals: Array
 
     @staticmethod
-    def of(nodes: Array, positions: Array) -> "Wall":
+    def of(nodes: Array, positions: Array) -> "Faces":
         places = positions[nodes]
         crosses = np.cross(places[:, 1] - places[:, 0], places[:, 2] - places[:, 0])
         doubled = np.linalg.norm(crosses, axis=1)[:, None]
-        return Wall(nodes, FACE_SHAPES @ places, doubled * _FACE_WEIGHTS, crosses / doubled)
+        return Faces(nodes, FACE_SHAPES @ places, doubled * _FACE_WEIGHTS, crosses / doubled)
 
     def trace(self, field: Array) -> Array:
         return field[self.nodes] @ FACE_SHAPES.T
@@ -82,6 +91,15 @@ class Wall:
     def load(self, flux: Array, size: int) -> Array:
         """∮ flux · ψ for every basis function ψ."""
         return np.bincount(self.nodes.ravel(), ((flux * self.weights) @ FACE_SHAPES).ravel(), size)
+
+    def loading(self, size: int, factor: Array | float = 1.0) -> sparse.csr_array:
+        """The matrix from a flux to the `load` of `factor` times that flux."""
+        entries = (factor * self.weights)[:, :, None] * FACE_SHAPES
+        layout = (
+            np.broadcast_to(self.nodes[:, None], entries.shape).ravel(),
+            6 * np.arange(self.weights.size + 1),
+        )
+        return sparse.csr_array(sparse.csr_array((entries.ravel(), *layout), (self.weights.size, size)).T)
 
     def add_to(self, data: Array, places: Array, rate: Array) -> None:
         """Add the matrix ∮ rate · φψ."""
@@ -111,15 +129,21 @@ class Space:
         )[:, order[self.corners]]
         """From the values of a piecewise linear function at `corners` to its values at all nodes."""
 
-        self.wall = self._wall(volume.triangles)
-        self.wall_nodes = np.unique(self.wall.nodes)
-        self.wall_places = self.pattern.places(self.wall.nodes)
+        self.membrane = self._faces(volume.triangles)
+        self.membrane_nodes = np.unique(self.membrane.nodes)
+        self.membrane_places = self.pattern.places(self.membrane.nodes)
         counts = [len(surface.triangles) for surface in surfaces]
         self.owners = np.repeat(np.arange(len(surfaces)), counts)[volume.parents]
-        """The body of each wall triangle."""
+        """The body of each membrane triangle."""
         self.faces = np.searchsorted(self.owners, np.arange(len(surfaces) + 1))
-        """Body b has the wall triangles from faces[b] to faces[b + 1]."""
+        """Body b has the membrane triangles from faces[b] to faces[b + 1]."""
         self.ratios = np.array([surface.area_ratio for surface in surfaces])
+        on_walls, planes = volume.on_walls()
+        self.boundary = self._faces(np.vstack([volume.triangles, on_walls]))
+        """The membranes' triangles, and then the walls'."""
+        self.planes = np.append(np.full(len(volume.triangles), -1), planes)
+        """Which of the walls' planes holds each of those, or −1."""
+        self.outer = self._faces(volume.outer)
         self.mass, self.stiffness = self._assemble()
 
     def bases(self, elements: Array) -> Iterator[tuple[Array, skfem.Basis]]:
@@ -130,20 +154,22 @@ class Space:
 
     def _assemble(self) -> tuple[Array, Array]:
         mass, stiffness = np.zeros((2, self.pattern.entries))
-        for chunk, basis in self.bases(np.arange(len(self.cells))):
-            values, gradients = shapes(basis)
-            places = self.pattern.places(self.cells[chunk]).ravel()
-            np.add.at(mass, places, products(values, values, basis.dx).ravel())
-            for part in gradients:
-                np.add.at(stiffness, places, products(part, part, basis.dx).ravel())
-        # The outer sphere lets a field that falls as 1/r pass as if the fluid went on.
-        outer = self._wall(self.volume.outer)
-        rays = outer.points - self.volume.center
-        falloff = np.abs(np.einsum("tqx,tx->tq", rays, outer.normals)) / (rays**2).sum(axis=2)
-        outer.add_to(stiffness, self.pattern.places(outer.nodes), falloff)
+        for start in range(0, len(self.cells), _CHUNK):
+            cells, maps = self.cells[start : start + _CHUNK], self.frames[1][start : start + _CHUNK]
+            lengths = np.ptp(self.positions[cells[:, :4]], axis=1).max(axis=1, keepdims=True)
+            conductivity = np.minimum(_FLATTEST * self.volume.walls.widths / lengths, 1) ** 2
+            sizes, places = 1 / np.abs(np.linalg.det(maps))[:, None], self.pattern.places(cells).ravel()
+            metrics = (maps * conductivity[:, None]) @ maps.transpose(0, 2, 1)
+            np.add.at(mass, places, (sizes * _MASS).ravel())
+            np.add.at(stiffness, places, ((sizes * metrics.reshape(-1, 9)) @ _STIFFNESS).ravel())
+        if self.volume.walls.open_axes == 3:
+            # The outer faces let a field that falls as 1/r pass as if the fluid went on.
+            rays = self.outer.points - self.volume.center
+            falloff = np.abs(np.einsum("tqx,tx->tq", rays, self.outer.normals)) / (rays**2).sum(axis=2)
+            self.outer.add_to(stiffness, self.pattern.places(self.outer.nodes), falloff)
         return mass, stiffness
 
-    def _wall(self, triangles: Array) -> Wall:
+    def _faces(self, triangles: Array) -> Faces:
         count = len(self.volume.vertices)
         known = np.sort(self._mesh.edges.T.astype(np.int64), axis=1) @ [count, 1]
         wanted = np.sort(triangles[:, [[0, 1], [1, 2], [0, 2]]], axis=2) @ [count, 1]
@@ -151,11 +177,32 @@ class Space:
         edges = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
         if (known[edges] != wanted).any():
             raise SolveError("gmsh's tetrahedra do not fit the surfaces. Change `tolerance` or the solver")
-        return Wall.of(self._rank[np.column_stack([triangles, count + edges])], self.positions)
+        return Faces.of(self._rank[np.column_stack([triangles, count + edges])], self.positions)
 
     def by_body(self, values: Array) -> Array:
-        """The integral over each body of values at the wall's quadrature points."""
-        return np.add.reduceat((values * self.wall.weights).sum(axis=1), self.faces[:-1])
+        """The integral over each body of values at the membrane's quadrature points."""
+        return np.add.reduceat((values * self.membrane.weights).sum(axis=1), self.faces[:-1])
+
+    @cached_property
+    def areas(self) -> Array:
+        """Of each body."""
+        return self.by_body(np.ones(1))
+
+    @cached_property
+    def edges(self) -> Array:
+        """Each body's typical edge length."""
+        return np.sqrt(2 * self.areas / np.diff(self.faces))
+
+    @cached_property
+    def shares(self) -> Array:
+        """Shape (membrane triangles, 6): each triangle's part of the area around each of its nodes."""
+        nodes, areas = self.membrane.nodes, self.membrane.weights.sum(axis=1)
+        return areas[:, None] / np.bincount(nodes.ravel(), np.repeat(areas, 6), self.size)[nodes]
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The integral of each basis function."""
+        return self.pattern.matrix(self.mass).sum(axis=0)
 
     @cached_property
     def frames(self) -> tuple[Array, Array]:
@@ -164,12 +211,28 @@ class Space:
         return corners[:, 0].copy(), np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
 
     @cached_property
-    def wall_heights(self) -> Array:
-        """How far the element on each wall triangle reaches into the fluid."""
-        wall = self.wall
-        above = wall.points.mean(axis=1) + 1e-5 * np.sqrt(wall.weights[:, :1]) * wall.normals
+    def heights(self) -> Array:
+        """How far the element on each of the boundary's triangles reaches into the fluid."""
+        faces = self.boundary
+        above = faces.points.mean(axis=1) + 1e-5 * np.sqrt(faces.weights[:, :1]) * faces.normals
         corners = self.positions[self.cells[self._holding(above, np.ones(len(above), dtype=bool)), :4]]
-        return np.einsum("tcx,tx->tc", corners - above[:, None], wall.normals).max(axis=1)
+        return np.einsum("tcx,tx->tc", corners - above[:, None], faces.normals).max(axis=1)
+
+    @cached_property
+    def compartments(self) -> Array:
+        """For each node, the number of its connected piece of the fluid."""
+        return connected_components(self.pattern.matrix(np.ones(self.pattern.entries, np.int8)))[1]
+
+    def even_fields(self) -> Array:
+        """Shape (nodes, n): one in each compartment that loses nothing through the outer faces."""
+        leaking = self.compartments[self.outer.nodes] if self.volume.walls.open_axes == 3 else []
+        return (self.compartments[:, None] == np.setdiff1d(self.compartments, leaking)).astype(float)
+
+    def compartments_at(self, points: Array) -> Array:
+        if not self.compartments.any():
+            return np.zeros(len(points), dtype=int)
+        within = self.volume.covers(points)
+        return self.compartments[self.cells[self._holding(points, within), 0]]
 
     def _holding(self, points: Array, wanted: Array) -> Array:
         centroids = self.positions[self.cells[:, :4]].mean(axis=1)
@@ -177,15 +240,12 @@ class Space:
         return _locate(np.ascontiguousarray(points, dtype=float), wanted, near, *self.frames)
 
     def sampler(self, points: Array) -> sparse.csr_array:
-        """From a field to its values at the points: zero beyond the outer sphere.
+        """From a field to its values at the points: zero beyond the outer faces.
 
         A point just inside a body, between its true surface and its triangles, is extrapolated to.
         """
         origins, maps = self.frames
-        reach = np.linalg.norm(
-            self.volume.vertices[self.volume.outer].mean(axis=1) - self.volume.center, axis=1
-        )
-        within = np.linalg.norm(points - self.volume.center, axis=1) < reach.min()
+        within = self.volume.covers(points)
         cells = self._holding(points, within)
         local = np.einsum("pij,pj->ip", maps[cells], points - origins[cells])
         values = np.array([ELEMENT.lbasis(local, i)[0] * within for i in range(10)]).T
@@ -196,8 +256,10 @@ class Space:
         """From a field to its mean over each probe."""
         if not probes:
             return sparse.csr_array((0, self.size))
-        rules = [_ball_rule(probe) for probe in probes]
-        weights = sparse.block_diag([weights[None] for _, weights in rules], format="csr")
+        rules = [ball_rule(probe, self.volume.walls) for probe in probes]
+        shares = np.concatenate([weights for _, weights in rules])
+        ends = np.cumsum([0, *(len(weights) for _, weights in rules)])
+        weights = sparse.csr_array((shares, np.arange(len(shares)), ends))
         return sparse.csr_array(weights @ self.sampler(np.concatenate([points for points, _ in rules])))
 
 
@@ -212,9 +274,10 @@ def products(tests: Array, trials: Array, weights: Array) -> Array:
     return ((tests * weights[:, None]) @ trials.transpose(0, 2, 1)).reshape(len(tests), -1)
 
 
-def _ball_rule(ball: Ball) -> tuple[Array, Array]:
-    if ball.radius == 0:
-        return np.array([ball.center], dtype=float), np.ones(1)
+def ball_rule(ball: Ball, walls: Walls) -> tuple[Array, Array]:
+    """Points and weights for the mean over the ball's part inside the walls."""
+    if ball.radius == 0 or any(abs(ball.center[p.axis] - p.level) < ball.radius for p in walls.planes):
+        return walls.ball_rule(ball)
     nodes, weights = np.polynomial.legendre.leggauss(8)
     r, z, angle = np.meshgrid((nodes + 1) / 2, nodes, np.arange(16) * math.pi / 8, indexing="ij")
     ring = np.sqrt(1 - z**2)

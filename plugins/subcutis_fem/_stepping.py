@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -46,7 +46,8 @@ class State:
     time: float
     unknowns: Unknowns
     outputs: Array
-    """The mean of w over each probe, then each body's uptake, then each body's rate of uptake."""
+    """The mean of w over each probe; each body's uptake, rate of uptake, and mean of c; and last
+    `Equations.content` and `Unknowns.degraded`."""
     errors: Array
     """The outputs' errors from the time steps."""
     drift: Array
@@ -90,17 +91,21 @@ class Integrator:
         self.starts, self._first_steps = _restarts(incident)
         self._instant = _INSTANT * incident.delays.min()
         # The mesh resolves no layer that is younger than this.
-        self._after_switch = min(
-            QUIET * equations.edges.min() ** 2 / transport.diffusion, incident.delays.min()
-        )
+        self._after_switch = min(QUIET * space.edges.min() ** 2 / transport.diffusion, incident.delays.min())
         self._probes = space.means(transport.probes)
         probes, bodies = len(transport.probes), len(transport.conditions)
         self.uptake_rows = slice(probes, probes + bodies)
         pools = max(
             state_count(form_of(c, is_open)) for c in transport.conditions for is_open in (False, True)
         )
-        shape, zeros = space.wall.weights.shape, np.zeros(probes + 2 * bodies)
-        empty = Unknowns(np.zeros(space.size), np.zeros((pools, *shape)), np.zeros(shape[0]))
+        shape, zeros = space.membrane.weights.shape, np.zeros(probes + 3 * bodies + 2)
+        empty = Unknowns(
+            np.zeros(space.size),
+            np.zeros((pools, *shape)),
+            np.zeros(shape[0]),
+            np.zeros_like(incident.outflows),
+            np.zeros(1),
+        )
         self._origin = State(self.starts[0], empty, zeros, zeros, np.zeros(bodies))
         self._shared: dict[tuple[bool, ...], list[Step]] = {}
         self._lock = threading.Lock()
@@ -171,13 +176,14 @@ class Integrator:
         """The step's states, and its error as a multiple of what is allowed."""
         equations, uptake, used = self.equations, self.uptake_rows, history[1:] or history
         lead, weights = slope_weights([state.time for state in used], time)
-        parts = ([getattr(s.unknowns, name) for s in used] for name in ("field", "states", "taken"))
+        parts = ([getattr(s.unknowns, part.name) for s in used] for part in fields(Unknowns))
         past = Unknowns(*(_combined(weights, part) for part in parts))
         predictor = value_weights([state.time for state in history], time)
         guess = _combined(predictor, [state.unknowns.field for state in history])
-        solved, rates = equations.solve(time, phase.membranes, lead, past, guess)
+        solved, rates, means = equations.solve(time, phase.membranes, lead, past, guess)
         totals = np.add.reduceat([solved.taken, rates], equations.space.faces[:-1], axis=1)
-        outputs = np.append(self._probes @ solved.field, totals)
+        content = equations.content(solved.field, solved.beyond)
+        outputs = np.concatenate([self._probes @ solved.field, *totals, means, [content], solved.degraded])
 
         # A step's error is a known share of its distance from the prediction (Milne).
         share = 0.0 if len(history) == 1 else 1 / (lead * (time - history[0].time))

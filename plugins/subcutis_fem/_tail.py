@@ -5,7 +5,7 @@ the free field near one body drowns what reaches the next. The ratio has neither
 it is 1 in plain view of the source, about 2 on a reflecting face, and smaller in shadows. With the
 source at the origin and τ = ln t,
 
-    ∂v/∂τ + x·∇v = D t ∇²v,     D ∂v/∂n = (rate + x·n / 2t) v on the bodies.
+    ∂v/∂τ + x·∇v = D t ∇²v,     D ∂v/∂n = (rate + x·n / 2t) v on the bodies, and with no rate on the walls.
 
 That is transport outwards, so the elements are stabilised along x (SUPG), and the mesh may be cut off
 a little beyond the bodies in question. Other releases follow by convolution.
@@ -20,8 +20,9 @@ from scipy.interpolate import PchipInterpolator
 
 from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, Transport, kernel
 from subcutis_fem._gmres import IluGmres
+from subcutis_fem._images import reflected_ratio
 from subcutis_fem._level import Level
-from subcutis_fem._space import Pattern, Space, Wall, products, shapes
+from subcutis_fem._space import Faces, Pattern, Space, products, shapes
 from subcutis_fem._stepping import slope_weights, value_weights
 
 _RESOLVED = 10.0  # an element can hold a boundary layer that is this many times thinner than itself
@@ -79,24 +80,34 @@ class Tail:
         self._solver = IluGmres(self._pattern)
         self._assemble(space, elements, number)
 
-        faces = np.flatnonzero(distances[space.wall.nodes].min(axis=1) < reach)
-        self._wall = Wall.of(number[space.wall.nodes[faces]], space.positions[nodes])
-        self._wall_places = self._pattern.places(self._wall.nodes)
-        self._owners, self._heights = space.owners[faces], space.wall_heights[faces, None]
-        self._set_membranes(tangents, space.ratios[self._owners, None], reach)
+        faces = np.flatnonzero(distances[space.boundary.nodes].min(axis=1) < reach)
+        self._faces = Faces.of(number[space.boundary.nodes[faces]], space.positions[nodes])
+        self._face_places = self._pattern.places(self._faces.nodes)
+        # The walls are one more body, which reflects.
+        owners = np.append(space.owners, np.full(len(space.planes) - len(space.owners), len(tangents)))
+        self._owners, self._heights = owners[faces], space.heights[faces, None]
+        self._set_membranes(
+            [*tangents, Linearised(0.0)], np.append(space.ratios, 1)[self._owners, None], reach
+        )
         pools = np.zeros((len(self._backs), *self._facing.shape))
-        self._history = [(math.log(start), np.ones(len(nodes)), pools)]
+        ratio = reflected_ratio(
+            transport.walls, transport.sources[0], space.positions[nodes], transport.diffusion * start
+        )
+        is_reached = space.compartments[nodes] == space.compartments_at(np.array(transport.sources[:1]))
+        self._history = [(math.log(start), ratio * is_reached, pools)]
         self._logs: list[float] = []
         self._intakes: list[Array] = []
 
     def _set_membranes(self, tangents: Sequence[Linearised], ratios: Array, reach: float) -> None:
         transport = self._transport
-        rays = self._wall.points - transport.sources[0]
-        self._facing = np.einsum("tqx,tx->tq", rays, self._wall.normals)
+        rays = self._faces.points - transport.sources[0]
+        self._facing = np.einsum("tqx,tx->tq", rays, self._faces.normals)
         self._delays = (rays**2).sum(axis=2) / (4 * transport.diffusion)
         self._least = np.full(len(tangents), self._delays.max())
         np.minimum.at(self._least, self._owners, self._delays.min(axis=1))
-        fastest = _ABSORBING * (reach / self._start + transport.diffusion / np.sqrt(self._wall.weights.min()))
+        fastest = _ABSORBING * (
+            reach / self._start + transport.diffusion / np.sqrt(self._faces.weights.min())
+        )
         self._rates = (
             np.array([min(tangent.rate, fastest) for tangent in tangents])[self._owners, None] * ratios
         )
@@ -135,7 +146,7 @@ class Tail:
 
     def advance(self) -> float:
         """One step of BDF2. Returns its length in ln t."""
-        transport, wall, pattern = self._transport, self._wall, self._pattern
+        transport, faces, pattern = self._transport, self._faces, self._pattern
         step = self._step
         if len(self._backs):  # bound molecules do not degrade, so against the free field they grow
             step /= max(1, transport.degradation * self.time)
@@ -152,14 +163,14 @@ class Tail:
         leak = rates + self._facing / (2 * time)
         resolved, gain, offset = self._boundary_layer(leak, returned)
         mass, data = self._volume_matrices(lead)
-        wall.add_to(data, self._wall_places, time * resolved * leak * gain)
-        load = -wall.load(time * resolved * (leak * offset + returned), pattern.size)
+        faces.add_to(data, self._face_places, time * resolved * leak * gain)
+        load = -faces.load(time * resolved * (leak * offset + returned), pattern.size)
         load -= pattern.matrix(mass) @ (weights @ np.array(fields))
         field = self._solver.solve(data, load, value_weights(logs, log) @ np.array(fields))
 
-        trace = gain * wall.trace(field) + offset
+        trace = gain * faces.trace(field) + offset
         fading = np.exp((self._least[self._owners, None] - self._delays) / time)
-        intake = ((rates * trace + returned) * fading * wall.weights).sum(axis=1)
+        intake = ((rates * trace + returned) * fading * faces.weights).sum(axis=1)
         self._intakes.append(np.bincount(self._owners, intake, len(self._least)))
         self._logs.append(log)
         self._history = [*self._history[-1:], (log, field, carried + bound * trace)]
@@ -168,7 +179,7 @@ class Tail:
     def _boundary_layer(self, leak: Array, returned: Array) -> tuple[Array, Array, Array]:
         """On a lit face v has a layer of thickness D / speed, and the elements resolve only a share of it.
 
-        The rest is taken in closed form, so the wall's value is gain · v + offset. Returns all three.
+        The rest is taken in closed form, so the value on the face is gain · v + offset. Returns all three.
         """
         speeds = np.maximum(-self._facing / self.time, 1e-100)
         peclet = (speeds * self._heights / (_RESOLVED * self._transport.diffusion)) ** 2

@@ -1,26 +1,25 @@
-"""Tetrahedra between the bodies and a distant sphere, graded by gmsh."""
+"""The fluid's mesh: within a distant sphere, or within the walls and as far as they leave it open."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.spatial import ConvexHull, cKDTree
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import ConvexHull
 
-from subcutis.plugin import Array, Ball, SolveError, Surface, run_gmsh
+from subcutis.plugin import Array, Ball, Enclosure, Surface, SurfaceIndex, Walls
+from subcutis_fem._tetrahedra import crosses, parents_of, tetrahedralise
 
-_TRIANGLE, _TETRAHEDRON = 2, 4  # gmsh's element types
-_AT_WALLS = 0.55
+_AT_MEMBRANES = 0.55
 """The size of the first tetrahedra against the triangles'. Most of the error in uptake is made in them."""
-_OPTIONS = {
-    "Mesh.Algorithm3D": 1,
-    "Mesh.MeshSizeExtendFromBoundary": 0,
-    "Mesh.MeshSizeFromPoints": 0,
-    "Mesh.MeshSizeFromCurvature": 0,
-    "Mesh.Optimize": 1,
-    "Mesh.OptimizeThreshold": 0.35,
-}
+_ON_WALL = 1e-10
+"""Of the box's size. gmsh's frame and back moves a vertex by less."""
+_PRISM = np.array([[0, 1, 2, 5], [0, 4, 1, 5], [0, 3, 4, 5]])
+"""Its tetrahedra. If the corners of each base are sorted, neighbours cut their common side alike."""
+_LEAST_THIRD = 0.2
+"""No tetrahedron of a prism is to be smaller than this share of the one on its base."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,100 +27,167 @@ class Volume:
     vertices: Array
     tetrahedra: Array
     triangles: Array
-    """The bodies' faces, anticlockwise seen from the fluid."""
+    """The bodies' faces, anticlockwise seen from the fluid, and body after body."""
     parents: Array
     """For each face, its place among the triangles of all the surfaces. gmsh may have to split some."""
     outer: Array
-    """The faces of the outer sphere."""
+    """The faces beyond which the fluid goes on."""
     center: Array
+    walls: Walls = field(default_factory=Walls)
+
+    def on_walls(self) -> tuple[Array, Array]:
+        """The faces that lie on the walls, anticlockwise seen from the fluid, and the plane of each."""
+        faces, planes = [np.zeros((0, 3), dtype=int)], []
+        for number, plane in enumerate(self.walls.planes):
+            is_on = (self.vertices[:, plane.axis] == plane.level)[self.tetrahedra]
+            found = self.tetrahedra[is_on & (is_on.sum(axis=1, keepdims=True) == 3)].reshape(-1, 3)
+            turned = plane.inward * crosses(self.vertices[found])[:, plane.axis] < 0
+            faces.append(np.where(turned[:, None], found[:, ::-1], found))
+            planes += [number] * len(found)
+        return np.vstack(faces), np.array(planes, dtype=int)
+
+    def covers(self, points: Array) -> Array:
+        """Whether each point is within the outer faces."""
+        if self.walls:
+            inside = np.clip(points, self.walls.low, self.walls.high)
+            return (
+                (inside >= self.vertices.min(axis=0)) & (inside <= self.vertices.max(axis=0))
+                | np.isfinite(self.walls.widths)
+            ).all(axis=1)
+        reach = np.linalg.norm(self.vertices[self.outer].mean(axis=1) - self.center, axis=1)
+        return np.linalg.norm(points - self.center, axis=1) < reach.min()
 
 
 def fill(surfaces: Sequence[Surface], landmarks: Sequence[Ball], outer: Ball, grading: float) -> Volume:
-    """Edges grow from those of the surfaces by `grading` times the distance."""
-    center, unit = np.array(outer.center), min(surface.thickness for surface in surfaces)
-    shells = [((surface.vertices - center) / unit, surface.triangles) for surface in surfaces]
-    seeds = _seeds(shells, [((p.center - center) / unit, p.radius / unit) for p in landmarks], grading)
-    shells.append(_sphere(outer.radius / unit, grading))
-    # gmsh shifts every point by this share of the whole domain, which is vast against a cell.
-    jitter = max(1e-9 * seeds[3].min() * unit / outer.radius, 1e-15)
-    options = {**_OPTIONS, "Mesh.RandomFactor3D": jitter}
-    try:
-        tags, coordinates, cells, faces = run_gmsh(_tetrahedra, shells, seeds, grading, options=options)
-    except SolveError as error:
-        raise SolveError(_failure(str(error))) from None
-    used = np.unique(cells)
-    if not np.isin(np.concatenate(faces), used).all():
-        raise SolveError(_failure("the mesh does not reach every surface"))
-    order = np.argsort(tags)
-    vertices = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]] * unit + center
-    tetrahedra = np.searchsorted(used, cells).reshape(-1, 4)
-    triangles = np.searchsorted(used, np.concatenate(faces[:-1])).reshape(-1, 3)
-    parents = _orient(triangles, vertices, surfaces)
-    far = np.searchsorted(used, faces[-1]).reshape(-1, 3)
-    return Volume(vertices, tetrahedra, triangles, parents, far, center)
+    """With no walls. Edges grow from those of the surfaces by `grading` times the distance."""
+    shells, frame = [*surfaces, _sphere(outer, grading)], _frame(surfaces, outer)
+    seeds = _seeds(surfaces, landmarks, Walls(), grading)
+    mesh = tetrahedralise(shells, [list(range(len(shells)))[::-1]], seeds, grading, frame)
+    return _sorted(*mesh, surfaces, [shells[-1]], np.array(outer.center))
 
 
-def _failure(cause: str) -> str:
-    return f"the fluid could not be filled with tetrahedra ({cause}). Change `tolerance` or the solver"
+def fill_between_walls(
+    surfaces: Sequence[Surface],
+    enclosure: Enclosure,
+    walls: Walls,
+    landmarks: Sequence[Ball],
+    outer: Ball,
+    grading: float,
+) -> Volume:
+    """gmsh fills the enclosure, and layers of prisms carry its far faces out to the sphere `outer`.
+
+    The sphere's centre lies on each wall that has none opposite.
+    """
+    shells = _shells([*surfaces, enclosure.walls, enclosure.far])
+    seeds = _seeds(surfaces, landmarks, walls, grading)
+    vertices, *rest = tetrahedralise(shells, _compartments(shells), seeds, grading, _frame(surfaces, outer))
+    for plane in walls.planes:
+        places = vertices[:, plane.axis]
+        places[np.abs(places - plane.level) < _ON_WALL * enclosure.box.widths.max()] = plane.level
+    volume = _sorted(vertices, *rest, surfaces, [enclosure.walls, enclosure.far], np.array(outer.center))
+    volume = replace(volume, walls=walls)
+    return volume if walls.is_closed else _extruded(volume, outer.radius, 1 + grading)
 
 
-def _seeds(shells: list[tuple[Array, Array]], landmarks: list[tuple[Array, float]], grading: float) -> Array:
-    """Rows x, y, z and edge length, for the points from which the mesh grows."""
+def _frame(surfaces: Sequence[Surface], outer: Ball) -> Ball:
+    return Ball(outer.center, min(surface.thickness for surface in surfaces))
+
+
+def _sorted(
+    vertices: Array,
+    tetrahedra: Array,
+    faces: Array,
+    surfaces: Sequence[Surface],
+    around: Sequence[Surface],
+    center: Array,
+) -> Volume:
+    """The last of the surfaces `around` the bodies is the outer one."""
+    parents = parents_of(faces, vertices, [*surfaces, *around])
+    ends = np.cumsum([len(surface.triangles) for surface in (*surfaces, *around)])
+    owners = np.searchsorted(ends, parents, side="right")
+    own = np.argsort(owners, kind="stable")[: np.count_nonzero(owners < len(surfaces))]
+    return Volume(vertices, tetrahedra, faces[own], parents[own], faces[owners == len(ends) - 1], center)
+
+
+def _seeds(surfaces: Sequence[Surface], landmarks: Sequence[Ball], walls: Walls, grading: float) -> Array:
+    """Rows of x, y, z and edge length, for the points from which the mesh grows."""
     seeds = []
-    for vertices, triangles in shells:
-        edges = np.linalg.norm(vertices[triangles] - vertices[np.roll(triangles, 1, axis=1)], axis=2)
-        sums = np.bincount(triangles.ravel(), np.repeat(edges.mean(axis=1), 3))
-        seeds.append(np.column_stack([vertices, _AT_WALLS * sums / np.bincount(triangles.ravel())]))
-    walls = np.concatenate(seeds)
-    for center, radius in landmarks:
-        gap = np.linalg.norm(walls[:, :3] - center, axis=1).min()
-        seeds.append(np.array([[*center, 0.5 * grading * max(gap, radius)]]))
-    return np.ascontiguousarray(np.concatenate(seeds).T)
+    for surface in surfaces:
+        corners = surface.triangles.ravel()
+        sums = np.bincount(corners, np.repeat(surface.edge_lengths.mean(axis=1), 3))
+        seeds.append(np.column_stack([surface.vertices, _AT_MEMBRANES * sums / np.bincount(corners)]))
+    on_bodies = np.concatenate(seeds)[:, :3]
+    for ball in landmarks:
+        # The nearer wall of each axis is a mirror, and the other scatters as a body does.
+        opposite = np.maximum(np.subtract(ball.center, walls.low), np.subtract(walls.high, ball.center)).min()
+        gap = min(np.linalg.norm(on_bodies - ball.center, axis=1).min(), opposite)
+        seeds.append(np.array([[*ball.center, 0.5 * grading * max(gap, ball.radius)]]))
+    return np.concatenate(seeds)
 
 
-def _tetrahedra(
-    gmsh: Any, shells: list[tuple[Array, Array]], seeds: Array, grading: float
-) -> tuple[Array, Array, Array, list[Array]]:
-    """Node tags, their coordinates, and the nodes of the tetrahedra and of each shell's faces."""
-    model, first = gmsh.model, 1
-    for tag, (vertices, triangles) in enumerate(shells, 1):
-        model.addDiscreteEntity(2, tag)
-        model.mesh.addNodes(2, tag, first + np.arange(len(vertices)), vertices.ravel())
-        model.mesh.addElementsByType(tag, _TRIANGLE, [], first + triangles.ravel())
-        first += len(vertices)
-    model.geo.addVolume([model.geo.addSurfaceLoop([tag]) for tag in range(len(shells), 0, -1)])
-    model.geo.synchronize()
-    # One product then gives the squared distance to every seed, times grading².
-    terms = grading**2 * np.vstack([-2 * seeds[:3], (seeds[:3] ** 2).sum(axis=0), np.ones(seeds.shape[1])])
-
-    def size(dimension: int, tag: int, x: float, y: float, z: float, default: float) -> float:
-        squares = np.dot((x, y, z, 1.0, x * x + y * y + z * z), terms)
-        return (np.sqrt(np.abs(squares)) + seeds[3]).min()
-
-    model.mesh.setSizeCallback(size)
-    model.mesh.generate(3)
-    faces = [model.mesh.getElementsByType(_TRIANGLE, tag)[1] for tag in range(1, len(shells) + 1)]
-    tags, coordinates, _ = model.mesh.getNodes()
-    return tags, coordinates, model.mesh.getElementsByType(_TETRAHEDRON)[1], faces
-
-
-def _sphere(radius: float, grading: float) -> tuple[Array, Array]:
+def _sphere(ball: Ball, grading: float) -> Surface:
     count = max(math.ceil(15 / grading**2), 40)
     height = 1 - (2 * np.arange(count) + 1) / count
     angle = np.arange(count) * math.pi * (3 - math.sqrt(5))
     ring = np.sqrt(1 - height**2)
-    vertices = radius * np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    vertices = ball.radius * np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
     triangles = ConvexHull(vertices).simplices.astype(np.int64)
     inward = np.linalg.det(vertices[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
-    return vertices, triangles
+    return Surface(vertices + ball.center, triangles)
 
 
-def _orient(triangles: Array, vertices: Array, surfaces: Sequence[Surface]) -> Array:
-    """Turn each face the way its parent faces, in place, and return the parents."""
-    corners = vertices[triangles]
-    parents = cKDTree(np.concatenate([s.centroids for s in surfaces])).query(corners.mean(axis=1))[1]
-    crosses = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    inward = np.einsum("ij,ij->i", crosses, np.concatenate([s.normals for s in surfaces])[parents]) < 0
-    triangles[inward] = triangles[inward, ::-1]
-    return parents
+def _shells(surfaces: Sequence[Surface]) -> list[Surface]:
+    """The connected pieces of the surfaces, welded where they share vertices."""
+    corners = np.concatenate([surface.corners for surface in surfaces]).reshape(-1, 3)
+    vertices, numbers = np.unique(corners, axis=0, return_inverse=True)
+    triangles = numbers.reshape(-1, 3)
+    links = np.ones(triangles.size), (triangles.ravel(), np.roll(triangles, 1, axis=1).ravel())
+    count, pieces = connected_components(sparse.coo_array(links, (len(vertices),) * 2), directed=False)
+    shells = []
+    for piece in range(count):
+        own, renumbered = np.unique(triangles[pieces[triangles[:, 0]] == piece], return_inverse=True)
+        shells.append(Surface(vertices[own], renumbered.reshape(-1, 3)))
+    return shells
+
+
+def _compartments(shells: Sequence[Surface]) -> list[list[int]]:
+    """Each shell that faces inwards, with the islands of which it is the smallest such shell around."""
+    outer = sorted((k for k, shell in enumerate(shells) if shell.volume < 0), key=lambda k: -shells[k].volume)
+    islands = np.setdiff1d(np.arange(len(shells)), outer)
+    homes = np.zeros(len(islands), dtype=int)
+    if len(outer) > 1 and len(islands):
+        homes = SurfaceIndex([shells[k] for k in outer]).inside(
+            np.array([shells[k].centroids[0] for k in islands])
+        )
+    return [[shell, *islands[homes == home].tolist()] for home, shell in enumerate(outer)]
+
+
+def _extruded(volume: Volume, radius: float, growth: float) -> Volume:
+    """Each layer is the last one, stretched about the centre along the open axes."""
+    is_open, center = np.isinf(volume.walls.widths), volume.center
+    used, bases = np.unique(np.sort(volume.outer, axis=1), return_inverse=True)
+    bases, first = bases.reshape(-1, 3), volume.vertices[used]
+
+    def layer(factor: float) -> Array:
+        return np.where(is_open, center + factor * (first - center), first)
+
+    # In a slab the sides of a prism are twisted, and too thick a layer would turn a tetrahedron over.
+    prisms = np.hstack([bases, bases + len(used)])[:, _PRISM]
+    while True:
+        corners = np.vstack([first, layer(growth)])[prisms]
+        sizes = np.linalg.det(corners[:, :, 1:] - corners[:, :, :1])
+        if (sizes / sizes[:, :1] > _LEAST_THIRD).all():
+            break
+        growth = math.sqrt(growth)
+    nearest = np.abs(first - center)[:, is_open].max(axis=1).min()
+    count = max(math.ceil(math.log(radius / nearest, growth)), 0)
+    numbers = np.append(used, len(volume.vertices) + np.arange(count * len(used)))
+    return replace(
+        volume,
+        vertices=np.vstack([volume.vertices, *(layer(growth ** (k + 1)) for k in range(count))]),
+        tetrahedra=np.vstack(
+            [volume.tetrahedra, *(numbers[prisms + k * len(used)].reshape(-1, 4) for k in range(count))]
+        ),
+        outer=numbers[bases + count * len(used)],
+    )

@@ -1,0 +1,121 @@
+"""The elements' answers in the Laplace domain, from which the framework builds its reduced model."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from subcutis.laplace import Ports, Resolvent, Transfer
+from subcutis.plugin import Array, require_memory
+from subcutis_fem._cholesky import Cholesky, Elimination
+from subcutis_fem._krylov import Drives, Projection
+from subcutis_fem._level import Level
+from subcutis_fem._multigrid import PENALTY
+from subcutis_fem._ports import PortColumns
+
+_ERROR_SHARE = 0.1
+"""Of a time step's tolerance, the share of a load's energy that the projection may miss."""
+_FOR_POINTS, _FAINTEST = 1e-2, 1e-4
+"""What passes between a source and a probe is a small part of their energies, so these are found so much
+more closely; a source's until it has faded to this share of what it is at the scene's own pace."""
+_MOST_CANCELLATION = 1e6
+"""A fast membrane's flux is h R times smaller than its terms, which are found up to so much more closely."""
+_SHIFT = 100.0
+"""The first shift, times the scene's size squared: about ten times the scene's slowest rate."""
+_BAND, _SAMPLES = 300.0, 6
+"""The ratio of one shift to the next, and at how many wavenumbers the projection is tried near each."""
+_UNRESOLVED = 3.0
+"""Past this κ × the shortest typical edge, the mesh has lost the field, and no projection can mend that."""
+_FIELDS_PER_LOAD = 6
+"""For the memory: the basis and its work space."""
+
+
+class ElementResolvent(Resolvent):
+    def __init__(self, level: Level) -> None:
+        self._level, self._space, self.surfaces = level, level.space, level.space.surfaces
+        self._shift = _SHIFT / level.scene_size**2
+        self._factors = functools.lru_cache(2)(self._factorise)
+
+    @functools.cached_property
+    def _elimination(self) -> Elimination:
+        return Elimination(self._space)
+
+    def transfer(self, wavenumbers: Array, rates: Array, ports: Ports) -> Transfer:
+        space, wavenumbers = self._space, np.asarray(wavenumbers, dtype=complex)
+        require_memory(
+            3 * self._elimination.bytes + 8 * _FIELDS_PER_LOAD * space.size * ports.loads.shape[0],
+            f"solver 'fem', with {space.size:,} nodes and {ports.loads.shape[0]:,} loads,",
+            "Raise `tolerance`, use fewer bodies, or use another solver",
+        )
+        columns, key = PortColumns(space, np.asarray(rates, dtype=float), ports), tuple(rates)
+        matrices = space.pattern.matrix(self._stiffness(key)), space.pattern.matrix(space.mass)
+        projection = Projection(matrices, columns.fixed, self._shift, functools.partial(self._factors, key))
+        drives = projection.drives(*columns.driven())
+        projection.start(drives, columns.mixing(np.sqrt(self._shift)), space.even_fields())
+        self._refine(projection, drives, columns, wavenumbers)
+        driven, tests = projection.project(drives), projection.project(projection.drives(*columns.read()))
+        answers = [
+            projection.answers(tests, driven, k**2, columns.mixing(k)[:, : columns.asked]).T
+            for k in wavenumbers
+        ]
+        return columns.transfer(wavenumbers, np.array(answers), {"basis": projection.size})
+
+    def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
+        return self._level.details | {name: int(value) for name, value in notes.items()}, ()
+
+    def _refine(
+        self, projection: Projection, drives: Drives, columns: PortColumns, wavenumbers: Array
+    ) -> None:
+        """Band by band, each with factors of its own, from the first shift outwards."""
+        space, sizes = self._space, np.abs(wavenumbers)
+        wavenumbers = wavenumbers * np.minimum(_UNRESOLVED / space.edges.min() / sizes, 1)
+        # Below the slowest rate of the whole mesh, a lower shift would precondition no better.
+        slowest = min(_SHIFT / np.sum(np.ptp(space.positions, axis=0) ** 2), self._shift)
+        paces = np.maximum(np.abs(wavenumbers) ** 2, slowest)
+        bands = np.round(np.log(paces / self._shift) / np.log(_BAND)).astype(int)
+        for band in sorted(set(bands), key=abs):
+            own = wavenumbers[bands == band][np.argsort(sizes[bands == band])]
+            chosen = own[np.unique(np.linspace(0, len(own) - 1, _SAMPLES).round().astype(int))]
+            samples = self._samples(projection, drives, columns, chosen)
+            projection.refine(drives, samples, self._shift * _BAND ** int(band))
+
+    def _samples(
+        self, projection: Projection, drives: Drives, columns: PortColumns, wavenumbers: Array
+    ) -> list[tuple[complex, sparse.sparray]]:
+        """Errors count against the energy at each κ, but no κ below the scene's own: in a closed box, the
+        even field would then hide all else."""
+        size, driven = self._level.scene_size, projection.project(drives)
+        thickness = max(surface.thickness for surface in self.surfaces)
+        rates = np.nan_to_num(columns.rates_of(columns.functions), posinf=0)
+        sources, probes = np.ones(columns.sources), np.ones(columns.probes)
+        stiff = np.minimum(
+            1 + thickness * np.r_[sources * columns.robin.max(), rates, 0 * probes], _MOST_CANCELLATION
+        )
+        shares = np.r_[sources * _FOR_POINTS, np.ones(len(rates)), probes * _FOR_POINTS] / stiff
+        slow = projection.energies(driven, size**-2, columns.mixing(1 / size))
+        floors = slow * np.r_[sources * _FAINTEST, np.ones(len(rates)), probes]
+
+        def scaled(k: complex) -> sparse.sparray:
+            mixing = columns.mixing(k)
+            energies = (
+                np.maximum(projection.energies(driven, k**2, mixing), floors) if abs(k) * size > 1 else slow
+            )
+            allowed = _ERROR_SHARE * self._level.step_tolerance * shares * energies
+            return mixing @ sparse.diags_array(1 / np.sqrt(np.where(allowed > 0, allowed, np.inf)))
+
+        return [(k**2, scaled(k)) for k in wavenumbers]
+
+    def _stiffness(self, rates: tuple[float, ...]) -> Array:
+        space, data = self._space, self._space.stiffness.copy()
+        space.membrane.add_to(data, space.membrane_places, np.nan_to_num(rates, posinf=0)[space.owners, None])
+        return data
+
+    def _factorise(self, rates: tuple[float, ...], shift: float) -> Callable[[Array], Array]:
+        space = self._space
+        data = self._stiffness(rates) + shift * space.mass
+        data[space.pattern.diagonal[np.unique(space.membrane.nodes[np.isinf(rates)[space.owners]])]] *= (
+            PENALTY
+        )
+        return Cholesky(self._elimination, data).solve
