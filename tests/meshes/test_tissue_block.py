@@ -118,13 +118,11 @@ def test_the_seed_alone_decides_the_tissue():
     assert not np.array_equal(first, other)
 
 
-@pytest.mark.parametrize("keys", [{"size": (160, 160, 160)}, {"cells": 6, "spread": 0.0}])
-def test_skin_cuts_a_block(keys):
-    side = 160 if "size" in keys else np.cbrt(math.pi * 1e6 / 0.8)
+def test_skin_cuts_a_block():
     skin = Walls(high=(math.inf, math.inf, 0))
-    geometry = built(skin, center=(0, 0, -40), capillaries=1, **keys)
+    geometry = built(skin, center=(0, 0, -40), capillaries=1, size=(160, 160, 160))
     surfaces = geometry.surfaces()
-    assert volumes_inside(surfaces).sum() == pytest.approx(0.8 * side**2 * (side / 2 + 40))
+    assert volumes_inside(surfaces).sum() == pytest.approx(0.8 * 160**2 * 120)
     assert any(cell.whole for cell in of_group(surfaces, "cell"))
     assert [fluid.is_endless for fluid in geometry.compartments()] == [True]
 

@@ -104,25 +104,21 @@ class Tissue(Shape):
         if self.keep_clear is not None:
             clear = tuple(Ball(place.position, place.radius) for place in self.keep_clear)
         with one_blas_thread():  # the packing magnifies any difference in rounding
-            if block := _block(self, resolution.walls):
-                cells, tubes = _in_block(self, block, clear, resolution)
-            else:
-                cells, tubes = _in_cube(self, clear, resolution)
+            cells, tubes = (_in_cube if self.cells else _in_block)(self, clear, resolution)
         return cells + [
             replace(surface, name=f"capillary-{k}", group=self.capillary_group)
             for k, surface in enumerate(tubes, start=1)
         ]
 
 
-def _block(tissue: Tissue, walls: Walls) -> Block | None:
-    """What lies within the walls. None for a cube of whole cells, which no wall cuts."""
+def _edge_solved(resolution: Resolution) -> float:
+    return resolution.edge * (4 if resolution.measured else 1)
+
+
+def _block(tissue: Tissue, walls: Walls) -> Block:
+    """What lies within the walls."""
     size = np.array(tissue.size or [math.inf] * 3)
-    if tissue.cells:
-        radii = _radii(tissue, np.random.default_rng([tissue.seed, 0]))
-        size[:] = np.cbrt(4 * math.pi / 3 * (radii**3).sum() / tissue.volume_fraction)
     low, high = tissue.center - size / 2, tissue.center + size / 2
-    if tissue.cells and walls.contains(np.array([low, high])).all():
-        return None
     if np.isinf(size).any() and not walls.is_closed:
         raise InputError(
             "a tissue with neither cells nor size fills the domain, and that is not closed. "
@@ -135,10 +131,10 @@ def _block(tissue: Tissue, walls: Walls) -> Block | None:
 
 
 def _in_block(
-    tissue: Tissue, block: Block, clear: tuple[Ball, ...], resolution: Resolution
+    tissue: Tissue, clear: tuple[Ball, ...], resolution: Resolution
 ) -> tuple[list[Surface], list[Surface]]:
     recipe = Recipe(
-        block=block,
+        block=_block(tissue, resolution.walls),
         fraction=tissue.volume_fraction,
         diameter=tissue.diameter,
         spread=tissue.spread,
@@ -149,10 +145,11 @@ def _in_block(
         capillary_radius=tissue.capillary_radius,
         seed=tissue.seed,
     )
-    _check_block(tissue, recipe, resolution.edge)
+    edge = _edge_solved(resolution)  # finer triangles would only measure the same polyhedra again
+    _check_block(tissue, recipe, edge)
     filling = fill(recipe)
     _warn_of_misses(recipe, filling)
-    return meshed(filling, resolution.edge, resolution.clear)
+    return meshed(filling, edge, resolution.clear)
 
 
 def _check_block(tissue: Tissue, recipe: Recipe, edge: float) -> None:
@@ -160,7 +157,7 @@ def _check_block(tissue: Tissue, recipe: Recipe, edge: float) -> None:
         raise InputError('only Voronoi cells can fill a block from face to face. Remove style = "rounded"')
     for key in ("irregularity", "capillary_branches"):
         if getattr(tissue, key) not in (0, Tissue.model_fields[key].default):
-            raise InputError(f"{key} applies only to a cube of cells that no wall cuts. Remove it")
+            raise InputError(f"{key} applies only to a cube, which the key cells gives. Remove it")
     widths, least = recipe.block.widths, 1.6 * recipe.radius
     if widths.min() < least:
         raise InputError(
@@ -202,7 +199,7 @@ def _in_cube(
     assert tissue.cells
     if tissue.capillary_density:
         raise InputError("capillary_density applies to a block. Give size in place of cells, or capillaries")
-    require_triangles(tissue.cells * 32 / resolution.edge**2, "Raise tolerance or use fewer cells")
+    require_triangles(tissue.cells * 32 / _edge_solved(resolution) ** 2, "Raise tolerance or use fewer cells")
     bodies = _layout(tissue, clear)
     # Capillaries come last, but are started first, since they take longest.
     found = parallel_map(
