@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import KDTree
 
 import subcutis
 from subcutis._engine.document import geometry_of
@@ -34,7 +34,7 @@ def wholes(surfaces):
 
 
 def volumes_inside(surfaces):
-    return np.array([ConvexHull(cell.vertices).volume for cell in of_group(surfaces, "cell")])
+    return np.array([cell.volume for cell in of_group(surfaces, "cell")])
 
 
 @pytest.fixture(scope="module")

@@ -21,6 +21,8 @@ _LAYER = 0.75
 _CANDIDATES = 12
 _SAMPLES = 600
 """Points for each whole cell, on which volumes and centroids are measured."""
+_STEP = 1.2207440846057596 ** -np.arange(1, 4)
+"""From the root of x⁴ = x + 1. Its multiples spread evenly over the unit cube."""
 _NEIGHBOURS = 64
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -73,10 +75,9 @@ def divide(
     Lloyd's iteration makes them compact, while their weights are adjusted to their volumes.
     """
     from scipy.spatial import KDTree
-    from scipy.stats.qmc import Halton
 
     count = round(_SAMPLES * max(block.volume / (4 * math.pi / 3 * radius**3), 4))
-    samples = block.low + block.widths * Halton(3, scramble=False).random(count)
+    samples = block.low + block.widths * ((0.5 + np.outer(np.arange(count), _STEP)) % 1)
     for ball in balls:
         samples = samples[np.linalg.norm(samples - ball[:3], axis=1) > ball[3]]
     centres, radii = _scattered(block, len(samples) / count, radius, spread, balls, random)
