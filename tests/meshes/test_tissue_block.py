@@ -65,11 +65,17 @@ def test_walls_halve_cells_of_the_size_asked_for_and_leave_no_chips(fat):
 
 def test_the_walls_have_no_layer_of_fluid(fat):
     index, random = SurfaceIndex(wholes(of_group(fat.surfaces(), "cell"))), np.random.default_rng(0)
-    for depths in [(0.6, 3), (3, 10), (10, 30)]:
-        points = random.uniform(0, 200, (6, 1000, 3))
+
+    def fluid(*depths):
+        points = random.uniform(0, 200, (6, 2000, 3))
         for wall, on_it in enumerate(points):
-            on_it[:, wall % 3] = abs(200 * (wall // 3) - random.uniform(*depths, 1000))
-        assert (index.inside(points) < 0).mean() == pytest.approx(0.14, abs=0.04)
+            on_it[:, wall % 3] = abs(200 * (wall // 3) - random.uniform(*depths, 2000))
+        return (index.inside(points) < 0).mean()
+
+    # A wall passes through the middles of cells, so it has less fluid than the mean. One cell evens that out.
+    assert 0.07 < fluid(0.6, 3) < 0.14
+    assert 0.07 < fluid(3, 10) < 0.14
+    assert fluid(0, 50) == pytest.approx(0.14, abs=0.02)
 
 
 def test_capillaries_cross_at_the_density_asked_for_and_all_fluid_is_connected(fat):
