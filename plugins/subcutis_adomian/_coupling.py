@@ -1,4 +1,7 @@
-"""The single layer between different bodies, W: exact between near ones, through skeletons otherwise."""
+"""The single layer between different bodies, W: exact between near ones, through skeletons otherwise.
+
+A body is never further away than its images, so they are near or far together with it.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -6,6 +9,7 @@ import numpy as np
 
 from subcutis.plugin import Array, parallel_map
 from subcutis_adomian._far import FarField
+from subcutis_adomian._green import Green
 from subcutis_adomian._modes import Modes
 from subcutis_adomian._panels import projected
 from subcutis_adomian._ranges import indices, slices
@@ -18,12 +22,13 @@ Operator = Callable[[Array], Array]
 
 
 class Coupling:
-    def __init__(self, bodies: Sequence[Modes], near: Sequence[Sequence[int]], wavenumbers: Array) -> None:
-        self._bodies, self._near, self._wavenumbers = bodies, near, wavenumbers
+    def __init__(self, bodies: Sequence[Modes], near: Sequence[Sequence[int]], green: Green) -> None:
+        self._bodies, self._near, self._images = bodies, near, green.images
+        self._wavenumbers = wavenumbers = green.wavenumbers
         self._modes = slices([body.count for body in bodies])
         self._near_modes = [indices([self._modes[b] for b in others]) for others in near]
         self._strips = self._near_strips()
-        self._far = FarField(bodies, near)
+        self._far = FarField(bodies, near, green.images)
         self._whole = None
         count = len(wavenumbers)
         self.batches = [slice(node, node + 1) for node in range(count)]
@@ -69,7 +74,7 @@ class Coupling:
             a, b = sorted(pair, key=lambda body: -bodies[body].count)
             test, trial = bodies[a], bodies[b]
             [block] = projected(
-                test.panels, test.shapes, trial.panels, trial.shapes, self._wavenumbers, False
+                test.panels, test.shapes, trial.panels, trial.shapes, self._wavenumbers, False, self._images
             )
             strips[a][:, :, columns[a][b]], strips[b][:, :, columns[b][a]] = block, block.transpose(0, 2, 1)
 

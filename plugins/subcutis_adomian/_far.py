@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from subcutis.plugin import Array
+from subcutis_adomian._images import Images
 from subcutis_adomian._modes import Modes
 from subcutis_adomian._panels import point_matrix
 from subcutis_adomian._ranges import indices, slices
@@ -18,15 +19,15 @@ _ROWS = 64
 
 
 class FarField:
-    def __init__(self, bodies: Sequence[Modes], near: Sequence[Sequence[int]]) -> None:
-        self._bodies = bodies
+    def __init__(self, bodies: Sequence[Modes], near: Sequence[Sequence[int]], images: Images) -> None:
+        self._bodies, self._images = bodies, images
         self._points = slices([len(body.skeleton) for body in bodies])
         self._skeleton = np.vstack([body.skeleton for body in bodies])
         self._excluded = [indices([self._points[b] for b in (a, *others)]) for a, others in enumerate(near)]
 
     def matrix(self, wavenumber: complex) -> Array:
         """Between all modes."""
-        matrix = point_matrix(self._skeleton, self._skeleton, wavenumber)
+        matrix = point_matrix(self._skeleton, self._skeleton, wavenumber, self._images)
         for points, excluded in zip(self._points, self._excluded, strict=True):
             matrix[points, excluded] = 0
         for _ in ("rows", "columns"):
@@ -40,14 +41,15 @@ class FarField:
         """Charges → fields, both (modes, loads).
 
         The points are sorted along the tissue, so what lies within reach of a few rows is one run of
-        columns. G is symmetric, and only the part above the diagonal is kept.
+        columns; no image is nearer than its point. G is symmetric,
+        and only the part above the diagonal is kept.
         """
         points, places, (rows, columns), to_points = self._sorted
         blocks = []
         for start in range(0, len(points), _ROWS):
             stop = min(start + _ROWS, len(points))
             end = max(stop, int(np.searchsorted(places, places[stop - 1] + _REACH / wavenumber.real)))
-            block = point_matrix(points[start:stop], points[start:end], wavenumber)
+            block = point_matrix(points[start:stop], points[start:end], wavenumber, self._images)
             run = slice(*np.searchsorted(rows, [start, stop]))
             within = columns[run] < end
             block[rows[run][within] - start, columns[run][within] - start] = 0

@@ -29,6 +29,8 @@ _SINGLE_FLOOR, _SINGLE_REACH, _POINT_REACH = 1e-16, 16.0, 25.0
 """In single precision, values and values of κr beyond these give zero. Subnormal products are slow."""
 _DOUBLE_REACH = 700.0
 """e^(−700) is near the least double."""
+NO_CUT = 1e100
+"""Stands for infinity, which fast arithmetic does not allow."""
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -133,7 +135,7 @@ def _near_pair(test: Array, trial: Array, real: Array, imag: Array, nodes: Array
 
 @kernel(inline="always", **FAST)
 def _far_pair(
-    test: Array, trial: Array, r: float, real: Array, imag: Array, reach: float, parts: Any
+    test: Array, trial: Array, r: float, real: Array, imag: Array, ranges: Array, parts: Any
 ) -> None:
     """The centres' value and its second-moment correction: e^(−κr) times a cubic in κr."""
     vr, vi, kr, ki = parts
@@ -156,7 +158,7 @@ def _far_pair(
     k3 = radial * facing
     k1, k2 = facing - 3 * mixed + 15 * k3, 6 * k3 - mixed
     live = 0
-    while live < count and real[live] * r < reach:
+    while live < count and r < ranges[live]:
         live += LANES
     for k in range(live, count):
         vr[k], vi[k], kr[k], ki[k] = 0.0, 0.0, 0.0, 0.0
@@ -171,42 +173,70 @@ def _far_pair(
 
 
 @kernel(**FAST)
-def panel_integrals(tests: Array, trials: Array, real: Array, imag: Array, out: Array) -> None:
+def panel_integrals(
+    tests: Array, trials: Array, maps: Array, cut: float, real: Array, imag: Array, out: Array
+) -> None:
     """The mean over each test panel of the integrals over each trial panel.
 
+    They are summed over the test panel's images under `maps`, as far as their centres lie within `cut`.
     `out` is (tests, trials, parts × wavenumbers). Its parts are the real and imaginary single layer,
-    then, if there are four, the double layer. A test panel of radius zero is a point. For output in
-    single precision the wavenumbers must be in order of size.
+    then, if there are four, the double layer. A test panel of radius zero is a point.
     """
     count = len(real)
     double = out.shape[2] == 4 * count
-    nodes = np.empty((1024, 3))
+    nodes, test = np.empty((1024, 3)), np.empty(COLUMNS)
     floor, reach = (_SINGLE_FLOOR, _SINGLE_REACH) if out.itemsize == 4 else (0.0, _DOUBLE_REACH)
+    ranges = reach / real  # how far this wavenumber, or any after it, is felt
+    for k in range(count - 2, -1, -1):
+        ranges[k] = max(ranges[k], ranges[k + 1])
     # Fresh arrays cannot overlap, which lets the compiler vectorise the loops that fill them.
     vr, vi, kr, ki = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    is_sum = len(maps) != 1 or cut < NO_CUT
     for i in range(len(tests)):
-        for j in range(len(trials)):
-            x = tests[i, CENTRE] - trials[j, CENTRE]
-            y = tests[i, CENTRE + 1] - trials[j, CENTRE + 1]
-            z = tests[i, CENTRE + 2] - trials[j, CENTRE + 2]
-            r = math.sqrt(x * x + y * y + z * z)
-            if r < (_NEAR if tests[i, RADIUS] else _NEAR_POINT) * (tests[i, RADIUS] + trials[j, RADIUS]):
-                _near_pair(tests[i], trials[j], real, imag, nodes, (vr, vi, kr, ki))
-            else:
-                _far_pair(tests[i], trials[j], r, real, imag, reach, (vr, vi, kr, ki))
-            _store(vr, floor, out, i, j, 0)
-            _store(vi, floor, out, i, j, 1)
-            if double:
-                _store(kr, floor, out, i, j, 2)
-                _store(ki, floor, out, i, j, 3)
+        if is_sum:
+            out[i] = 0
+        for image in range(len(maps)):
+            _mirror(tests[i], maps[image], test)
+            for j in range(len(trials)):
+                x = test[CENTRE] - trials[j, CENTRE]
+                y = test[CENTRE + 1] - trials[j, CENTRE + 1]
+                z = test[CENTRE + 2] - trials[j, CENTRE + 2]
+                if x * x + y * y + z * z > cut * cut:
+                    continue
+                r = math.sqrt(x * x + y * y + z * z)
+                if r < (_NEAR if test[RADIUS] else _NEAR_POINT) * (test[RADIUS] + trials[j, RADIUS]):
+                    _near_pair(test, trials[j], real, imag, nodes, (vr, vi, kr, ki))
+                else:
+                    _far_pair(test, trials[j], r, real, imag, ranges, (vr, vi, kr, ki))
+                _store(vr, floor, out, i, j, 0, is_sum)
+                _store(vi, floor, out, i, j, 1, is_sum)
+                if double:
+                    _store(kr, floor, out, i, j, 2, is_sum)
+                    _store(ki, floor, out, i, j, 3, is_sum)
 
 
 @kernel(inline="always", **FAST)
-def _store(values: Array, floor: float, out: Array, i: int, j: int, part: int) -> None:
+def _mirror(panel: Array, to: Array, image: Array) -> None:
+    """All that a test panel needs, which does not include its normal."""
+    for column in range(COLUMNS):
+        image[column] = panel[column]
+    for column in range(NORMAL):
+        image[column] = to[column % 3] * panel[column] + to[3 + column % 3]
+    image[XY] *= to[0] * to[1]
+    image[XZ] *= to[0] * to[2]
+    image[YZ] *= to[1] * to[2]
+
+
+@kernel(inline="always", **FAST)
+def _store(values: Array, floor: float, out: Array, i: int, j: int, part: int, add: bool) -> None:
     # An unsigned index needs no test for wrapping around, and so vectorises.
     start = np.uint64(part * len(values))
-    for k in range(len(values)):
-        out[i, j, start + np.uint64(k)] = values[k] if abs(values[k]) > floor else 0.0
+    if add:
+        for k in range(len(values)):
+            out[i, j, start + np.uint64(k)] += values[k] if abs(values[k]) > floor else 0.0
+    else:
+        for k in range(len(values)):
+            out[i, j, start + np.uint64(k)] = values[k] if abs(values[k]) > floor else 0.0
 
 
 @kernel(**FAST)

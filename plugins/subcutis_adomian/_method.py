@@ -1,14 +1,16 @@
 """The series as a Laplace-domain method: its settings, its limits, and what it reports."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from subcutis.laplace import Layers, Method
-from subcutis.plugin import Array, Surface, Vector, cores, require_memory
+from subcutis.plugin import Array, Surface, Vector, Walls, cores, require_memory
 from subcutis_adomian._bodies import Body, solve_bodies
+from subcutis_adomian._ewald_coupling import KEPT_BYTES
+from subcutis_adomian._green import EwaldGreen, Green
 from subcutis_adomian._neighbours import Neighbours
 from subcutis_adomian._patches import REMEDY, PatchLayers
 from subcutis_adomian._series import SeriesLayers, SumOptions
@@ -20,6 +22,8 @@ _MANY_BODIES, _LEAST_SHARE = 100, 0.06
 _TERMS, _COMPANION_TERMS = 0.005, 0.015
 """The share of the tolerance at which the sum ends. The inversion to time magnifies what is left out."""
 _SINGLE_PRECISION = 1e-6
+_SPLIT, _COMPANION_SPLIT, _FINEST_SPLIT = 0.01, 0.04, 1e-5
+"""The share of the tolerance that Ewald's split may leave out, and the least that its fit can reach."""
 
 
 @dataclass(frozen=True)
@@ -28,21 +32,29 @@ class SeriesMethod(Method):
     landmarks: tuple[Vector, ...]
     order: int | None
     expansion: str
+    walls: Walls = field(default_factory=Walls)
+    widest_probe: float = 0.0
 
     def layers(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Layers:
         _require_room_for_triangles(surfaces)
         share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
         accuracy = self.tolerance * share * (_COMPANION_MODES if companion else _MODES)
         neighbours = Neighbours(surfaces)
-        bodies = solve_bodies(
-            surfaces, neighbours, np.array(sorted(set(self.landmarks))), wavenumbers, accuracy
-        )
-        _require_room_for_modes(bodies, neighbours.near, len(wavenumbers))
+        green = self._green(surfaces, wavenumbers, companion)
+        landmarks = np.array(sorted(set(self.landmarks))).reshape(-1, 3)
+        bodies = solve_bodies(surfaces, neighbours, landmarks, green, accuracy)
+        _require_room_for_modes(bodies, neighbours.near, green)
         # The companion is summed to the end, so that a partial sum's error includes its truncation.
         order, expansion = (None, "body") if companion else (self.order, self.expansion)
         cut_off = self.tolerance * (_COMPANION_TERMS if companion else _TERMS)
         summing = SumOptions(order, expansion, max(cut_off, _SINGLE_PRECISION))
-        return SeriesLayers(bodies, neighbours.near, wavenumbers, summing)
+        return SeriesLayers(bodies, neighbours.near, green, summing)
+
+    def _green(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Green:
+        if self.walls.open_axes == 3:
+            return Green(self.walls, wavenumbers)
+        accuracy = max(self.tolerance * (_COMPANION_SPLIT if companion else _SPLIT), _FINEST_SPLIT)
+        return EwaldGreen(self.walls, wavenumbers, surfaces, self.widest_probe, accuracy)
 
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
         return PatchLayers(patches, wavenumbers)
@@ -72,12 +84,14 @@ def _require_room_for_triangles(surfaces: Sequence[Surface]) -> None:
     require_memory(needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", REMEDY)
 
 
-def _require_room_for_modes(bodies: Sequence[Body], near: Sequence[Sequence[int]], nodes: int) -> None:
+def _require_room_for_modes(bodies: Sequence[Body], near: Sequence[Sequence[int]], green: Green) -> None:
     """The far field on each core, the blocks within and between near bodies, and 400 vectors of modes."""
-    modes = np.array([body.modes.count for body in bodies])
+    modes, nodes = np.array([body.modes.count for body in bodies]), len(green.wavenumbers)
     blocks = sum(
         count * (8 * count + modes[list(others)].sum()) for count, others in zip(modes, near, strict=True)
     )
     points = sum(len(body.modes.skeleton) for body in bodies)
     needed = 8 * (cores() * points**2 / 2 + nodes * blocks + nodes * 400 * modes.sum())
+    if isinstance(green, EwaldGreen):  # half of W at each screening, and five whole matrices on each core
+        needed += KEPT_BYTES + (4 * len(green.between_bodies[0].screenings) + 40 * cores()) * modes.sum() ** 2
     require_memory(needed, f"Solver adomian with {modes.sum()} modes on {len(bodies)} bodies", REMEDY)

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.plugin import Array, Surface
+from subcutis_adomian._cuts import coordinates, harmonics, thickness
+from subcutis_adomian._images import Images
+from subcutis_adomian._kernels import AREA
 from subcutis_adomian._neighbours import Charges
 from subcutis_adomian._panels import integrals, nearest_distances, panel_table, point_matrix, point_table
 
-_STATIC = 1e-5
-"""κ × the body's size in the steady state. The radial integrals divide by κ, so it cannot be zero."""
 _MOST_CORRECTION = 0.3
 """The correction for steps is of first order, so it may change no mode's Λ by more than this share."""
 _SCREENING_RATIO = 3.0
@@ -25,8 +26,21 @@ _CONTOUR_ANGLE = 1.2
 """Contours run at about 68° in κ, where a field oscillates as it decays."""
 _CONSTANT_WEIGHT, _LINEAR_WEIGHT = 30.0, 3.0
 """Against one far charge. All the remaining bodies together give a strong, smooth field."""
+_LOAD_WEIGHT = 1.0
+"""Of a load on the body itself, against a uniform field."""
 _MOST_SHARING, _SKELETON_SLACK = 100, 1.5
 """Up to so many far charges share one unit of weight. The skeleton may miss this multiple of `accuracy`."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What can excite a body."""
+
+    near: Charges
+    far: Charges
+    landmarks: Array
+    images: Images
+    """Of all of those."""
 
 
 @dataclass(frozen=True)
@@ -56,56 +70,56 @@ class Static:
     """The Galerkin single layer."""
     double: Array
     defect: Array
-    """What the quadrature's double layer of a constant lacks of −½."""
+    """What the quadrature's double layer of a constant lacks of its exact value."""
+    uniform: float
+    """The constant that is left out of the Green function in `energy`."""
+
+    @staticmethod
+    def of(panels: Array, single: Array, double: Array, uniform: float = 0.0, share: float = 0.0) -> "Static":
+        """The double layer of a constant is −½, plus the body's `share` of the volume of a closed box."""
+        single *= panels[:, AREA, None] / 2
+        return Static(single + single.T, double, share - 0.5 - double.sum(axis=1), uniform)
 
 
-def static_layers(surface: Surface) -> Static:
-    panels = panel_table(surface)
-    nearly_zero = np.array([_STATIC / np.ptp(surface.vertices, axis=0).max() + 0j])
-    single, double = np.empty((2, len(panels), len(panels)))
-    for begin in range(0, len(panels), 256):
-        parts = integrals(panels[begin : begin + 256], panels, nearly_zero, double=True)
-        single[begin : begin + 256], double[begin : begin + 256] = parts[:, :, 0, 0], parts[:, :, 2, 0]
-    single *= surface.areas[:, None] / 2
-    return Static(single + single.T, double, -0.5 - double.sum(axis=1))
-
-
-def compress(
-    surface: Surface, static: Static, near: Charges, far: Charges, landmarks: Array, accuracy: float
-) -> Modes:
+def compress(surface: Surface, static: Static, around: Surroundings, accuracy: float) -> Modes:
     """`accuracy` is the largest share of a round trip between bodies that a left-out mode may carry."""
     panels, areas = panel_table(surface), surface.areas[:, None]
-    incident = _incident_fields(
-        surface,
-        static,
-        Charges.joined([near, far]),
-        _landmark_fields(surface, panels, landmarks),
-        accuracy / 2,
-    )
+    incident = _incident_fields(surface, panels, static, around, accuracy / 2)
     modes, roughness = _orthonormal(surface, _responses(static, areas, *incident, accuracy))
     jump = np.eye(len(roughness)) / 2 + modes.T @ (modes * areas * static.defect[:, None])
-    interior = np.linalg.solve(
-        modes.T @ static.energy @ modes, jump + (modes * areas).T @ static.double @ modes
-    )
-    faceting = roughness * _faceting(surface, modes, roughness, interior)
-    return Modes(panels, modes, jump, faceting, *_skeleton(surface, modes, far, accuracy))
+    single = modes.T @ static.energy @ modes
+    single[0, 0] += static.uniform * surface.area
+    interior = np.linalg.solve(single, jump + (modes * areas).T @ static.double @ modes)
+    faceting = roughness * _faceting(surface, panels, modes, roughness, interior)
+    return Modes(panels, modes, jump, faceting, *_skeleton(surface, modes, around, accuracy))
 
 
 def _incident_fields(
-    surface: Surface, static: Static, charges: Charges, from_landmarks: Array, accuracy: float
+    surface: Surface, panels: Array, static: Static, around: Surroundings, accuracy: float
 ) -> tuple[Array, Array]:
     """The principal fields that reach the body, and the flux of each into it if it absorbs."""
-    areas = surface.areas[:, None]
-    offsets = surface.centroids - surface.centroids.mean(axis=0)
-    direct = np.column_stack([np.ones(len(areas)), offsets, from_landmarks])
-    scattered = point_matrix(surface.centroids, charges.points, 0j).real * np.sqrt(charges.capacities)
-    fields = np.hstack([direct, scattered])
+    areas, charges = surface.areas[:, None], Charges.joined([around.near, around.far])
+    direct = np.column_stack(
+        [np.ones(len(areas)), coordinates(surface), _landmark_fields(surface, panels, around)]
+    )
+    scattered = point_matrix(surface.centroids, charges.points, 0j, around.images).real
+    fields = np.hstack([direct, scattered * np.sqrt(charges.capacities)])
+    if len(around.images.maps) > 1:
+        fields = np.hstack([fields, _own_fields(surface, panels, static)])
     absorbed = np.linalg.solve(static.energy, areas * fields)
     gram = (areas * fields).T @ absorbed
     weights = np.ones(len(gram))
-    weights[: direct.shape[1]] = 1 / np.sqrt(np.diag(gram)[: direct.shape[1]])
+    weights[: direct.shape[1]] = 1 / np.sqrt(np.maximum(np.diag(gram)[: direct.shape[1]], 1e-300))
     mixing = weights[:, None] * _principal(gram * np.outer(weights, weights), accuracy)
     return fields @ mixing, absorbed @ mixing
+
+
+def _own_fields(surface: Surface, panels: Array, static: Static) -> Array:
+    """The fields of smooth loads on the membrane itself. They hold what its own images send back to it."""
+    loads = np.column_stack([np.ones(len(panels)), coordinates(surface), harmonics(surface, panels)[0]])
+    loads /= np.sqrt(np.maximum(thickness(surface) * (surface.areas @ loads**2), 1e-300))
+    fields = static.energy @ loads / surface.areas[:, None]
+    return _LOAD_WEIGHT * (fields - fields.mean(axis=0))
 
 
 def _responses(static: Static, areas: Array, fields: Array, absorbed: Array, accuracy: float) -> Array:
@@ -141,33 +155,45 @@ def _orthonormal(surface: Surface, modes: Array) -> tuple[Array, Array]:
     return np.hstack([modes[:, :1], modes[:, 1:] @ vectors * np.sqrt(1 + values)]), np.append(0, values)
 
 
-def _faceting(surface: Surface, modes: Array, roughness: Array, interior: Array) -> float:
+def _faceting(surface: Surface, panels: Array, modes: Array, roughness: Array, interior: Array) -> float:
     """The error of the interior map Λ is a multiple of each mode's roughness. This is the multiple.
 
-    It follows from Green's identity: a unit linear function f has ∮ f Λf equal to the volume.
+    It follows from Green's identity: a harmonic f has Λf = ∂f/∂n, and if f is a unit linear function, ∮ f Λf
+    is the volume.
     """
-    offsets = surface.centroids - np.average(surface.centroids, axis=0, weights=surface.areas)
-    axes = np.linalg.eigh(offsets.T @ (offsets * surface.areas[:, None]))[1]
-    linear = modes.T @ (offsets @ axes * surface.areas[:, None])
-    linear[0] = 0
-    lacking = surface.volume - np.sum(linear * (interior @ linear), axis=0)
-    # The median, since along a tube or across a sheet the identity is a small difference of large terms.
-    multiple = np.median(lacking / np.maximum(roughness @ linear**2, 1e-300))
+    if surface.whole:
+        functions, exact = harmonics(surface, panels)
+    else:
+        offsets = surface.centroids - np.average(surface.centroids, axis=0, weights=surface.areas)
+        axes = np.linalg.eigh(offsets.T @ (offsets * surface.areas[:, None]))[1]
+        functions, exact = offsets @ axes, np.full(3, surface.volume)
+    smooth = modes.T @ (functions * surface.areas[:, None])
+    smooth[0] = 0
+    lacking, rough = exact - np.sum(smooth * (interior @ smooth), axis=0), roughness @ smooth**2
+    # Along a tube or across a sheet the identity is a small difference of large terms. The median of three
+    # leaves that one out, and so does a weight by its roughness.
+    if surface.whole:
+        sizes = np.maximum(np.sum(smooth**2, axis=0), 1e-300)
+        multiple = np.sum(lacking / sizes) / max(np.sum(rough / sizes), 1e-300)
+    else:
+        multiple = np.median(lacking / np.maximum(rough, 1e-300))
     most = _MOST_CORRECTION * np.min(
         np.abs(np.diag(interior))[1:] / np.maximum(roughness[1:], 1e-300), initial=np.inf
     )
     return float(np.clip(multiple, -most, most))
 
 
-def _landmark_fields(surface: Surface, panels: Array, landmarks: Array) -> Array:
+def _landmark_fields(surface: Surface, panels: Array, around: Surroundings) -> Array:
     """What a source or a probe sees of the body, from its first arrival to the steady state."""
     size = float(np.ptp(surface.vertices, axis=0).max())
-    fields = [np.zeros((len(panels), 0))]
+    fields, landmarks = [np.zeros((len(panels), 0))], around.landmarks
     for point, distance in zip(landmarks, nearest_distances(landmarks, surface.centroids), strict=True):
         count = 2 + max(0, round(math.log(size / distance, _SCREENING_RATIO)) + 1)
         wavenumbers = _SCREENING_RATIO ** (1 - np.arange(count)) / distance
-        seen = integrals(point_table(point[None]), panels, wavenumbers + 0j, double=False)[0, :, 0]
-        fields.append(seen / surface.areas[:, None])
+        seen = integrals(
+            point_table(point[None]), panels, wavenumbers + 0j, double=False, images=around.images
+        )
+        fields.append(seen[0, :, 0] / surface.areas[:, None])
     return np.hstack(fields)
 
 
@@ -195,14 +221,15 @@ def _principal(gram: Array, floor: float) -> Array:
     return factor.T @ vectors[:, kept] / np.sqrt(values[kept])
 
 
-def _skeleton(surface: Surface, modes: Array, far: Charges, accuracy: float) -> tuple[Array, Array]:
+def _skeleton(surface: Surface, modes: Array, around: Surroundings, accuracy: float) -> tuple[Array, Array]:
     """An interpolative decomposition of the far bodies' fields that holds for every wavenumber."""
+    far = around.far
     if not len(far.points):
         return np.zeros((0, 3)), np.zeros((0, modes.shape[1]))
     centroids = surface.centroids
     gaps = nearest_distances(far.points, centroids)
     nearest = np.exp(1j * _CONTOUR_ANGLE) / gaps.min()
-    screened = [point_matrix(centroids, far.points, k * nearest) for k in (0, 1, 3)]
+    screened = [point_matrix(centroids, far.points, k * nearest, around.images) for k in (0, 1, 3)]
     fields = np.hstack([part * 4 * math.pi * gaps for field in screened for part in (field.real, field.imag)])
     offsets = centroids - centroids.mean(axis=0)
     smooth = np.column_stack(

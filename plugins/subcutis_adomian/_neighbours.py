@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.plugin import Array, Surface
+from subcutis_adomian import _cuts as cuts
 from subcutis_adomian._panels import nearest_distances
 
 _NEAR = 2.0
@@ -36,7 +37,7 @@ class Charges:
 class Neighbours:
     def __init__(self, surfaces: Sequence[Surface]) -> None:
         self._surfaces = surfaces
-        self._thickness = np.array([surface.thickness for surface in surfaces])
+        self._thickness = np.array([cuts.thickness(surface) for surface in surfaces])
         self._lows = np.array([surface.vertices.min(axis=0) for surface in surfaces])
         self._highs = np.array([surface.vertices.max(axis=0) for surface in surfaces])
         self.near: list[list[int]] = [[] for _ in surfaces]
@@ -79,7 +80,7 @@ class Neighbours:
 
 def _sparse_charges(surface: Surface) -> Charges:
     """Evenly spread inside the body: four for a sphere, and more along a tube or across a disc."""
-    thickness = surface.thickness
+    thickness = cuts.thickness(surface)
     # A sphere's triangles have a little too much area, which must not round up to a fifth.
     count = min(math.ceil(0.95 * surface.area / (math.pi * thickness**2)), len(surface.areas))
     chosen, distances = [], np.full(len(surface.areas), np.inf)

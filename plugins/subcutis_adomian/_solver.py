@@ -12,6 +12,7 @@ class Adomian(Solver):
 
     name: ClassVar[str] = "adomian"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory)
+    takes_walls: ClassVar[bool] = True
     partial_sums: ClassVar[bool] = True
     cites: ClassVar[tuple[str, ...]] = (
         "Jadsadaphongphaibool, Bi, Lorenz, Deng and Schober, arXiv:2502.03269 (the series)",
@@ -26,5 +27,7 @@ class Adomian(Solver):
         from subcutis.laplace import LaplacePrepared
         from subcutis_adomian._method import SeriesMethod
 
-        landmarks = tuple(ball.center for ball in domain.geometry.landmarks.values())
-        return LaplacePrepared(domain, SeriesMethod(domain.tolerance, landmarks, self.order, self.expansion))
+        balls, walls = domain.geometry.landmarks.values(), domain.geometry.walls
+        landmarks, widest = tuple(ball.center for ball in balls), max((b.radius for b in balls), default=0.0)
+        method = SeriesMethod(domain.tolerance, landmarks, self.order, self.expansion, walls, widest)
+        return LaplacePrepared(domain, method)

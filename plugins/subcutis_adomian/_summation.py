@@ -58,6 +58,16 @@ def partial_sum(step: Operator, first: Array, count: int) -> Sum:
     return Sum(total, count, False, float(np.sqrt(growth[-1] * growth[-2]).max(initial=0)))
 
 
+def closed_sum(matrix: Array, first: Array) -> Sum:
+    """All terms at once, as b (I − M)⁻¹, at one wavenumber. It overwrites `matrix`."""
+    from scipy.linalg import lu_factor, lu_solve
+
+    ratio = partial_sum(lambda terms: terms @ matrix, first[:, :1], 0).ratio
+    matrix[np.diag_indices(len(matrix))] -= 1
+    factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+    return Sum(-lu_solve(factors, first[0].T, check_finite=False).T[None], 0, True, ratio)
+
+
 def converged_sum(step: Operator, first: Array, accuracy: float) -> Sum:
     shape = first.shape[:2]
     # Loads differ in size by many decades, more than their squares can in single precision.
