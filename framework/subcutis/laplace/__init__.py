@@ -7,6 +7,7 @@ Such a solver supplies only its spatial discretisation, a `Method` that makes `L
 from subcutis.laplace._contour import Contour, hyperbolic
 from subcutis.laplace._layers import Layers, Method, Traces
 from subcutis.laplace._prepared import LaplacePrepared
+from subcutis.laplace._reduced.field import ReducedField
 from subcutis.laplace._resolvent import Ports, Resolvent, Transfer
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Layers",
     "Method",
     "Ports",
+    "ReducedField",
     "Resolvent",
     "Traces",
     "Transfer",

@@ -1,0 +1,12 @@
+"""The reduced model: blood, a steady start, graded gates and non-linear membranes on any `Resolvent`.
+
+Bodies with one constant rate are left to the solver. All others are "active": to the solver they reflect, and
+their flux is a load, on a few modes each. docs/reduced-model.md has the method.
+
+    field, arrivals     the `Field`, with its two levels and its errors; the time to a count
+    level, scales       one resolution; the sizes of a request, which decide what it needs
+    modes, membranes    the functions on the active bodies; their flux at points
+    band, transfer      the wavenumbers and the real poles; the transfer functions through them
+    steady, stepping    the start; collocation in time
+    drives              exact convolution with blood and releases
+"""

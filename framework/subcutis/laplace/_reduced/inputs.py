@@ -1,0 +1,93 @@
+"""One request as the steps see it: its inputs at any time, and the times at which steps must end."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from subcutis._engine.arrays import Array
+from subcutis._engine.release import Release
+from subcutis._engine.solver import Request
+from subcutis._engine.time_course import TimeCourse
+from subcutis.laplace._reduced.scales import Needs, Scene
+
+_FEW_CORNERS = 50
+"""Up to this many, a step ends on each. Of more, only those count that a coarser polygon cannot do
+without."""
+_CORNER, _BUMP = 0.5, 0.05
+"""How far that polygon may be from the course, as a share of its swing: for corners times the tolerance, and
+for a smooth curve by itself. There the control of the error does the rest, once no bump can lie between two
+stages."""
+_SMALL_JUMP = 0.02
+"""Of a release's highest rate. Steps do not start afresh at a smaller jump, as in a long table."""
+
+
+@dataclass(eq=False)
+class Inputs:
+    """Both levels share it."""
+
+    request: Request
+    scene: Scene
+    tolerance: float
+
+    @cached_property
+    def level(self) -> float:
+        return self.scene.level(self.request)
+
+    @cached_property
+    def needs(self) -> Needs:
+        return self.scene.needs(self.request, self.level)
+
+    @cached_property
+    def releases(self) -> tuple[Release, ...]:
+        return (self.request.release, *self.request.others)[: len(self.scene.transport.sources)]
+
+    @cached_property
+    def switches(self) -> list[float]:
+        return self.request.schedule.switches(self.scene.transport.duration)
+
+    def blood(self, times: Array) -> Array:
+        return np.zeros(len(times)) if self.request.blood is None else self.request.blood.at(times)
+
+    def openness(self, times: Array) -> Array:
+        """Of the graded bodies, with shape (times, bodies)."""
+        course = self.request.openness
+        return np.zeros((len(times), len(self.scene.surfaces))) if course is None else course.at(times).T
+
+    @cached_property
+    def stops(self) -> Array:
+        """Where the blood or the openness bends."""
+        found = [np.zeros(0)]
+        for course in filter(None, (self.request.blood, self.request.openness)):
+            if len(course.corners) > _FEW_CORNERS:
+                found.append(_polygon(course, _CORNER * self.tolerance))
+            else:
+                found += [course.corners, _polygon(course, _BUMP)]
+        return np.unique(np.concatenate(found))
+
+    @cached_property
+    def onsets(self) -> list[Array]:
+        """For each source, when it sends out something new."""
+        found = []
+        for release in self.releases:
+            steps = sorted((p.start, p.weight) for p in release.pulses if p.order == 1 and not p.decay)
+            least = _SMALL_JUMP * np.cumsum([weight for _, weight in steps]).max(initial=0)
+            sudden = [p.start for p in release.pulses if p.order != 1 or p.decay or abs(p.weight) >= least]
+            found.append(np.unique([*release.starts[:1], *sudden]))
+        return found
+
+
+def _polygon(course: TimeCourse, share: float) -> Array:
+    """The samples that Douglas and Peucker's method keeps."""
+    times, rows = course.times, np.atleast_2d(course.values)
+    allowed, kept, spans = share * np.ptp(rows, axis=1).max(), [0, len(times) - 1], [(0, len(times) - 1)]
+    while spans and allowed:
+        first, last = spans.pop()
+        if last - first > 1:
+            along = (times[first + 1 : last] - times[first]) / (times[last] - times[first])
+            chords = rows[:, first, None] + (rows[:, last] - rows[:, first])[:, None] * along
+            distances = np.abs(rows[:, first + 1 : last] - chords).max(axis=0)
+            if distances.max() > allowed:
+                kept.append(middle := first + 1 + int(distances.argmax()))
+                spans += [(first, middle), (middle, last)]
+    return times[kept]

@@ -1,0 +1,140 @@
+"""The lengths of a scene, and what a request needs of the model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from subcutis._engine.arrays import Array
+from subcutis._engine.forms import Graded, Switched
+from subcutis._engine.release import Release
+from subcutis._engine.solver import Request, Transport
+from subcutis._engine.surface import Ball, Surface
+from subcutis._engine.time_course import TimeCourse
+from subcutis.laplace._reduced.drives import Drive
+from subcutis.laplace._reduced.membranes import strength
+
+_UNREACHED = 64.0
+"""Before d²/64D, under 10⁻⁶ of the molecules can have come a distance d."""
+_LEAST_KNEE, _MOST_KNEE, _KNEE_STEP = 64.0, 1e12, 8.0
+"""Times the slowest κ². The least serves blood that changes over a hundredth of the horizon, so that both
+species usually share their wavenumbers. Coarse steps let like requests share one model."""
+_SOURCE_KNEE = 10.0
+"""Times 1/gap². An impulse's front is made of these frequencies."""
+_STEP_KNEE = 0.1
+"""Times the κ² of an input that is at worst a step. The error at that κ² is then a fifth of the tolerance."""
+_IMPULSE_PEAK = 0.074
+"""Of a unit impulse's field at unit distance in free space."""
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Requests that agree in this share one model."""
+
+    knee: float
+    """The |κ²| up to which transfer functions keep their full accuracy."""
+    steepest: float
+    """The largest κ that shapes the field on the bodies."""
+    strengths: tuple[float, ...]
+    """For each body, a bound on the slope of its flux against the concentration."""
+
+
+@dataclass(eq=False)
+class Scene:
+    transport: Transport
+    surfaces: Sequence[Surface]
+    slowest: float
+    """One over the largest D·t."""
+
+    @cached_property
+    def sizes(self) -> Array:
+        """About each body's radius, or that of the part which the walls leave."""
+        return np.array([min(abs((s.whole or s).thickness), math.sqrt(s.area)) for s in self.surfaces])
+
+    @cached_property
+    def extent(self) -> float:
+        points = np.vstack([surface.vertices for surface in self.surfaces])
+        widths = self.transport.walls.widths
+        return float(np.linalg.norm(np.where(np.isfinite(widths), widths, np.ptp(points, axis=0))))
+
+    def body_lags(self, source: int) -> Array:
+        """For how long nothing from a source can have reached each body."""
+        return self._lags(self._body_gaps[source])
+
+    def probe_lags(self, source: int, probes: Sequence[Ball]) -> Array:
+        place = self.transport.sources[source]
+        return self._lags(np.array([math.dist(place, probe.center) - probe.radius for probe in probes]))
+
+    def level(self, request: Request) -> float:
+        """About the highest concentration at any body."""
+        transport = self.transport
+        level = max(transport.basal or 0.0, 0.0 if request.blood is None else request.blood.values.max())
+        for release, gaps in zip((request.release, *request.others), self._clearances, strict=False):
+            level += self._highest(release, gaps.min())
+        return float(level) or 1.0
+
+    def needs(self, request: Request, level: float) -> Needs:
+        transport = self.transport
+        crossing = 1 / self.sizes.min() ** 2
+        switches = any(isinstance(c, Switched) and not isinstance(c, Graded) for c in transport.conditions)
+        pace = max(_pace(request.blood), _pace(request.openness)) / transport.diffusion
+        square = crossing if switches else min(pace, crossing)
+        knee = max(_STEP_KNEE * square, transport.degradation / transport.diffusion)
+        for place, gaps in zip(transport.sources, self._clearances, strict=True):
+            to_probes = [math.dist(place, probe.center) - probe.radius for probe in transport.probes]
+            knee = max(knee, _SOURCE_KNEE / min([gaps.min(), *(gap for gap in to_probes if gap > 0)]) ** 2)
+            square = max(square, 4 / gaps.min() ** 2)
+        ratio = _rounded_up(min(max(knee / self.slowest, _LEAST_KNEE), _MOST_KNEE), _KNEE_STEP)
+        # A field that is even over the whole scene adds no shape.
+        steepest = _rounded_up(math.sqrt(square), 2.0) if square * self.extent**2 > 1 else 0.0
+        known = {id(condition): condition for condition in transport.conditions}
+        strengths = {key: _rounded_up(strength(condition, level), 2**0.5) for key, condition in known.items()}
+        return Needs(ratio * self.slowest, steepest, tuple(strengths[id(c)] for c in transport.conditions))
+
+    @cached_property
+    def _clearances(self) -> list[Array]:
+        return [np.array([s.clearance(place) for s in self.surfaces]) for place in self.transport.sources]
+
+    @cached_property
+    def _body_gaps(self) -> list[Array]:
+        """Unlike the clearances, these are lower bounds."""
+        reaches = [
+            np.linalg.norm(s.corners - s.centroids[:, None], axis=2).max(axis=1) for s in self.surfaces
+        ]
+        pairs = list(zip(self.surfaces, reaches, strict=True))
+        return [
+            np.array([(np.linalg.norm(s.centroids - place, axis=1) - reach).min() for s, reach in pairs])
+            for place in self.transport.sources
+        ]
+
+    def _lags(self, gaps: Array) -> Array:
+        """Rounded down to powers of two, so that few are distinct."""
+        lags = np.maximum(gaps, 0) ** 2 / (_UNREACHED * self.transport.diffusion)
+        return np.where(lags > 0, np.ldexp(0.5, np.frexp(lags)[1]), 0.0)
+
+    def _highest(self, release: Release, gap: float) -> float:
+        """From one source, doubled at the body and at each wall."""
+        transport = self.transport
+        total = float(release.released(np.array([transport.duration]))[0])
+        impulses = sum(pulse.weight for pulse in release.pulses if pulse.order == 0)
+        peaks = [p.start + 1 / p.decay for p in release.pulses if p.decay]
+        times = np.array([*np.nextafter(release.starts, math.inf), *peaks, transport.duration])
+        rate = Drive.of_release(release, np.zeros(0)).values(times).max()
+        peak = _IMPULSE_PEAK / gap**3
+        near = min(total * peak, impulses * peak + rate / (4 * math.pi * transport.diffusion * gap))
+        images = 2 ** len({plane.axis for plane in transport.walls.planes})
+        return 2 * images * near + total / transport.walls.widths.prod()
+
+
+def _pace(course: TimeCourse | None) -> float:
+    """One over the time in which the steepest piece would cover the whole swing."""
+    if course is None or not (swing := np.ptp(course.values, axis=-1).max()):
+        return 0.0
+    return float((np.abs(np.diff(course.values)) / np.diff(course.times)).max() / swing)
+
+
+def _rounded_up(value: float, base: float) -> float:
+    # The offset keeps a round value, which is a likely one, away from a step.
+    return base ** math.ceil(math.log(value, base) - 0.01) if 0 < value < math.inf else value

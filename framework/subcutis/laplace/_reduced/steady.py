@@ -1,0 +1,181 @@
+"""The steady state from which a field with a basal level starts.
+
+The field is a level plus the solver's answer to the loads. In open fluid the level is the basal one. Between
+opposite walls it is an unknown, chosen so that nothing is lost through the small wavenumber that stands for
+zero.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from subcutis._engine.arrays import Array
+from subcutis._errors import SolveError
+from subcutis.laplace._reduced.membranes import Flux, Membranes, NotConverged
+from subcutis.laplace._reduced.modes import Modes, constant_rates, vessels_of
+from subcutis.laplace._reduced.scales import Scene
+from subcutis.laplace._reduced.transfer import Gains
+
+_NO_FLUX = 1e-9
+"""Of the largest flux that a body could have. What is left of a steady binding is rounding."""
+_ACCURACY, _ITERATIONS = 1e-9, 300
+"""Of the level. From zero, Newton's method on a hyperbola only doubles the concentration each time."""
+_HALVINGS = 12
+_SEALED, _PARTLY_SEALED = 1e-3, 0.99
+"""Shares of a uniform level that reach a reading: below the first none does, and below the second only
+part."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """With the weights of the loads of `sample`, any steady reading follows from its gains."""
+
+    traces: Array
+    states: Array
+    flux: Array
+    """In the modes."""
+    level: float
+    resting: Array | None = None
+    """The rates with which the gains were taken. None if the field is uniform, and needs none."""
+    loads: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Steady:
+    scene: Scene
+    modes: Modes
+    membranes: Membranes
+    gains: Callable[[Array], tuple[Gains, Array]]
+    """From the rates that would suit the active bodies to the gains of whole bodies, and the rates used."""
+
+    def solve(self, blood: float, openness: Array, strengths: Array) -> Rest:
+        """`openness` has one value for each body."""
+        try:
+            return self._solve(blood, openness, strengths)
+        except (NotConverged, np.linalg.LinAlgError):
+            raise SolveError(
+                "found no steady state to start from. Check that each non-linear boundary has one at the "
+                "first level of the blood"
+            ) from None
+
+    def readings(self, rest: Rest, gains: Gains | None, probes: int, areas: Array) -> Gains:
+        """`areas` are the integrals of the gains' tests."""
+        ones = Gains(self.modes.integrals, np.ones(probes), areas, 0 * areas, np.zeros(1))
+        if gains is None or rest.loads is None or rest.resting is None:
+            return ones.map(lambda part: rest.level * part)
+        found = gains.map(lambda part: rest.loads @ part)
+        reached = gains.map(lambda part: self._level_loads(rest.resting) @ part)
+        shares = np.concatenate([reached.probes, reached.integrals / areas])
+        levels = self._levels(rest.level, shares, self._most_reached(rest.resting))
+        probed, integrals = found.probes + levels[:probes], found.integrals + levels[probes:] * areas
+        return Gains(rest.traces, probed, integrals, found.fluxes, found.content)
+
+    def _solve(self, blood: float, openness: Array, strengths: Array) -> Rest:
+        scene, modes, membranes = self.scene, self.modes, self.membranes
+        transport, basal, count = scene.transport, scene.transport.basal or 0.0, len(modes.weights)
+        if transport.basal is None or not (top := max(basal, blood)):
+            return Rest(0 * modes.integrals, np.zeros(len(membranes.state_bodies)), 0 * modes.integrals, 0.0)
+
+        def relaxed(level: float, supply: float) -> tuple[Array, Array, Array]:
+            states, integral = membranes.relaxed(np.full(count, level), transport.duration, top)
+            given = np.full((1, count), level), openness[None], np.array([supply])
+            values = membranes.flux(*given, states, integral, top).values[0]
+            bound = np.minimum(strengths, transport.diffusion / scene.sizes)[modes.point_bodies] * top
+            return np.where(np.abs(values) > _NO_FLUX * bound, values, 0.0), states, integral
+
+        values, states, integral = relaxed(basal, blood)
+        supplies = np.full(len(scene.surfaces), basal)
+        supplies[vessels_of(scene)] -= blood
+        if not (values.any() or supplies[constant_rates(scene) > 0].any()):
+            return Rest(basal * modes.integrals, states, 0 * modes.integrals, basal)
+
+        # At the secant's rate the loads are small, and the solver's system is regular around any sink.
+        values, states, _ = relaxed(top, 0.0)
+        secants = np.zeros(len(scene.surfaces))
+        np.maximum.at(secants, modes.point_bodies, values / (top * transport.diffusion))
+        gains, resting = self.gains(np.minimum(secants, 1 / scene.sizes))
+
+        def flux(traces: Array) -> Flux:
+            given = (modes.at_points @ traces)[None], openness[None], np.array([blood])
+            return membranes.flux(*given, states, integral, top)
+
+        level, own, loads = self._newton(gains, resting, flux, blood, top)
+        shares = self._level_loads(resting) @ gains.traces / np.sqrt(modes.areas)
+        traces = own + self._levels(level, shares, self._most_reached(resting)) * modes.integrals
+        last = flux(traces)
+        return Rest(
+            traces, last.states, last.values[0] * modes.weights @ modes.at_points, level, resting, loads
+        )
+
+    def _newton(
+        self, gains: Gains, resting: Array, flux: Callable[[Array], Flux], blood: float, top: float
+    ) -> tuple[float, Array, Array]:
+        """The level, the traces less the level, and the loads. The unknowns are those traces and the
+        level."""
+        modes, transport = self.modes, self.scene.transport
+        count, reference = len(modes.bodies), transport.diffusion * resting[modes.bodies]
+        to_traces = np.column_stack([np.eye(count), modes.integrals])
+        to_points = modes.at_points @ to_traces
+        # The equations are unknowns · own + loads · through = target.
+        own, target = np.diag(np.append(np.ones(count), 0.0)), np.zeros(count + 1)
+        if transport.walls.open_axes == 3 or transport.degradation:
+            own[-1, -1], target[-1], last = 1.0, transport.basal or 0.0, np.zeros(count + 2)
+        else:
+            # A slab's wavenumber leaks as its logarithm, so the net flux must vanish. Elsewhere the leak is
+            # below the noise of that flux, and it is enough that it has next to nothing to act on.
+            last = (gains.fluxes if transport.walls.open_axes == 2 else gains.integrals).sum(axis=1)
+            last = last / abs(self._level_loads(resting) @ last)
+        through = np.column_stack([-gains.traces, last])
+        scales = top * np.append(np.sqrt(modes.areas), 1.0)
+
+        def state(unknowns: Array) -> tuple[Array, Array, Flux]:
+            found = flux(to_traces @ unknowns)
+            rest = found.values[0] * modes.weights @ modes.at_points - reference * unknowns[:-1]
+            loads = np.concatenate([[unknowns[-1], blood], rest])
+            return (unknowns @ own + loads @ through - target) / scales, loads, found
+
+        unknowns = np.append(np.zeros(count), top)
+        residual, _, found = state(unknowns)
+        for _ in range(_ITERATIONS):
+            slopes = (to_points.T * (found.slopes.ravel() * modes.weights)) @ modes.at_points
+            slopes[:count] -= np.diag(reference)
+            jacobian = own + slopes @ through[2:]
+            jacobian[-1] += through[0]
+            update = -np.linalg.solve(jacobian.T, residual * scales)
+            if np.abs(update / scales).max() < _ACCURACY:
+                unknowns = unknowns + update
+                return float(unknowns[-1]), unknowns[:-1], state(unknowns)[1]
+            # A saturated flux has next to no slope, and would send the concentration far below zero.
+            now, change = to_points @ unknowns, to_points @ update
+            falls = (now > 0) & (now + change < -top)
+            update *= np.min((now[falls] + top) / -change[falls], initial=1.0)
+            for halving in range(_HALVINGS + 1):
+                trial = unknowns + update / 2 ** (halving % _HALVINGS)
+                result = state(trial)
+                if np.linalg.norm(np.linalg.solve(jacobian.T, result[0] * scales) / scales) < np.linalg.norm(
+                    update / scales
+                ):
+                    break
+            unknowns, (residual, _, found) = trial, result
+        raise NotConverged
+
+    def _level_loads(self, resting: Array) -> Array:
+        """The loads of a level of one behind every body that has a rate."""
+        rates = self.scene.transport.diffusion * resting[self.modes.bodies]
+        return -np.concatenate([[1.0, 0.0], rates * self.modes.integrals])
+
+    def _most_reached(self, resting: Array) -> float:
+        areas = [surface.area for surface in self.scene.surfaces]
+        gains = self.gains(resting)[0]
+        shares = self._level_loads(resting) @ np.hstack(
+            [gains.integrals / areas, gains.traces / np.sqrt(self.modes.areas)]
+        )
+        return float(shares.max())
+
+    def _levels(self, level: float, reached: Array, most: float) -> Array:
+        """The level under each reading. Sealed fluid that no rate reaches rests at the basal one."""
+        transport = self.scene.transport
+        basal, shares = transport.basal or 0.0, reached / (most or 1.0)
+        partly = (shares < _PARTLY_SEALED) & (transport.walls.open_axes < 2)
+        return basal + (level - basal) * np.where(shares < _SEALED, 0.0, np.where(partly, shares, 1.0))

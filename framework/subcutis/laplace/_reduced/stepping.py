@@ -1,0 +1,235 @@
+"""The active bodies' flux in time, by collocation.
+
+On each step the flux is a cubic, which the model's states integrate exactly. It must equal the membranes' at
+the four Radau points. The jump from the step before, which the true flux does not have, sets the step's
+length.
+"""
+
+import bisect
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from subcutis._engine.arrays import Array
+from subcutis._errors import SolveError
+from subcutis.laplace._reduced.drives import moments
+from subcutis.laplace._reduced.inputs import Inputs
+from subcutis.laplace._reduced.membranes import Membranes, NotConverged
+from subcutis.laplace._reduced.modes import Modes
+from subcutis.laplace._reduced.steady import Rest
+
+STAGES = 4
+_NODES = np.append((1 + np.polynomial.legendre.legroots([0] * (STAGES - 1) + [-1, 1])[:-1]) / 2, 1.0)
+_POWERS = np.vander(_NODES, increasing=True)
+_TO_POWERS = np.linalg.inv(_POWERS)
+_INTEGRAL = _NODES[:, None] * _POWERS / np.arange(1, STAGES + 1) @ _TO_POWERS
+_END_SLOPE = np.arange(STAGES) @ _TO_POWERS
+
+_FIRST, _LONGEST = 0.02, 0.25
+"""Steps, as shares of the duration."""
+_SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _STRETCH = 0.8, 0.15, 4.0, 1.15
+"""The usual controller. A step grows by up to the last factor to end on a stop, rather than leave a
+sliver."""
+_FORESIGHT = 0.3
+"""A step that was too long has shown how large the flux will get. Until its end, this share of that
+counts."""
+_NOISE = 1e-6
+"""Of the largest flux that the highest concentration could cause."""
+_WEAK = 0.05
+"""Newton's matrix leaves out the patterns of flux that come back as less than this share of themselves."""
+_NEWTON, _ITERATIONS, _SLOW = 0.02, 25, 0.25
+"""The iteration's error against the step's, its limit, and the contraction at which its matrix is renewed."""
+_DESPERATE = 1e-3
+"""Times the shortest step that the model resolves. Only a failed iteration goes below that."""
+_MOST_STEPS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    start: float
+    end: float
+    states: Array
+    """At the start, with shape (rates, modes)."""
+    powers: Array
+    """The flux less the steady one, by powers of the share of the step that has passed."""
+
+    def weights(self, rates: Array, ages: Array) -> tuple[Array, Array]:
+        """What the states keep of themselves, shape (ages, rates), and gain from each power, on a last
+        axis."""
+        shares = np.vander(ages / (self.end - self.start), STAGES, increasing=True)
+        exponents = ages[:, None] * rates
+        return np.exp(-exponents), moments(exponents, STAGES) * (ages[:, None] * shares)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Dominant:
+    """The patterns of flux that feed back strongly, for Newton's matrix."""
+
+    duals: Array
+    """Shape (modes, patterns)."""
+    at_points: Array
+    residues: Array
+    """Shape (rates, patterns²)."""
+
+
+class Feedback:
+    """How the modes' flux changes their own concentration. `residues` has shape (rates, modes, modes)."""
+
+    def __init__(
+        self, modes: Modes, rates: Array, residues: Array, slowest: float, strengths: Array, shortest: float
+    ) -> None:
+        self.modes, self.rates, self.shortest, self.strengths = modes, rates, shortest, strengths
+        self.residues = np.ascontiguousarray(residues.reshape(-1, len(strengths)))
+        self._roots = roots = np.sqrt(np.maximum(strengths, _NOISE**2 * strengths.max()) + 1e-300)
+        gains = -np.tensordot(1 / (rates + slowest), residues, 1) * np.outer(roots, roots)
+        sizes, vectors = np.linalg.eigh((gains + gains.T) / 2)
+        self.dominant = self.patterns(vectors[:, np.abs(sizes) > _WEAK])
+
+    def patterns(self, vectors: Array) -> _Dominant:
+        duals, own = vectors / self._roots[:, None], vectors * self._roots[:, None]
+        residues = own.T @ self.residues.reshape(len(self.rates), len(own), -1) @ own
+        return _Dominant(duals, self.modes.at_points @ duals, residues.reshape(len(self.rates), -1))
+
+
+@dataclass(eq=False)
+class Stepper:
+    feedback: Feedback
+    membranes: Membranes
+    rest: Rest
+    inputs: Inputs
+    outer: Callable[[Array], Array]
+    """Times → what the blood and the sources add to the traces."""
+    onsets: dict[float, float]
+    """When something new can reach the bodies, and the step that then resolves it."""
+    accuracy: float
+
+    def __post_init__(self) -> None:
+        modes, scene = self.feedback.modes, self.inputs.scene
+        self._dominant, self._to_density = self.feedback.dominant, 1 / np.sqrt(modes.areas)
+        self._states, self._local = np.zeros((len(self.feedback.rates), len(modes.areas))), self.rest.states
+        self._open = np.zeros(len(scene.surfaces))
+        rates = np.minimum(self.feedback.strengths, scene.transport.diffusion / scene.sizes[modes.bodies])
+        self._noise = _NOISE * rates.max() * self.inputs.level + 1e-300
+
+    def steps(self, until: float) -> Iterator[Step]:
+        """They do not depend on `until`, except in how many there are."""
+        duration, shortest = self.inputs.scene.transport.duration, self.feedback.shortest
+        stops, fresh = self._stops(max(duration, until))
+        now, wanted, total, ahead = 0.0, _FIRST * duration, 0.0, (0.0, 0.0)
+        last, slope = np.zeros((2, len(self._to_density)))
+        jumps = False
+        for _ in range(_MOST_STEPS):
+            if now >= until:
+                return
+            if now in fresh:
+                jumps, wanted = self._switch(now), min(wanted, max(fresh.pop(now), shortest))
+                wanted, slope = (shortest, 0 * slope) if jumps else (wanted, slope)
+            stop = stops[bisect.bisect_right(stops, now)]
+            end = stop if now + _STRETCH * wanted >= stop else now + wanted
+            width = end - now
+            scale = max(total / end, ahead[0] * (now < ahead[1]), self._noise)
+            try:
+                flux, states, local = self._solve(now, width, last + np.outer(width * _NODES, slope), scale)
+            except (NotConverged, np.linalg.LinAlgError):
+                wanted, slope = self._after_failure(now, width), 0 * slope
+                continue
+            powers, sizes = _TO_POWERS @ flux, np.abs(flux * self._to_density).max(axis=1)
+            error = 0.0 if jumps else self._size(powers[0] - last) / (self.accuracy * max(scale, sizes.max()))
+            factor = min(max(_SAFETY / (error + 1e-12) ** (1 / STAGES), _LEAST_FACTOR), _MOST_FACTOR)
+            mean = float(_INTEGRAL[-1] @ sizes)
+            if error > 1 and width > _STRETCH**2 * shortest:
+                wanted = max(width * factor, shortest)
+                ahead = ahead if now < ahead[1] else (_FORESIGHT * mean, end)
+                continue
+            yield Step(now, end, self._states, powers)
+            self._states, self._local, jumps = states, local, False
+            now, total, last, slope = end, total + mean * width, flux[-1], _END_SLOPE @ flux / width
+            wanted = max(width * factor, wanted * (factor == _MOST_FACTOR), min(shortest, 2 * width))
+            wanted = min(wanted, _LONGEST * duration)
+        raise SolveError(
+            f"the membranes' flux needs over {_MOST_STEPS} steps by {now:g} s. "
+            "Raise `tolerance`, or smooth the inputs"
+        )
+
+    def _stops(self, until: float) -> tuple[list[float], dict[float, float]]:
+        """Where steps end, and where they start afresh, with their longest length there."""
+        fresh = {0.0: math.inf} | dict.fromkeys(self.inputs.switches, math.inf) | self.onsets
+        bends = self.inputs.stops
+        bends = bends[np.diff(bends, prepend=0.0) > self.feedback.shortest]
+        return sorted({*fresh, *bends.tolist(), until}), fresh
+
+    def _switch(self, time: float) -> bool:
+        """Set the gates, and empty the states behind those that change. Returns whether any did."""
+        opened = np.array(self.inputs.request.schedule.state(time)) & self.membranes.is_switched
+        changed, self._open = opened != self._open, opened.astype(float)
+        self._local = np.where(changed[self.membranes.state_bodies], 0.0, self._local)
+        return bool(changed.any())
+
+    def _after_failure(self, now: float, width: float) -> float:
+        """The next step to try."""
+        modes, patterns = self._dominant.duals.shape
+        if patterns < modes:
+            self._dominant = self.feedback.patterns(np.eye(modes))
+        elif width < max(_DESPERATE * self.feedback.shortest, 1e-14 * now):
+            raise SolveError(
+                f"the membranes' flux did not converge at {now:g} s. Check that each non-linear boundary "
+                "gives a finite flux that changes smoothly with the concentration"
+            )
+        return width / 3
+
+    def _size(self, flux: Array) -> float:
+        return float(np.abs(flux * self._to_density).max())
+
+    def _solve(self, start: float, width: float, flux: Array, scale: float) -> tuple[Array, Array, Array]:
+        """From a guess to the flux at the stages, and both kinds of state at the end."""
+        feedback, inputs, modes = self.feedback, self.inputs, self.feedback.modes
+        times, exponents = start + width * _NODES, np.outer(width * _NODES, feedback.rates)
+        gained = moments(exponents, STAGES) * (width * _NODES[:, None] * _POWERS)[:, None] @ _TO_POWERS
+        kept = np.exp(-exponents)[:, :, None] * self._states
+        outer, blood = self.rest.traces + self.outer(times), inputs.blood(times)
+        openness = np.where(self.membranes.is_graded, inputs.openness(times), self._open)
+        correct, before = None, math.inf
+        for _ in range(_ITERATIONS):
+            traces = outer + (kept + gained @ flux).reshape(STAGES, -1) @ feedback.residues
+            at_points = (modes.at_points @ traces.T).T
+            found = self.membranes.flux(
+                at_points, openness, blood, self._local, width * _INTEGRAL, inputs.level
+            )
+            correct = correct or self._corrector(found.slopes * modes.weights, gained)
+            update = correct(found.values * modes.weights @ modes.at_points - self.rest.flux - flux)
+            flux, size = flux + update, self._size(update)
+            if not math.isfinite(size):
+                break
+            contraction = size / before
+            # Local states belong to the flux before its update, so with them the whole update is an error.
+            left = size if before == math.inf or found.states.size else size * min(contraction + _WEAK, 1)
+            if left <= _NEWTON * self.accuracy * max(scale, self._size(flux)):
+                return flux, kept[-1] + gained[-1] @ flux, found.states
+            correct, before = (None if contraction > _SLOW else correct), size
+        raise NotConverged
+
+    def _corrector(self, slopes: Array, gained: Array) -> Callable[[Array], Array]:
+        """Residual → Newton's update, by Woodbury's identity on the dominant patterns."""
+        from scipy.linalg import lapack
+
+        dominant, count = self._dominant, self._dominant.duals.shape[1]
+        if not count:
+            return lambda residual: residual
+        # Axes: the trace's stage and pattern, then the flux's.
+        gains = (gained.transpose(0, 2, 1) @ dominant.residues).reshape(STAGES, STAGES, count, count)
+        gains = gains.transpose(0, 3, 1, 2).reshape(STAGES, count, -1)
+        local = (dominant.at_points.T * slopes[..., None, :]) @ dominant.at_points
+        loop = local @ gains if slopes.ndim == 2 else (local @ gains).sum(axis=1)
+        factors, pivots, _ = lapack.dgetrf(np.eye(STAGES * count) - loop.reshape(STAGES * count, -1))
+
+        def correct(residual: Array) -> Array:
+            amounts = lapack.dgetrs(factors, pivots, (residual @ dominant.duals).ravel())[0]
+            changes = slopes * (gains @ amounts @ dominant.at_points.T)
+            return (
+                residual
+                + (changes if slopes.ndim == 2 else changes.sum(axis=1)) @ self.feedback.modes.at_points
+            )
+
+        return correct
