@@ -1,7 +1,9 @@
 """Every body compressed and solved by itself. Translated copies share their integrals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,7 +12,9 @@ from subcutis_adomian._cuts import thickness
 from subcutis_adomian._green import Green
 from subcutis_adomian._modes import Modes, Surroundings, compress
 from subcutis_adomian._neighbours import Neighbours
-from subcutis_adomian._panels import panel_table
+from subcutis_adomian._ranges import slices
+
+T = TypeVar("T")
 
 _MOST_COPIES = 10
 """Copies are projected side by side, at a cost that grows as the square of their number."""
@@ -28,25 +32,48 @@ class Body:
     """Its surface values → the integral of the field that they give inside it. (wavenumbers, modes)."""
 
 
-def solve_bodies(
-    surfaces: Sequence[Surface], neighbours: Neighbours, landmarks: Array, green: Green, accuracy: float
-) -> list[Body]:
-    def solve(copies: list[int]) -> dict[int, Body]:
-        panels = panel_table(surfaces[copies[0]])
-        static = green.static(panels, surfaces[copies[0]].volume)
+@dataclass(frozen=True)
+class Compressed:
+    """The part of the work that holds for all wavenumbers."""
+
+    modes: Sequence[Modes]
+    copies: Sequence[Sequence[int]]
+    near: Sequence[Sequence[int]]
+
+
+def compress_bodies(
+    surfaces: Sequence[Surface], landmarks: Array, green: Green, accuracy: float
+) -> Compressed:
+    neighbours = Neighbours(surfaces)
+
+    def each(copies: Sequence[int]) -> list[Modes]:
+        static = green.static(surfaces[copies[0]])
         arounds = [Surroundings(*neighbours.charges(b), landmarks, green.images) for b in copies]
-        found = [compress(surfaces[b], static, a, accuracy) for b, a in zip(copies, arounds, strict=True)]
-        layers = green.own(panels, np.hstack([modes.shapes for modes in found]), static)
-        bodies, start = {}, 0
-        for b, modes in zip(copies, found, strict=True):
-            own = slice(start, start := start + modes.count)
-            bodies[b] = _body(modes, surfaces[b], green, *layers[:, :, own, own])
-        return bodies
+        return [compress(surfaces[b], static, a, accuracy) for b, a in zip(copies, arounds, strict=True)]
 
     # Translated copies lie differently between walls.
     groups = [[b] for b in range(len(surfaces))] if green.walls else _copies(surfaces)
-    solved = {b: body for some in parallel_map(solve, groups, "Each body") for b, body in some.items()}
-    return [solved[b] for b in range(len(surfaces))]
+    return Compressed(_by_groups(each, groups, "Each body's modes"), groups, neighbours.near)
+
+
+def solve_bodies(surfaces: Sequence[Surface], compressed: Compressed, green: Green) -> list[Body]:
+    def each(copies: Sequence[int]) -> list[Body]:
+        found = [compressed.modes[b] for b in copies]
+        layers, parts = green.own(found), slices([modes.count for modes in found])
+        return [
+            _body(modes, surfaces[b], green, *layers[:, :, own, own])
+            for b, modes, own in zip(copies, found, parts, strict=True)
+        ]
+
+    return _by_groups(each, compressed.copies, "Each body")
+
+
+def _by_groups(
+    work: Callable[[Sequence[int]], list[T]], groups: Sequence[Sequence[int]], label: str
+) -> list[T]:
+    """`work` gives one result for each body of a group. They are returned in the bodies' order."""
+    results = zip(chain(*groups), chain(*parallel_map(work, groups, label)), strict=True)
+    return [result for _, result in sorted(results, key=lambda pair: pair[0])]
 
 
 def _copies(surfaces: Sequence[Surface]) -> list[list[int]]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from subcutis.plugin import Array, SolveError
 
-_FIXED = 0.87 + 1j * np.linspace(0.11, 2.6, 8)
+FIXED = 0.87 + 1j * np.linspace(0.11, 2.6, 8)
 """In units of ln(1/accuracy)/reach. On this line the coefficients sum to about ten in size for small κ, and
 to a few hundred at most, which single precision can bear. Real wavenumbers need twice the cut-off."""
 LOWEST_CUT_OFF = 1.1
@@ -21,8 +21,10 @@ LOWEST_CUT_OFF = 1.1
 _CUT_OFFS = LOWEST_CUT_OFF * 1.1 ** np.arange(30)
 _FREQUENCIES, _DISTANCES = np.linspace(1, 0.02, 60) ** -0.75, 1 + np.linspace(0, 1, 30) ** 2
 """Where the two parts must vanish, in units of the cut-off and of the reach."""
-_RIDGE = 3e-3
-"""Times the accuracy: the penalty that keeps the coefficients small."""
+_BELOW = np.linspace(0.05, 1, 20)
+_RIDGE, _SMALL_REMAINDER = 3e-3, 5.0
+"""Times the accuracy: the penalties on the coefficients, and on the remainder below the cut-off. The two
+parts have different rules of quadrature, so they must not be large and cancel."""
 
 
 class Split:
@@ -30,21 +32,29 @@ class Split:
         unit = -math.log(accuracy) / reach
         is_screened = wavenumbers.real >= unit
         self.wavenumbers, self.reach = wavenumbers, reach
-        self.screenings = np.concatenate([unit * _FIXED, wavenumbers[is_screened]])
+        self.screenings = np.concatenate([unit * FIXED, wavenumbers[is_screened]])
         """The wavenumbers at which the triangles are integrated."""
         mixing = np.zeros((len(wavenumbers), 2, len(self.screenings)), dtype=complex)
-        mixing[is_screened, :, len(_FIXED) + np.arange(is_screened.sum())] = 1, 1j
+        # From the real and the imaginary parts at the screenings to the short parts.
+        mixing[is_screened, :, len(FIXED) + np.arange(is_screened.sum())] = 1, 1j
         self.cut_offs = np.zeros(len(wavenumbers))
         """The highest spatial frequency in each remainder; zero where there is no remainder."""
         for node in np.flatnonzero(~is_screened):
-            mixing[node, :, : len(_FIXED)], cut_off = _fit(wavenumbers[node] / unit, accuracy)
+            mixing[node, :, : len(FIXED)], cut_off = _fit(wavenumbers[node] / unit, accuracy)
             self.cut_offs[node] = unit * cut_off
-        self.mixing = mixing.reshape(len(wavenumbers), -1)
-        """The real and then the imaginary parts at the screenings → the short parts."""
+        self._mixing, self._places = mixing, np.cumsum(is_screened) - 1
 
     def short(self, values: Array) -> Array:
         """Anything linear in the kernel, with the screenings on its first axis → the wavenumbers there."""
-        return np.tensordot(self.mixing, np.concatenate([values.real, values.imag]), 1)
+        return np.tensordot(self._mixing, np.stack([values.real, values.imag]), 2)
+
+    def short_at(self, node: int, fixed: Array, screened: Array | None = None) -> Array:
+        """Likewise for one wavenumber, in single precision, from the two kinds of screening apart."""
+        if screened is not None and not self.cut_offs[node]:
+            return screened[self._places[node]]
+        real, imag = self._mixing[node, :, : len(FIXED)].astype(np.complex64)
+        parts = fixed.reshape(len(FIXED), -1).view(np.float32)
+        return (real @ parts[:, ::2] + imag @ parts[:, 1::2]).reshape(fixed.shape[1:])
 
     def remainder(self, of: Callable[[Array], Array]) -> Array:
         """Likewise, from a function of the wavenumber."""
@@ -57,16 +67,19 @@ def _fit(wavenumber: complex, accuracy: float) -> tuple[Array, float]:
     def parts(values: Array) -> Array:
         return np.hstack([values.real, values.imag])
 
-    tails = parts(accuracy ** np.outer(_DISTANCES, _FIXED)) * _DISTANCES[:, None] ** 2
+    tails = parts(accuracy ** np.outer(_DISTANCES, FIXED)) * _DISTANCES[:, None] ** 2
     # The real parts sum to one, which keeps the singularity. So the first coefficient is not free.
-    first, free = np.eye(2 * len(_FIXED))[0], np.eye(2 * len(_FIXED))[:, 1:]
-    free[0, : len(_FIXED) - 1] = -1
+    first, free = np.eye(2 * len(FIXED))[0], np.eye(2 * len(FIXED))[:, 1:]
+    free[0, : len(FIXED) - 1] = -1
     for cut_off in _CUT_OFFS[abs(wavenumber.imag) < _CUT_OFFS]:
-        squares = (cut_off * _FREQUENCIES) ** 2
-        spectra = parts(squares[:, None] / (_FIXED**2 + squares[:, None]))
-        system = np.vstack([spectra, tails, _RIDGE * accuracy * np.eye(len(first))])
-        wanted = np.pad(squares / (wavenumber**2 + squares), (0, len(system) - len(squares)))
+        squares = (cut_off * np.append(_FREQUENCIES, _BELOW)) ** 2
+        weights = squares * np.where(
+            np.arange(len(squares)) < len(_FREQUENCIES), 1, _SMALL_REMAINDER * accuracy
+        )
+        spectra = parts(weights[:, None] / (FIXED**2 + squares[:, None]))
+        system = np.vstack([tails, spectra, _RIDGE * accuracy * np.eye(len(first))])
+        wanted = np.pad(weights / (wavenumber**2 + squares), (len(tails), len(first)))
         found = first + free @ np.linalg.lstsq(system @ free, wanted - system @ first, rcond=None)[0]
-        if np.abs(system @ found - wanted)[: -len(first)].max() < accuracy:
+        if np.abs(system @ found - wanted)[: len(tails) + len(_FREQUENCIES)].max() < accuracy:
             return found.reshape(2, -1), float(cut_off)
     raise SolveError("the walls' images cannot be summed for so weakly damped a field. Use --solver fem")

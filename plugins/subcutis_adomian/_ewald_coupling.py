@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from subcutis.plugin import Array, parallel_map
-from subcutis_adomian._green import EwaldGreen
+from subcutis_adomian._ewald_green import EwaldGreen
 from subcutis_adomian._modes import Modes
-from subcutis_adomian._panels import projected
 from subcutis_adomian._ranges import slices
 
 KEPT_BYTES = 4e8
@@ -16,7 +15,7 @@ KEPT_BYTES = 4e8
 
 class EwaldCoupling:
     def __init__(self, bodies: Sequence[Modes], green: EwaldGreen) -> None:
-        self._split, self._waves = split, waves = green.between_bodies
+        self._split, self._waves = green.between_bodies
         self._modes = slices([body.count for body in bodies])
         count = len(green.wavenumbers)
         self.batches = [slice(node, node + 1) for node in range(count)]
@@ -25,19 +24,11 @@ class EwaldCoupling:
             {} if 8 * count * self._modes[-1].stop ** 2 <= KEPT_BYTES else None
         )
 
-        def short(pair: tuple[int, int]) -> tuple[int, int, Array] | None:
-            a, b = sorted(pair, key=lambda body: -bodies[body].count)
-            test, trial = bodies[a], bodies[b]
-            if not len((images := green.images_between(test.panels, trial.panels)).maps):
-                return None
-            [block] = projected(
-                test.panels, test.shapes, trial.panels, trial.shapes, split.screenings, False, images
-            )
-            return a, b, np.concatenate([block.real, block.imag])
-
-        pairs = [(a, b) for a in range(len(bodies)) for b in range(a)]
-        self._blocks = [block for block in parallel_map(short, pairs, "Near bodies") if block]
-        on_modes = np.vstack(parallel_map(lambda body: waves.on(body.panels, body.shapes), bodies))
+        # The body with more modes is the test, whose projection comes second and costs less.
+        pairs = [sorted((a, b), key=lambda c: -bodies[c].count) for a in range(len(bodies)) for b in range(a)]
+        blocks = parallel_map(lambda pair: green.blocks(*(bodies[c] for c in pair)), pairs, "Near bodies")
+        self._blocks = [(a, b, parts) for (a, b), parts in zip(pairs, blocks, strict=True) if parts]
+        on_modes = np.vstack(parallel_map(lambda body: self._waves.on(body.panels, body.shapes), bodies))
         # Along an open axis the longest waves are strong and nearly cancel.
         self._on_modes = on_modes.astype(np.float32) if green.walls.is_closed else on_modes
 
@@ -54,9 +45,6 @@ class EwaldCoupling:
             matrix[own, : own.start] = self._waves.between(
                 self._on_modes[own], self._on_modes[: own.start], node
             )
-        used = np.flatnonzero(self._split.mixing[node])
-        mixing = self._split.mixing[node, used].astype(np.complex64).view(np.float32).reshape(-1, 2)
         for a, b, parts in self._blocks:
-            block = np.tensordot(parts[used], mixing, (0, 0)).view(np.complex64)[:, :, 0]
-            matrix[self._modes[a], self._modes[b]] += block
+            matrix[self._modes[a], self._modes[b]] += self._split.short_at(node, *(part[0] for part in parts))
         return matrix + matrix.T

@@ -1,5 +1,6 @@
 """Mirror images in the walls, as maps x → sign · x + shift along each axis."""
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ class Images:
         return self.maps[:, None, :3] * points + self.maps[:, None, 3:]
 
 
+@functools.lru_cache(maxsize=8)
 def nearest_images(walls: Walls) -> Images:
     """The identity, and the images in at most one wall of each axis. Under a skin there are no others."""
     along = [[(1.0, 0.0), *((-1.0, 2 * p.level) for p in walls.planes if p.axis == a)] for a in range(3)]
@@ -34,7 +36,7 @@ def images_within(walls: Walls, reach: float, points: Array, others: Array) -> I
     """All that bring the bounding box of `points` within reach of that of `others`. There may be none."""
     maps, squares = np.zeros((1, 6)), np.zeros(1)
     for axis in range(3):
-        signs, shifts = _along(walls, axis, reach)
+        signs, shifts = _along(walls.low[axis], walls.high[axis], reach)
         ends = signs * np.array([[points[:, axis].min()], [points[:, axis].max()]]) + shifts
         gaps = np.maximum(ends.min(axis=0) - others[:, axis].max(), others[:, axis].min() - ends.max(axis=0))
         squares = np.add.outer(squares, np.maximum(gaps, 0) ** 2)
@@ -44,8 +46,9 @@ def images_within(walls: Walls, reach: float, points: Array, others: Array) -> I
     return Images(maps, reach)
 
 
-def _along(walls: Walls, axis: int, reach: float) -> tuple[Array, Array]:
-    levels = [plane.level for plane in walls.planes if plane.axis == axis]
+@functools.lru_cache(maxsize=8)
+def _along(low: float, high: float, reach: float) -> tuple[Array, Array]:
+    levels = [level for level in (low, high) if math.isfinite(level)]
     if not levels:
         return np.ones(1), np.zeros(1)
     periods = np.zeros(1)

@@ -1,17 +1,17 @@
 """The series as a Laplace-domain method: its settings, its limits, and what it reports."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from subcutis.laplace import Layers, Method
 from subcutis.plugin import Array, Surface, Vector, Walls, cores, require_memory
-from subcutis_adomian._bodies import Body, solve_bodies
+from subcutis_adomian._bodies import Compressed, compress_bodies, solve_bodies
 from subcutis_adomian._ewald_coupling import KEPT_BYTES
-from subcutis_adomian._green import EwaldGreen, Green
-from subcutis_adomian._neighbours import Neighbours
+from subcutis_adomian._ewald_green import EwaldGreen
+from subcutis_adomian._green import Green
 from subcutis_adomian._patches import REMEDY, PatchLayers
 from subcutis_adomian._series import SeriesLayers, SumOptions
 
@@ -34,21 +34,37 @@ class SeriesMethod(Method):
     expansion: str
     walls: Walls = field(default_factory=Walls)
     widest_probe: float = 0.0
+    _known: dict[bool, tuple[tuple[Surface, ...], Compressed, Green]] = field(
+        default_factory=dict, init=False, compare=False, repr=False
+    )
+    """For the answer and for its companion, so that further wavenumbers cost less."""
 
     def layers(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Layers:
-        _require_room_for_triangles(surfaces)
-        share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
-        accuracy = self.tolerance * share * (_COMPANION_MODES if companion else _MODES)
-        neighbours = Neighbours(surfaces)
-        green = self._green(surfaces, wavenumbers, companion)
-        landmarks = np.array(sorted(set(self.landmarks))).reshape(-1, 3)
-        bodies = solve_bodies(surfaces, neighbours, landmarks, green, accuracy)
-        _require_room_for_modes(bodies, neighbours.near, green)
+        known = self._known.get(companion)
+        if known is None or known[0] != tuple(surfaces):
+            known = self._known[companion] = (
+                tuple(surfaces),
+                *self._compressed(surfaces, wavenumbers, companion),
+            )
+        compressed, green = known[1], replace(known[2], wavenumbers=wavenumbers)
+        _require_room_for_modes(compressed, green)
         # The companion is summed to the end, so that a partial sum's error includes its truncation.
         order, expansion = (None, "body") if companion else (self.order, self.expansion)
         cut_off = self.tolerance * (_COMPANION_TERMS if companion else _TERMS)
         summing = SumOptions(order, expansion, max(cut_off, _SINGLE_PRECISION))
-        return SeriesLayers(bodies, neighbours.near, green, summing)
+        return SeriesLayers(solve_bodies(surfaces, compressed, green), compressed.near, green, summing)
+
+    def _compressed(
+        self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool
+    ) -> tuple[Compressed, Green]:
+        _require_room_for_triangles(surfaces)
+        share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
+        accuracy = self.tolerance * share * (_COMPANION_MODES if companion else _MODES)
+        green, landmarks = (
+            self._green(surfaces, wavenumbers, companion),
+            np.array(sorted(set(self.landmarks))),
+        )
+        return compress_bodies(surfaces, landmarks.reshape(-1, 3), green, accuracy), green
 
     def _green(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Green:
         if self.walls.open_axes == 3:
@@ -84,14 +100,15 @@ def _require_room_for_triangles(surfaces: Sequence[Surface]) -> None:
     require_memory(needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", REMEDY)
 
 
-def _require_room_for_modes(bodies: Sequence[Body], near: Sequence[Sequence[int]], green: Green) -> None:
+def _require_room_for_modes(compressed: Compressed, green: Green) -> None:
     """The far field on each core, the blocks within and between near bodies, and 400 vectors of modes."""
-    modes, nodes = np.array([body.modes.count for body in bodies]), len(green.wavenumbers)
+    modes, nodes = np.array([body.count for body in compressed.modes]), len(green.wavenumbers)
     blocks = sum(
-        count * (8 * count + modes[list(others)].sum()) for count, others in zip(modes, near, strict=True)
+        count * (8 * count + modes[list(others)].sum())
+        for count, others in zip(modes, compressed.near, strict=True)
     )
-    points = sum(len(body.modes.skeleton) for body in bodies)
+    points = sum(len(body.skeleton) for body in compressed.modes)
     needed = 8 * (cores() * points**2 / 2 + nodes * blocks + nodes * 400 * modes.sum())
     if isinstance(green, EwaldGreen):  # half of W at each screening, and five whole matrices on each core
         needed += KEPT_BYTES + (4 * len(green.between_bodies[0].screenings) + 40 * cores()) * modes.sum() ** 2
-    require_memory(needed, f"Solver adomian with {modes.sum()} modes on {len(bodies)} bodies", REMEDY)
+    require_memory(needed, f"Solver adomian with {modes.sum()} modes on {len(modes)} bodies", REMEDY)

@@ -43,13 +43,15 @@ class Surroundings:
     """Of all of those."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Modes:
     panels: Array
     shapes: Array
     """(triangles, modes), orthonormal under the surface integral. The first is constant."""
     jump: Array
     """½, plus what the quadrature's double layer of a constant lacks of −½. (modes, modes)."""
+    steady_double: Array
+    """The double layer in the steady state, likewise."""
     faceting: Array
     """For each mode, what its interior Dirichlet-to-Neumann map lacks for being made of steps."""
     skeleton: Array
@@ -89,9 +91,10 @@ def compress(surface: Surface, static: Static, around: Surroundings, accuracy: f
     jump = np.eye(len(roughness)) / 2 + modes.T @ (modes * areas * static.defect[:, None])
     single = modes.T @ static.energy @ modes
     single[0, 0] += static.uniform * surface.area
-    interior = np.linalg.solve(single, jump + (modes * areas).T @ static.double @ modes)
+    double = (modes * areas).T @ static.double @ modes
+    interior = np.linalg.solve(single, jump + double)
     faceting = roughness * _faceting(surface, panels, modes, roughness, interior)
-    return Modes(panels, modes, jump, faceting, *_skeleton(surface, modes, around, accuracy))
+    return Modes(panels, modes, jump, double, faceting, *_skeleton(surface, modes, around, accuracy))
 
 
 def _incident_fields(

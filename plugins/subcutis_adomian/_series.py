@@ -15,7 +15,8 @@ from subcutis.plugin import Array, SolveError, parallel_map
 from subcutis_adomian._bodies import Body
 from subcutis_adomian._coupling import Coupling, Operator
 from subcutis_adomian._ewald_coupling import EwaldCoupling
-from subcutis_adomian._green import EwaldGreen, Green
+from subcutis_adomian._ewald_green import EwaldGreen
+from subcutis_adomian._green import Green
 from subcutis_adomian._kernels import AREA
 from subcutis_adomian._ranges import slices
 from subcutis_adomian._scatterers import Scatterer, Visit, scatterer_of

@@ -4,14 +4,17 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from subcutis.plugin import Domain, Linear, Memory, Prepared, Solver
+from subcutis.plugin import Domain, Exchange, Linear, Memory, Nonlinear, Prepared, Solver
 
 
 class Adomian(Solver):
     """The Adomian series on a few smooth modes of each body. The quickest solver."""
 
     name: ClassVar[str] = "adomian"
-    forms: ClassVar[tuple[type, ...]] = (Linear, Memory)
+    forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear)
+    blood_forms: ClassVar[tuple[type, ...]] = (*forms, Exchange)
+    graded_forms: ClassVar[tuple[type, ...]] = blood_forms
+    many_sources: ClassVar[bool] = True
     takes_walls: ClassVar[bool] = True
     partial_sums: ClassVar[bool] = True
     cites: ClassVar[tuple[str, ...]] = (

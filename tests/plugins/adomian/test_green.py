@@ -8,7 +8,7 @@ import pytest
 from scipy.special import kv
 
 from subcutis.plugin import Surface, Walls
-from subcutis_adomian._green import EwaldGreen
+from subcutis_adomian._ewald_green import EwaldGreen
 
 DOMAINS = {
     "box": Walls((0, 0, 0), (100, 50, 30)),

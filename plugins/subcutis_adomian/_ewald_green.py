@@ -1,0 +1,181 @@
+"""The Green function of a slab, a channel or a box, by Ewald's method.
+
+It comes without its uniform part, which the series carries exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from subcutis.plugin import Array, Surface, parallel_map
+from subcutis_adomian._ewald import FIXED, LOWEST_CUT_OFF, Split
+from subcutis_adomian._green import NEAREST, STATIC, Green, from_body, from_points
+from subcutis_adomian._images import NO_IMAGES, Images, images_within
+from subcutis_adomian._kernels import AREA, CENTRE
+from subcutis_adomian._modes import Modes, Static
+from subcutis_adomian._panels import as_complex, integrals, panel_table, point_table, projected
+from subcutis_adomian._ranges import batches
+from subcutis_adomian._waves import Extent, Waves, uniform_part
+
+_MEAN_EDGES, _LONGEST_EDGES = 5.0, 2.5
+"""The least reach, so that the triangles' quadrature resolves the remainder."""
+_PROBE_RADII = 6.0
+"""The least reach from a probe, whose mean follows from its centre and magnifies what is cut off there."""
+_COST_OF_PAIR, _COST_OF_WAVE, _COST_OF_PRODUCT = 100.0, 200.0, 0.2
+"""In ns: a pair of triangles, a wave on a triangle, and a wave's part in all products between the modes of
+two triangles. They choose the reach, which changes only the time."""
+
+
+@dataclass(frozen=True, eq=False)
+class EwaldGreen(Green):
+    surfaces: Sequence[Surface]
+    widest_probe: float
+    accuracy: float
+    kept: dict[tuple[Modes, Modes], Array] = field(default_factory=dict)
+    """The blocks at the fixed screenings. Copies of this object for other wavenumbers share them."""
+
+    @cached_property
+    def uniform(self) -> Array:
+        return uniform_part(self.walls, self.wavenumbers, self._size)
+
+    def static(self, surface: Surface) -> Static:
+        panels, (split, waves) = panel_table(surface), self._steady
+        single, double = np.empty((2, len(panels), len(panels)))
+        for rows in batches(len(panels)):
+            images = self._images_within(self._bodies_reach, panels[rows], panels)
+            parts = as_complex(integrals(panels[rows], panels, split.screenings, double=True, images=images))
+            single[rows], double[rows] = (split.short(part)[0].real for part in parts)
+        values = waves.on(panels)
+        single += waves.between(values / panels[:, AREA, None], values, 0).real
+        double += waves.between(values / panels[:, AREA, None], waves.on(panels, slopes=True), 0).real
+        [uniform] = uniform_part(self.walls, split.wavenumbers, self._size).real
+        return Static.of(
+            panels, single, double, uniform, surface.volume * uniform * (STATIC / self._size) ** 2
+        )
+
+    def own(self, copies: Sequence[Modes]) -> Array:
+        [body], (split, waves) = copies, self.between_bodies
+        values, slopes = (waves.on(body.panels, body.shapes, slopes) for slopes in (False, True))
+        parts = np.concatenate(self.blocks(body, body), axis=1)
+        single, double = (
+            split.short(part) + waves.at_each_wavenumber(values, trials)
+            for part, trials in zip(parts, (values, slopes), strict=True)
+        )
+        # Single precision then rounds only the change from the steady state, where the body holds its volume.
+        return np.array([single[:-1], double[:-1] - double[-1] + body.steady_double])
+
+    def blocks(self, test: Modes, trial: Modes) -> list[Array]:
+        """At the fixed screenings, and then at the others. None if the bodies are out of reach."""
+        images = self._images_within(self._bodies_reach, test.panels, trial.panels)
+        if not len(images.maps):
+            return []
+        known = self.kept.get((test, trial))
+        screenings = self.between_bodies[0].screenings[0 if known is None else len(FIXED) :]
+        if known is not None and not len(screenings):
+            return [known]
+        found = projected(
+            test.panels, test.shapes, trial.panels, trial.shapes, screenings, test is trial, images
+        )
+        if known is None:
+            known, found = (part.copy() for part in np.split(found, [len(FIXED)], axis=1))
+            self.kept[test, trial] = known
+        return [known, found]
+
+    def seen(self, points: Array, bodies: Sequence[Modes]) -> Array:
+        if not len(points):
+            return np.zeros((len(self.wavenumbers), 0, sum(body.count for body in bodies)), dtype=complex)
+        extent = Extent.around(self.walls, np.vstack([points, self._vertices]))
+        pairs = len(points) * self._triangles
+        cost = _COST_OF_WAVE * (len(points) + self._triangles) + _COST_OF_PRODUCT * pairs
+        reach = self._reach(extent, max(self._least_reach, _PROBE_RADII * self.widest_probe), pairs, cost)
+        split, waves = self._parts(self.wavenumbers, extent, reach)
+
+        def short(body: Modes) -> Array:
+            images = self._images_within(reach, point_table(points), body.panels)
+            return split.short(from_body(body, points, split.screenings, images))
+
+        fields = np.concatenate(parallel_map(short, bodies, "Potentials"), axis=2)
+        modes = np.vstack([waves.on(body.panels, body.shapes) for body in bodies])
+        for rows in batches(len(points)):
+            fields[:, rows] += waves.at_each_wavenumber(waves.at(points[rows]), modes)
+        return fields
+
+    def reflected(self, source: Array, points: Array) -> Array:
+        extent = Extent.around(self.walls, np.vstack([source, points]))
+        reach = self._reach(
+            extent, _PROBE_RADII * self.widest_probe, len(points), _COST_OF_WAVE * len(points)
+        )
+        split, waves = self._parts(self.wavenumbers, extent, reach)
+        fields = np.zeros((len(self.wavenumbers), len(points)), dtype=complex)
+        for rows in batches(len(points)):
+            some = points[rows]
+            images = images_within(self.walls, reach, source[None], some)
+            is_mirrored = (images.maps != NO_IMAGES.maps).any(axis=1)
+            mirrored = from_points(images.of(source[None])[is_mirrored, 0], some, split.screenings)
+            distances = np.maximum(np.linalg.norm(some - source, axis=1), NEAREST)
+            # The source's own short part less its whole field, without the singularity that they share.
+            own = -split.remainder(lambda k, r=distances: np.expm1(-np.outer(k, r)) / (4 * math.pi * r))
+            smooth = waves.at_each_wavenumber(waves.at(some), waves.at(source[None]))[:, :, 0]
+            fields[:, rows] = split.short(mirrored) + own + smooth
+        return fields
+
+    @cached_property
+    def between_bodies(self) -> tuple[Split, Waves]:
+        """For the wavenumbers, and then for the steady state."""
+        return self._parts(np.append(self.wavenumbers, STATIC / self._size), self._extent, self._bodies_reach)
+
+    @cached_property
+    def _steady(self) -> tuple[Split, Waves]:
+        return self._parts(np.array([STATIC / self._size + 0j]), self._extent, self._bodies_reach)
+
+    def _parts(self, wavenumbers: Array, extent: Extent, reach: float) -> tuple[Split, Waves]:
+        split, uniform = (
+            Split(wavenumbers, reach, self.accuracy),
+            uniform_part(self.walls, wavenumbers, self._size),
+        )
+        return split, Waves(self.walls, extent, split, self.accuracy, uniform)
+
+    def _images_within(self, reach: float, tests: Array, trials: Array) -> Images:
+        return images_within(self.walls, reach, *(table[:, CENTRE : CENTRE + 3] for table in (tests, trials)))
+
+    @cached_property
+    def _vertices(self) -> Array:
+        return np.vstack([surface.vertices for surface in self.surfaces])
+
+    @cached_property
+    def _triangles(self) -> int:
+        return sum(len(surface.triangles) for surface in self.surfaces)
+
+    @cached_property
+    def _extent(self) -> Extent:
+        return Extent.around(self.walls, self._vertices)
+
+    @cached_property
+    def _size(self) -> float:
+        """No two points of the bodies are further apart, so what is left of G stays positive definite."""
+        return float(np.linalg.norm(self._extent.spans)) + 2 * self.widest_probe
+
+    @cached_property
+    def _least_reach(self) -> float:
+        mean = max(np.average(s.edge_lengths.mean(axis=1), weights=s.areas) for s in self.surfaces)
+        return max(_MEAN_EDGES * mean, _LONGEST_EDGES * max(s.edge_lengths.max() for s in self.surfaces))
+
+    @cached_property
+    def _bodies_reach(self) -> float:
+        cost = _COST_OF_WAVE * self._triangles + _COST_OF_PRODUCT * self._triangles**2
+        return self._reach(self._extent, self._least_reach, self._triangles**2 / 2, cost)
+
+    def _reach(self, extent: Extent, least: float, pairs: float, cost_of_wave: float) -> float:
+        """The one that costs least, by rough counts of the images and the waves."""
+        is_closed, spans = np.isfinite(self.walls.widths), np.maximum(extent.spans, NEAREST)
+        reaches = max(least, spans.max() / 1000) * 1.15 ** np.arange(60)
+        within = 1.6 * reaches[:, None] / spans  # a cube of this side has the volume of the ball
+        images = np.where(is_closed, within, np.minimum(within, 1)).prod(axis=1)
+        halves = LOWEST_CUT_OFF * -math.log(self.accuracy) / math.pi * spans / reaches[:, None]
+        # An open axis has sines too, and in all there are about fifty waves that are longer than the scene.
+        along = 50 ** (1 / max(self.walls.open_axes, 1)) + 2 * halves
+        waves = np.where(is_closed, 1 + 0.8 * halves, along).prod(axis=1)
+        return float(reaches[np.argmin(_COST_OF_PAIR * pairs * images + cost_of_wave * waves)])
