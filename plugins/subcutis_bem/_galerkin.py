@@ -1,159 +1,165 @@
-"""(½ − K) u + V ∂u/∂n = u₀ on all bodies at once, each with its own condition."""
+"""(½ − K) u + V ∂u/∂n = u₀ on all bodies and faces at once, each with its own condition.
 
-import tempfile
-import weakref
-from collections.abc import Mapping, Sequence
+Where faces enclose the fluid, a source may lie on one. So the layers then carry only what is left after
+the field of the source and its first images. That rest is smooth, and u₀ is the operators' answer to the
+traces of what was taken away.
+"""
+
+import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import IO, Any
 
 import numpy as np
 
-from subcutis.laplace import Layers, Method, Traces
-from subcutis.plugin import Array, InputError, SolveError, Surface, progress, require_memory
-from subcutis_bem._operators import Assembler
+from subcutis.laplace import Layers, Traces
+from subcutis.plugin import Array, Surface, progress
+from subcutis_bem._compartments import Compartments
+from subcutis_bem._content import content
+from subcutis_bem._faces import Faces
+from subcutis_bem._kept import Kept
+from subcutis_bem._operators import Operators
 from subcutis_bem._potentials import potentials
-from subcutis_bem._space import Space, crowding
-from subcutis_bem._wavenumbers import operators
+from subcutis_bem._space import Space
+from subcutis_bem._wavenumbers import Interpolator
 
-TRIANGLE_LIMIT = 16_000
-"""The operators then take 1 GB for each wavenumber, of which there are dozens."""
-_FINE_TOLERANCE, _CROWDED, _TOO_CROWDED = 1e-3, 3.0, 6.0
-"""bempp's full quadrature is used under this tolerance, or where edges are over so many times their gap to
-another body. It has twice the points of the quick one, and past the last ratio it earns a warning."""
-_BYTES_PER_ENTRY = 300
-"""While a dozen assemblies of both operators are kept for interpolation, with bempp's own matrices."""
-_KEPT_IN_MEMORY = 2e9
-"""Bytes of operators. The rest wait in a temporary file."""
-_REMEDY = "Raise `tolerance`, or use --solver adomian"
+_NEARLY_NULL = 0.05
+"""A compartment's level is an unknown of its own if the system shrinks a constant to under this share."""
+_NEAREST = 1e-9
+"""In µm. A point on a source is read this far from it, as the framework reads the source's own field."""
 
 
-@dataclass(frozen=True)
-class GalerkinMethod(Method):
-    backend: str
-    tolerance: float
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """All that does not depend on the wavenumbers."""
 
-    costly = True
-    patch_limit = 1000
-
-    def layers(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Layers:
-        return GalerkinLayers(surfaces, wavenumbers, self, linear=True)
-
-    def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
-        return GalerkinLayers(patches, wavenumbers, self, linear=False)
-
-    def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
-        if (worst := notes.get("crowding", 0.0)) <= _TOO_CROWDED:
-            return {}, ()
-        return {}, (
-            f"Some triangles are {worst:.0f} times as long as their gap to the next body, which bem's "
-            "quadrature does not resolve. Lower `tolerance`, or use --solver fem.",
-        )
+    bodies: tuple[Surface, ...]
+    faces: Faces
+    space: Space
+    compartments: Compartments
+    interpolator: Interpolator
 
 
 class GalerkinLayers(Layers):
     """The operators are assembled once, and then serve both species in every state."""
 
-    def __init__(
-        self, surfaces: Sequence[Surface], wavenumbers: Array, method: GalerkinMethod, linear: bool
-    ) -> None:
-        _require_room(sum(len(surface.triangles) for surface in surfaces), len(wavenumbers), linear)
-        self._space, self._wavenumbers = Space(surfaces, linear), wavenumbers
-        self._dtype = np.complex64 if linear else np.complex128  # the tail spans too many decades for single
-        self.offsets = self._space.offsets
+    def __init__(self, boundary: Boundary, wavenumbers: Array) -> None:
+        self._space, self._faces = boundary.space, boundary.faces
+        self._compartments, self._interpolator = boundary.compartments, boundary.interpolator
+        self._wavenumbers, self._kept = np.asarray(wavenumbers, dtype=complex), Kept()
+        self.offsets = self._space.offsets[: len(boundary.bodies) + 1]
         self.integrals = self._space.coefficients(np.ones(self.offsets[-1]))
-        self._crowding = crowding(surfaces) if linear else 0.0
-        careful = method.tolerance < _FINE_TOLERANCE or self._crowding > _CROWDED
-        self._assembler = Assembler(self._space, method.backend, careful)
-        self._kept: dict[int, Array | int] = {}
 
     def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
-        space, rates = self._space, np.repeat(rates, np.diff(self.offsets), axis=1)
+        space, faces = self._space, self._faces
+        rates = np.hstack([np.repeat(rates, np.diff(self.offsets), axis=1), faces.rates(self._wavenumbers)])
         data = space.nodal(np.vstack([np.zeros((int(source is not None), data.shape[1])), data]))
-        incident = np.zeros((len(rates), *data.shape), dtype=self._dtype)
-        if source is not None:
-            incident[:, 0] = self._potentials(source[None])[0, :, 0]
-        absorbs = np.isinf(rates[0])
-        given_values, given_slopes = (
-            np.where(part, data, 0).astype(self._dtype) for part in (absorbs, ~absorbs)
-        )
-        values, slopes = np.empty_like(incident), np.empty_like(incident)
+        # Between walls a field may be a large constant and a small rest. The tail spans too many decades.
+        dtype = np.complex64 if space.linear and not faces.walls else np.complex128
+        charges = np.empty((len(rates), len(data), 2, rates.shape[1]), dtype=dtype)
+        incident = np.zeros((len(rates), 2, rates.shape[1])) if source is None else self._incident(source)
         if len(self._kept) < len(rates):
             self._assemble()
         with progress("Factorising", len(rates)) as advance:
             for node, rate in enumerate(rates):
-                single, jump = self._operators(node)
-                # The unknown is the slope on absorbing bodies and the value elsewhere.
-                to_slope = np.where(absorbs, 1, rate).astype(self._dtype)
-                system = single * to_slope
-                np.add(system, jump, out=system, where=~absorbs)
-                loads = incident[node] - given_values @ jump.T - given_slopes @ single.T
-                unknowns = np.linalg.solve(system, loads.T).T
-                values[node] = unknowns * ~absorbs + given_values
-                slopes[node] = unknowns * to_slope + given_slopes
+                operators = self._kept[node]
+                loads = np.zeros(data.shape, dtype=operators.pair.dtype)
+                loads[:1] = self._load(operators, incident[node])
+                charges[node, :, 0], charges[node, :, 1] = self._solved(operators, rate, loads, data)
                 advance()
-        charges = np.concatenate([slopes, values], axis=2)
+        slopes, values = space.coefficients(charges[:, :, 0]), space.coefficients(charges[:, :, 1])
+        contents = None
+        if faces.walls.is_closed:
+            whole = zip(self._wavenumbers, charges[:, :, 1], charges[:, :, 0], strict=True)
+            contents = np.array([content(space, faces.walls, *each, source) for each in whole])
+        if faces.surfaces:
+            charges[:, :1] -= incident[:, None]
         return Traces(
-            space.coefficients(values), space.coefficients(slopes), charges, {"crowding": self._crowding}
+            values, slopes, charges.reshape(*charges.shape[:2], 2 * rates.shape[1]), content=contents
         )
 
     def potential(self, points: Array) -> Array:
-        pieces = np.array_split(points, 1 + len(points) // 32)
-        single, double = np.concatenate([self._potentials(piece) for piece in pieces], axis=2)
-        return np.concatenate([-single, double], axis=2)
+        points, factors = self._faces.continued(points, self._wavenumbers)
+        single, double = potentials(self._space, points, self._wavenumbers)
+        if not self._faces.walls:
+            return np.concatenate([-single, double], axis=2)
+        # On a face the layers give only the share of the field that its solid angle has.
+        labels, shares = self._compartments.locate(points)
+        weights = factors[:, :, None] * (labels[:, None] == self._compartments.labels) / shares[:, None]
+        return np.concatenate([-single * weights, double * weights], axis=2)
+
+    def reflected(self, source: Array, points: Array) -> Array:
+        moved, factors = self._faces.continued(points, self._wavenumbers)
+        if self._compartments.is_divided:
+            labels = self._compartments.locate(np.vstack([source, moved]))[0]
+            factors *= labels[1:] == labels[0]
+        images = sum(self._free(image, moved) for image in self._faces.walls.images(source)[1:])
+        return factors * images + (factors * self._free(source, moved) - self._free(source, points))
 
     def on_triangles(self, coefficients: Array) -> Array:
         space = self._space
         at_corners = (space.to_corners @ space.nodal(coefficients.T).T).reshape(len(space.areas), 3, -1)
-        return at_corners.mean(axis=1) * space.areas[:, None]
+        return (at_corners.mean(axis=1) * space.areas[:, None])[: space.body_triangles]
 
-    def _potentials(self, points: Array) -> Array:
-        space, points = self._space, np.ascontiguousarray(points, dtype=float)
-        parts = potentials(points, space.corners, space.normals, space.areas, self._wavenumbers)
-        summed = parts.reshape(-1, 3 * len(space.areas)) @ space.to_corners
-        return summed.reshape(*parts.shape[:3], self.offsets[-1])
+    def _free(self, source: Array, points: Array) -> Array:
+        distances = np.maximum(np.linalg.norm(points - source, axis=1), _NEAREST)
+        return np.exp(-np.outer(self._wavenumbers, distances)) / (4 * math.pi * distances)
+
+    def _incident(self, source: Array) -> Array:
+        """The slope and the value of the images' field. Shape (wavenumbers, 2, unknowns).
+
+        They are nodal values where there are faces, and otherwise integrals against the basis.
+        """
+        space, images = self._space, self._faces.walls.images(source)
+        integrals = (
+            potentials(space, images, self._wavenumbers, mirrored=False).sum(axis=2)[::-1].swapaxes(0, 1)
+        )
+        if self._compartments.is_divided:
+            integrals *= self._compartments.labels == self._compartments.locate(source[None])[0]
+        if not self._faces.surfaces:
+            return integrals
+        return space.projected(integrals.reshape(-1, integrals.shape[2])).reshape(integrals.shape)
+
+    def _load(self, operators: Operators, incident: Array) -> Array:
+        if not self._faces.surfaces:
+            return incident[1]
+        slope, value = incident.astype(operators.pair.dtype)
+        return operators.pair[0] @ slope + operators.pair[1] @ value
+
+    def _solved(self, operators: Operators, rates: Array, loads: Array, data: Array) -> tuple[Array, Array]:
+        """The slopes and the values. The unknown is the slope on absorbing bodies and the value elsewhere."""
+        (single, jump), absorbs = operators.pair, np.isinf(rates)
+        given_values, given_slopes = (np.where(part, data, 0) for part in (absorbs, ~absorbs))
+        loads = loads - data[:, absorbs].astype(single.dtype) @ jump[:, absorbs].T
+        loads -= given_slopes.astype(single.dtype) @ single.T
+        to_slope = np.where(absorbs, 1, rates)
+        system = single * to_slope.astype(single.dtype)
+        np.add(system, jump, out=system, where=~absorbs)
+        levels = self._separate_levels(system, operators, rates)
+        unknowns = np.linalg.solve(system, loads.T).T.astype(complex)
+        for members in levels:
+            unknowns[:, members[1:]] += unknowns[:, members[:1]]
+        return unknowns * to_slope + given_slopes, unknowns * ~absorbs + given_values
+
+    def _separate_levels(self, system: Array, operators: Operators, rates: Array) -> list[Array]:
+        """In each compartment that nearly keeps its molecules, count the values from the first unknown's.
+
+        That one's column is then the system's answer to a constant, which is far under the entries' rounding
+        but is known by itself.
+        """
+        changed, areas = [], self._space.mass.sum(axis=1)
+        for members in self._compartments.bounded:
+            own = np.zeros(len(rates), dtype=system.dtype)
+            own[members] = rates[members]
+            if np.isfinite(own).all():
+                column = operators.sums[members] + (operators.pair[0] @ own)[members]
+                if np.abs(column).sum() < _NEARLY_NULL * areas[members].sum():
+                    system[members, members[0]] = column
+                    changed.append(members)
+        return changed
 
     def _assemble(self) -> None:
         with progress(
             "Assembling with bempp (its first minute is compilation)", len(self._wavenumbers)
         ) as advance:
-            for node, pair in operators(self._space, self._assembler, self._wavenumbers):
-                self._keep(node, pair)
+            for node, operators in self._interpolator.operators(self._wavenumbers):
+                self._kept[node] = operators
                 advance()
-
-    def _operators(self, node: int) -> Array:
-        kept = self._kept[node]
-        if not isinstance(kept, int):
-            return kept
-        self._scratch.seek(kept)
-        return np.load(self._scratch)
-
-    def _keep(self, node: int, pair: Array) -> None:
-        if pair.nbytes * (len(self._kept) + 1) <= _KEPT_IN_MEMORY:
-            self._kept[node] = pair
-            return
-        try:
-            place = self._scratch.seek(0, 2)
-            np.save(self._scratch, pair)
-        except OSError as error:
-            folder = tempfile.gettempdir()
-            raise SolveError(f"no room for bem's matrices in {folder}: {error}. Set TMPDIR") from None
-        self._kept[node] = place
-
-    @cached_property
-    def _scratch(self) -> IO[bytes]:
-        file = tempfile.TemporaryFile()  # noqa: SIM115 - lives as long as the layers
-        weakref.finalize(self, file.close)
-        return file
-
-
-def _require_room(triangles: int, nodes: int, linear: bool) -> None:
-    what = f"Solver bem with {triangles} triangles"
-    unknowns = triangles / 2 if linear else triangles
-    stored = 16 * unknowns**2 * nodes
-    require_memory(min(_KEPT_IN_MEMORY, stored) + _BYTES_PER_ENTRY * unknowns**2, what, _REMEDY)
-    if triangles > TRIANGLE_LIMIT:
-        raise InputError(
-            f"{what} needs {stored / 1e9:.0f} GB of memory or scratch space for its dense matrices. "
-            f"The limit is {TRIANGLE_LIMIT} triangles. {_REMEDY}"
-        )

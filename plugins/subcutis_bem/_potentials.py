@@ -11,16 +11,37 @@ import numpy as np
 from numba import prange
 
 from subcutis.plugin import Array, kernel
+from subcutis_bem._space import Space
 
 _DEPTH = 12
 """Pieces are then 1/4096 of an edge, which is under the least gap between a point and a body."""
 _FAR = 25.0
 """Distance² over area. The rule is exact for quadratics, so at five sizes away its error is of order 5⁻³."""
 
+_POINTS = 32
+"""Taken at once, so that the integrals for each corner of each triangle stay small in memory."""
+
+
+def potentials(space: Space, points: Array, wavenumbers: Array, mirrored: bool = True) -> Array:
+    """∫G and ∫∂G/∂n times each basis function and its images. Shape (2, wavenumbers, points, unknowns)."""
+    result = np.zeros((2, len(wavenumbers), len(points), space.offsets[-1]), dtype=complex)
+    for places in space.mirrors.of(points) if mirrored else [points]:
+        for first in range(0, len(points), _POINTS):
+            some = np.ascontiguousarray(places[first : first + _POINTS], dtype=float)
+            parts = _by_corner(some, space.corners, space.normals, space.areas, wavenumbers.astype(complex))
+            summed = parts.reshape(-1, 3 * len(space.areas)) @ space.to_corners
+            result[:, :, first : first + _POINTS] += summed.reshape(*parts.shape[:3], -1)
+    return result
+
+
+def solid_angles(space: Space, points: Array) -> Array:
+    """The static double layer, with shape (points, unknowns). It is a share of the whole sphere."""
+    return potentials(space, points, np.zeros(1))[1, 0].real
+
 
 @kernel(parallel=True)
-def potentials(points: Array, corners: Array, normals: Array, areas: Array, wavenumbers: Array) -> Array:
-    """∫G and ∫∂G/∂n times each corner's hat function. Shape (2, wavenumbers, points, triangles, 3).
+def _by_corner(points: Array, corners: Array, normals: Array, areas: Array, wavenumbers: Array) -> Array:
+    """The same for each corner's hat function. Shape (2, wavenumbers, points, triangles, 3).
 
     A triangle is quartered until it is small against its distance, then takes a three-point rule.
     """

@@ -2,21 +2,27 @@
 
 from typing import ClassVar, Literal
 
-from subcutis.plugin import Domain, Linear, Memory, Prepared, Solver
+from subcutis.plugin import Domain, Exchange, Linear, Memory, Nonlinear, Prepared, Solver
 
 
 class Bem(Solver):
     """Dense Galerkin boundary elements from bempp-cl, solved directly."""
 
     name: ClassVar[str] = "bem"
-    forms: ClassVar[tuple[type, ...]] = (Linear, Memory)
+    forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear)
+    blood_forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear, Exchange)
+    graded_forms: ClassVar[tuple[type, ...]] = blood_forms
+    many_sources: ClassVar[bool] = True
+    takes_walls: ClassVar[bool] = True
     cites: ClassVar[tuple[str, ...]] = ("bempp-cl, https://github.com/bempp/bempp-cl",)
 
     backend: Literal["numba", "opencl"] = "numba"
     """What bempp assembles with. OpenCL needs pyopencl and a driver for the processor."""
 
     def prepare(self, domain: Domain) -> Prepared:
-        from subcutis.laplace import LaplacePrepared
-        from subcutis_bem._galerkin import GalerkinMethod
+        from subcutis.laplace import COARSENING, LaplacePrepared
+        from subcutis_bem._faces import Faces
+        from subcutis_bem._method import GalerkinMethod
 
-        return LaplacePrepared(domain, GalerkinMethod(self.backend, domain.tolerance))
+        faces = Faces.of(domain, 1.0), Faces.of(domain, COARSENING)
+        return LaplacePrepared(domain, GalerkinMethod(self.backend, domain.tolerance, faces))

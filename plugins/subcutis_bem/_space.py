@@ -1,13 +1,19 @@
 """The functions in which values and slopes are sought."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import splu
 
 from subcutis.plugin import Array, Surface, SurfaceIndex
+from subcutis_bem._mirrors import Mirrors
 
+RULE = np.eye(3) / 2 + 1 / 6
+"""Barycentric points of equal weight that are exact for quadratics."""
 _EDGE = 2 / 3**0.25
 """An equilateral triangle's edge over the root of its area."""
 
@@ -17,10 +23,15 @@ class Space:
 
     Linear functions are far more accurate. But they pass a part of any signal from vertex to vertex
     at once, which would outrun the first molecules, so the far tail takes constants.
+
+    The flat `faces` that enclose the fluid follow the bodies. Each has unknowns of its own along its edges,
+    where the slope jumps.
     """
 
-    def __init__(self, surfaces: Sequence[Surface], linear: bool) -> None:
-        self.linear = linear
+    def __init__(
+        self, bodies: Sequence[Surface], linear: bool, faces: Sequence[Surface], mirrors: Mirrors
+    ) -> None:
+        self.linear, self.mirrors, surfaces = linear, mirrors, [*bodies, *faces]
         self.corners, self.normals, self.areas = (
             np.concatenate([getattr(surface, name) for surface in surfaces])
             for name in ("corners", "normals", "areas")
@@ -29,39 +40,49 @@ class Space:
         triangles = np.vstack([s.triangles + start for s, start in zip(surfaces, starts, strict=False)])
         used, numbers = np.unique(triangles, return_inverse=True)
         self.vertices = np.vstack([surface.vertices for surface in surfaces])[used]
-        self._triangles = numbers.reshape(-1, 3)
+        self.triangles = numbers.reshape(-1, 3)
         self._first_triangles = np.cumsum([0, *(len(surface.triangles) for surface in surfaces)])
+        self.body_triangles = self._first_triangles[len(bodies)]
         if linear:
-            self.offsets, unknowns = np.searchsorted(used, starts), self._triangles.ravel()
+            self.offsets, unknowns = np.searchsorted(used, starts), self.triangles.ravel()
         else:
             self.offsets, unknowns = self._first_triangles, np.repeat(np.arange(len(triangles)), 3)
         self.to_corners = sparse.csr_array((np.ones(len(unknowns)), (np.arange(len(unknowns)), unknowns)))
         """Unknowns → the value at each corner of each triangle."""
         local = sparse.kron(sparse.diags_array(self.areas), (np.eye(3) + 1) / 12)
         self.mass = sparse.csr_array(self.to_corners.T @ local @ self.to_corners)
-        parts = [slice(*ends) for ends in zip(self.offsets, self.offsets[1:], strict=False)]
+        parts = [slice(*ends) for ends in zip(self.offsets, self.offsets[1 : len(bodies) + 1], strict=False)]
         self._roots = [(part, np.linalg.cholesky(self.mass[part, part].toarray())) for part in parts]
 
     def mesh(self, first: int, last: int) -> tuple[Array, Array]:
-        """The vertices and triangles of the bodies from `first` up to `last`."""
-        triangles = self._triangles[self._first_triangles[first] : self._first_triangles[last]]
+        """The vertices and triangles of the bodies and faces from `first` up to `last`."""
+        triangles = self.triangles[self._first_triangles[first] : self._first_triangles[last]]
         return self.vertices[triangles.min() : triangles.max() + 1], triangles - triangles.min()
 
-    @property
+    @cached_property
     def edges(self) -> Array:
         """The typical edge length at each unknown."""
         touching = self.to_corners.T @ np.ones(3 * len(self.areas))
         return _EDGE * np.sqrt(self.to_corners.T @ np.repeat(self.areas, 3) / touching)
 
     def coefficients(self, nodal: Array) -> Array:
-        """Nodal values → orthonormal coefficients, on the last axis."""
+        """Nodal values → orthonormal coefficients on the bodies, on the last axis."""
         return np.concatenate([nodal[..., part] @ root for part, root in self._roots], axis=-1).astype(
             nodal.dtype
         )
 
     def nodal(self, coefficients: Array) -> Array:
-        """The inverse of `coefficients`, for shape (n, unknowns)."""
-        return np.vstack([solve_triangular(root.T, coefficients[:, part].T) for part, root in self._roots]).T
+        """The inverse of `coefficients`, with shape (n, unknowns). It is zero on the faces."""
+        parts = [solve_triangular(root.T, coefficients[:, part].T) for part, root in self._roots]
+        return np.vstack([*parts, np.zeros((self.offsets[-1] - coefficients.shape[1], len(coefficients)))]).T
+
+    def projected(self, integrals: Array) -> Array:
+        """Integrals against the basis, shape (n, unknowns) → the nodal values of the nearest function."""
+        return (self._factors.solve(integrals.real.T) + 1j * self._factors.solve(integrals.imag.T)).T
+
+    @cached_property
+    def _factors(self) -> Any:
+        return splu(self.mass.tocsc())
 
 
 def crowding(surfaces: Sequence[Surface]) -> float:

@@ -5,12 +5,14 @@ Such a solver supplies only its spatial discretisation, a `Method` that makes `L
 """
 
 from subcutis.laplace._contour import Contour, hyperbolic
+from subcutis.laplace._discretisation import COARSENING
 from subcutis.laplace._layers import Layers, Method, Traces
 from subcutis.laplace._prepared import LaplacePrepared
 from subcutis.laplace._reduced.field import ReducedField
 from subcutis.laplace._resolvent import Ports, Resolvent, Transfer
 
 __all__ = [
+    "COARSENING",
     "Contour",
     "LaplacePrepared",
     "Layers",

@@ -3,7 +3,7 @@ import pytest
 
 import subcutis
 from subcutis.plugin import Surface
-from subcutis_bem import _galerkin, _operators, _wavenumbers
+from subcutis_bem import _kept, _operators, _wavenumbers
 from subcutis_bem._space import crowding
 from support.spheres import gap, scenario, sphere
 
@@ -47,7 +47,7 @@ def test_interpolating_between_wavenumbers_changes_nothing(monkeypatch):
 def test_matrices_that_wait_on_disk_give_the_same_answer(monkeypatch):
     table = scenario(tolerance=0.05)
     in_memory = subcutis.simulate(table, solver="bem", cache=False)
-    monkeypatch.setattr(_galerkin, "_KEPT_IN_MEMORY", 1e4)
+    monkeypatch.setattr(_kept, "IN_MEMORY", 1e4)
     assert np.array_equal(
         subcutis.simulate(table, solver="bem", cache=False).glucose_mM, in_memory.glucose_mM
     )
@@ -62,7 +62,7 @@ def test_too_many_triangles_are_refused_before_any_assembly(assemblies):
 
 @pytest.mark.parametrize("careful", [False, True])
 def test_opencl_gets_singular_rules_that_its_16_threads_can_share(careful):
-    assert _operators.Assembler(None, "opencl", careful)._orders[1] ** 4 % 16 == 0
+    assert _operators.Assembler(None, "opencl", careful, None, False)._orders[1] ** 4 % 16 == 0
 
 
 @pytest.mark.validation
@@ -97,6 +97,3 @@ def test_crowding_is_an_edge_over_the_gap_beside_it():
 
     assert crowding(facing(0.1)) == pytest.approx(10, rel=1e-2)
     assert crowding(facing(5)) == 0
-    method = _galerkin.GalerkinMethod("numba", 0.005)
-    assert "does not resolve" in method.describe({"crowding": 10})[1][0]
-    assert not method.describe({"crowding": 2})[1]
