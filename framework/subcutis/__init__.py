@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from subcutis._engine.problem import Problem
     from subcutis._jobs.compare.job import compare
     from subcutis._jobs.compare.result import Comparison
+    from subcutis._jobs.region.job import region
+    from subcutis._jobs.region.result import Region
+    from subcutis._jobs.sensitivity.job import sensitivity
+    from subcutis._jobs.sensitivity.result import Sensitivity
     from subcutis._jobs.simulate.job import simulate
     from subcutis._jobs.simulate.result import Run
     from subcutis._jobs.snapshot.job import snapshot
@@ -35,8 +39,10 @@ __all__ = [
     "InputError",
     "Maps",
     "Problem",
+    "Region",
     "Run",
     "Scenario",
+    "Sensitivity",
     "Solution",
     "SolveError",
     "SubcutisWarning",
@@ -46,7 +52,9 @@ __all__ = [
     "find_window",
     "load",
     "load_result",
+    "region",
     "save",
+    "sensitivity",
     "simulate",
     "snapshot",
     "solve",
@@ -58,8 +66,10 @@ _HOMES = {
     "Comparison": "_jobs.compare.result",
     "Maps": "_jobs.snapshot.result",
     "Problem": "_engine.problem",
+    "Region": "_jobs.region.result",
     "Run": "_jobs.simulate.result",
     "Scenario": "_therapy.scenario",
+    "Sensitivity": "_jobs.sensitivity.result",
     "Solution": "_jobs.solve.result",
     "Sweep": "_jobs.sweep.result",
     "Window": "_jobs.window.result",
@@ -67,7 +77,9 @@ _HOMES = {
     "find_window": "_jobs.window.job",
     "load": "_loading",
     "load_result": "_output.saving",
+    "region": "_jobs.region.job",
     "save": "_output.saving",
+    "sensitivity": "_jobs.sensitivity.job",
     "simulate": "_jobs.simulate.job",
     "snapshot": "_jobs.snapshot.job",
     "solve": "_jobs.solve.job",

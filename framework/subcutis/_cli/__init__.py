@@ -18,6 +18,8 @@ _COMMANDS = (
     jobs.solve,
     jobs.compare,
     jobs.sweep,
+    jobs.region,
+    jobs.sensitivity,
     jobs.snapshot,
     jobs.reproduce,
     meshes.mesh,

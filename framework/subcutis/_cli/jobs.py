@@ -193,6 +193,64 @@ def sweep(
     return _answer(job.result_type(loaded), work, out, overwrite, lambda result: result.failed)
 
 
+def region(
+    scenario: options.ScenarioName,
+    doses: Annotated[
+        str | None,
+        typer.Option(metavar="LOW,HIGH", help="As in '1 U,4 U'. By default 0.1 to 2 times insulin.amount."),
+    ] = None,
+    points: Annotated[
+        str, typer.Option(metavar="N|TIMES,DOSES", help="How many along both axes, or along each.")
+    ] = "20",
+    solver: options.SolverName = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    no_cache: options.NoCache = False,
+    as_json: options.Json = False,
+) -> Answer:
+    """Map the safe injection times and doses, and find the safest."""
+    from subcutis._jobs.region import job
+    from subcutis._jobs.region.result import Region
+
+    loaded = options.scenario_from(scenario, settings)
+    ends = None if doses is None else options.listed("--doses", doses)
+    counts = options.numbers("--points", points, int) or ()
+    return _answer(
+        Region,
+        lambda: job.region(loaded, doses=ends, points=counts, solver=solver, cache=not no_cache),
+        out,
+        overwrite,
+    )
+
+
+def sensitivity(
+    scenario: options.ScenarioName,
+    parameters: Annotated[
+        list[str], typer.Option(metavar="KEY,KEY,...", help="As in insulin.amount,gate.lag. Repeatable.")
+    ],
+    step: Annotated[float, typer.Option(metavar="SHARE", help="The relative change, up and down.")] = 0.05,
+    solver: options.SolverName = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    no_cache: options.NoCache = False,
+    as_json: options.Json = False,
+) -> Answer:
+    """Rank parameters by how far they move the window's edges."""
+    from subcutis._jobs.sensitivity import job
+    from subcutis._jobs.sensitivity.result import Sensitivity
+
+    loaded = options.scenario_from(scenario, settings)
+    keys = [key for entry in parameters for key in options.listed("--parameters", entry)]
+    return _answer(
+        Sensitivity,
+        lambda: job.sensitivity(loaded, keys, step=step, solver=solver, cache=not no_cache),
+        out,
+        overwrite,
+    )
+
+
 def snapshot(
     scenario: options.ScenarioName,
     at: Annotated[str, typer.Option(metavar="T1,T2,...", help="Times, as in '10 min,30 min'.")],

@@ -111,7 +111,7 @@ class Computation:
             return store.prepared.get(domain_key, lambda: solver.prepare(domain)).field(transport)
 
         key = self.store.key(domain_key, transport)
-        return store.fields.get(key, lambda: StoredField(transport, make, key, store.cache))
+        return store.fields.get(key, lambda: StoredField(transport, make, key, store.responses))
 
     def note(self, species: str, responses: Sequence[Response]) -> None:
         for response in responses:

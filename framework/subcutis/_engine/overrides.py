@@ -37,6 +37,16 @@ def overridden(table: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str,
     return result
 
 
+def value_at(table: Mapping[str, Any], key: str) -> Any:
+    node: Any = table
+    for part in key.split("."):
+        place = _place(list(node) if isinstance(node, tuple) else node, part, key)
+        if isinstance(node, dict) and place not in node:
+            raise InputError(f"{key} has no value: there is no key {part!r}. {suggest(part, node)}")
+        node = node[place]
+    return node
+
+
 def _place(node: Any, part: str, key: str) -> Any:
     if isinstance(node, dict):
         return part

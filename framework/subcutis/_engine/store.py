@@ -45,6 +45,8 @@ class Store:
     """What one job's solves share. Each item is found by a fingerprint of all that it depends on."""
 
     cache: Cache
+    keeps_responses: bool = True
+    """False for a job whose hundreds of responses no other would ask for. Preparations are still kept."""
 
     def __post_init__(self) -> None:
         self.key = Fingerprints()
@@ -53,11 +55,15 @@ class Store:
         self.prepared = Recent(2)
         self.fields = Recent(4)
 
+    @property
+    def responses(self) -> Cache:
+        return self.cache if self.keeps_responses else Cache()
+
     @staticmethod
-    def open(cache: bool) -> "Store":
+    def open(cache: bool, keeps_responses: bool = True) -> "Store":
         disk = Cache.default() if cache else Cache()
         disk.trim()
-        return Store(disk)
+        return Store(disk, keeps_responses)
 
 
 class StoredField(Field):

@@ -3,6 +3,7 @@
 Times count from the meal. The engine's count from the start of the tissue, which may be earlier.
 """
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -109,6 +110,15 @@ class Experiment(Computation):
     @cached_property
     def gating(self) -> Gating:
         return self.insulin.gating
+
+    def with_dose(self, amount: float) -> "Experiment":
+        """With another `insulin.amount`. It shares this one's geometry, fields and warnings."""
+        twin, table = copy.copy(self), self.scenario.insulin.model_copy(update={"amount": amount})
+        twin.document = twin.scenario = self.scenario.model_copy(update={"insulin": table})
+        twin._blood = replace(self._blood, scenario=twin.scenario)
+        for name in ("insulin", "gating"):
+            vars(twin).pop(name, None)
+        return twin
 
     def start(self, injection: float | None) -> float:
         """When the tissue leaves its steady state. With no glucose before the meal, that is the meal."""

@@ -11,6 +11,8 @@ from subcutis._engine.solver import Domain, Field, Prepared, Request, Response, 
 from subcutis._fingerprint import fingerprint
 
 _SUBSTEPS = 3
+_FEW_TIMES = 100
+"""So few do not resolve a curve, and get as many more."""
 _ERROR = 1e-4
 """Of each value. The steps leave less."""
 
@@ -82,7 +84,8 @@ class _Field(Field):
     def _times(self, request: Request) -> Array:
         given = [course.times for course in (request.blood, request.openness) if course is not None]
         switches = request.schedule.switches(self.transport.duration)
-        knots = np.unique(np.concatenate([[0.0], request.times, switches, *given]))
+        even = np.linspace(0, request.times[-1], 2 if len(request.times) > _FEW_TIMES else _FEW_TIMES)
+        knots = np.unique(np.concatenate([even, request.times, switches, *given]))
         return np.unique(np.linspace(knots[:-1], knots[1:], _SUBSTEPS + 1))
 
     def _flows(self, request: Request, times: Array, switched_at: Array) -> tuple[Array, Array]:

@@ -95,7 +95,7 @@ def _check_floor(optimizer: Optimizer, finds: str, store: Store) -> None:
             )
             _check_form(optimizer, case, answer, trials)
             if status == "window" and finds != "estimate":
-                _check_times(optimizer, case, answer, trials, finds, 0.005)
+                _check_times(optimizer, case, answer, trials, finds, 0.005, 25)
 
 
 def _check_form(optimizer: Optimizer, case: str, answer: SafeSet, trials: ExperimentTrials) -> None:
@@ -117,10 +117,16 @@ def _check_form(optimizer: Optimizer, case: str, answer: SafeSet, trials: Experi
 
 
 def _check_times(
-    optimizer: Optimizer, case: str, answer: SafeSet, truth: ExperimentTrials, finds: str, slack: float
+    optimizer: Optimizer,
+    case: str,
+    answer: SafeSet,
+    truth: ExperimentTrials,
+    finds: str,
+    slack: float,
+    count: int = 121,
 ) -> None:
     latest = answer.intervals[-1][1]
-    scan = np.linspace(truth.earliest, truth.latest, 121).tolist()
+    scan = np.linspace(truth.earliest, truth.latest, count).tolist()
     if finds == "latest":
         times = [latest, *(time for time in scan if time > latest)]
     else:

@@ -1,14 +1,15 @@
 """Hovorka's patient, against the equations written out again and integrated by another method."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.optimize import brentq
 
-import subcutis
 from subcutis.plugin import MILLIMOLAR, InputError, Pulse, Release
 from subcutis.testing import check_patient
 from subcutis_physiology._patient import Hovorka
+from support.perfused import fasting, hovorka, perfused
 
 MMOL, MILLIUNIT, HOUR = 6.02214076e20, 6.02214076e23 * 6e-12, 3600.0
 MILLIUNITS_PER_LITRE = 6e-9 * MILLIMOLAR
@@ -20,33 +21,17 @@ def patient(**keys):
     )
 
 
-def equations(y, basal, meal=0.0, dose=0.0):
-    q1, q2, insulin, *x = y
-    g = q1 / 0.16
-    loss = 0.0097 * min(g / 4.5, 1) + 0.003 * max(g - 9, 0) * 0.16
-    return [
-        meal + 0.0161 * max(1 - x[2], 0) - loss - x[0] * q1 + 0.066 * q2,
-        x[0] * q1 - (0.066 + x[1]) * q2,
-        dose / 0.12 + 0.138 * (basal - insulin),
-        *np.array([0.006, 0.06, 0.03]) * (np.array([51.2e-4, 8.2e-4, 520e-4]) * insulin - x),
-    ]
-
-
 def reference(doses, meals, minutes):
     """Glucose in mM and insulin in mU/L."""
-
-    def resting(i):
-        return [0.96, 51.2e-4 * i * 0.96 / (0.066 + 8.2e-4 * i), i, 51.2e-4 * i, 8.2e-4 * i, 520e-4 * i]
-
-    basal = brentq(lambda i: equations(resting(i), i)[0], 0, 100, xtol=1e-13)
+    basal = fasting()[2]
 
     def change(t, y):
         meal, dose = (60 * float(release.rate(60 * t)) / 75 for release in (meals, doses))
-        return equations(y, basal, meal / MMOL, dose / MILLIUNIT)
+        return hovorka(y, basal, meal / MMOL, dose / MILLIUNIT)
 
-    state, rows = np.array(resting(basal)), []
+    state, rows = np.array(fasting()), []
     events = sorted({0, *doses.starts, *meals.starts, 60 * minutes[-1]})
-    for start, end in zip(events, events[1:], strict=False):  # noqa: RUF007
+    for start, end in itertools.pairwise(events):
         for row, release, unit in [(0, meals, MMOL * 75), (2, doses, MILLIUNIT * 75 * 0.12)]:
             state[row] += sum(p.weight for p in release.pulses if p.start == start and not p.order) / unit
         found = solve_ivp(change, (start / 60, end / 60), state, rtol=1e-9, atol=1e-12, dense_output=True)
@@ -110,7 +95,7 @@ def test_basal_insulin_holds_the_fasting_level(level):
 )
 def test_bad_values_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
-        subcutis.load("tests/reference/tissue/patient.toml", {f"patient.{k}": v for k, v in keys.items()})
+        perfused({f"patient.{key}": value for key, value in keys.items()})
 
 
 def test_constants_come_in_any_unit():

@@ -1,0 +1,1 @@
+"""The `region` job: the safe injection times and doses."""

@@ -1,0 +1,144 @@
+"""From a scenario to the margins of its reading over a grid of injection times and doses."""
+
+import time
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+
+from subcutis import _units as units
+from subcutis._engine.arrays import Array
+from subcutis._engine.store import Store
+from subcutis._errors import InputError
+from subcutis._jobs.region.result import UNIT, Region
+from subcutis._jobs.region.safest import safest_point
+from subcutis._loading import Source, load_scenario
+from subcutis._output.provenance import Provenance
+from subcutis._resources import progress
+from subcutis._therapy.doubts import review_baseline, review_safe
+from subcutis._therapy.experiment import Experiment
+from subcutis._therapy.limits import LIMITS, Limit
+from subcutis._therapy.scenario import Scenario
+from subcutis._therapy.trials import ExperimentTrials
+
+MOST_POINTS = 100
+"""Along each axis. All curves are held, which at this size takes up to a gigabyte."""
+_USUAL_DOSES = (0.1, 2.0)
+"""Times `insulin.amount`. With 20 points, that amount is one of them."""
+
+
+def region(
+    scenario: Source,
+    *,
+    doses: Sequence[str] | None = None,
+    points: int | Sequence[int] = 20,
+    solver: str | None = None,
+    cache: bool = True,
+) -> Region:
+    """Which injection times and doses keep the reading within its limits, and the safest of them.
+
+    The times are those of `[window]`. `doses` are the lowest and the highest `insulin.amount`, as in
+    `["1 U", "4 U"]`. `points` is the number along both axes, or that of the times and that of the doses.
+    """
+    started, scenario = time.perf_counter(), load_scenario(scenario)
+    counts = _counts(points)
+    times, amounts = (
+        np.linspace(*_times(scenario), counts[0]),
+        np.linspace(*_doses(scenario, doses), counts[1]),
+    )
+    experiment = Experiment(scenario, solver, Store.open(cache, keeps_responses=False))
+    baseline = review_baseline(ExperimentTrials(experiment))
+    rows, gate_errors = [], []
+    with progress("Doses", len(amounts)) as advance:
+        for amount in amounts.tolist():
+            rows.append(row := ExperimentTrials(experiment.with_dose(amount)))
+            gate_errors.append(_gate_errors(row, times.tolist()))
+            advance()
+    grid = [row.run(times.tolist()) for row in rows]
+    dose, best = safest_point(rows, times, amounts)
+    review_safe(experiment, [baseline, *(trial for row in grid for trial in row)])
+    high, low = (np.array([errors[limit] for errors in gate_errors]) for limit in LIMITS)
+    has_blood = baseline.blood_peak is not None
+    return Region(
+        injection_s=times,
+        dose_U=amounts / UNIT,
+        threshold_mM=rows[0].threshold,
+        floor_mM=rows[0].floor,
+        peak_mM=np.array([[trial.curve.peak for trial in row] for row in grid]),
+        peak_error_mM=high + [[trial.curve.peak_error for trial in row] for row in grid],
+        lowest_mM=np.array([[trial.lowest.value for trial in row] for row in grid]),
+        lowest_error_mM=low + [[trial.lowest.error for trial in row] for row in grid],
+        blood_peak_mM=np.array([[trial.blood_peak for trial in row] for row in grid]) if has_blood else None,
+        blood_lowest_mM=np.array([[t.blood_lowest for t in row] for row in grid]) if has_blood else None,
+        safest=best,
+        safest_dose_U=dose.value / UNIT,
+        safest_dose_error_U=dose.error / UNIT,
+        surfaces=experiment.surfaces,
+        provenance=Provenance.of(experiment, time.perf_counter() - started),
+    )
+
+
+def _gate_errors(row: ExperimentTrials, times: list[float]) -> dict[Limit, Array]:
+    """What the gate's own error adds to each margin, for at most one further solve."""
+    margins = row.margins(times)
+    if row.is_gradual:
+        best = times[int(np.argmax([each.narrowest.value for each in margins]))]
+        [outcome] = row.experiment.outcomes([best])
+        largest = row.experiment.gate_error(outcome, best)[0].max()
+        return dict.fromkeys(LIMITS, np.full(len(times), largest))
+    # A gate that is late is the same as an injection that is.
+    delay = row.experiment.gating.error_before(row.experiment.duration - times[0])
+    peaks = {limit: [trial.against(limit).peak for trial in row.run(times)] for limit in LIMITS}
+    return {limit: delay * np.abs(np.gradient(peaks[limit], times)) for limit in LIMITS}
+
+
+def _counts(points: int | Sequence[int]) -> list[int]:
+    counts = list(points) if isinstance(points, Sequence) else [points]
+    if (
+        len(counts) > 2
+        or not counts
+        or not all(isinstance(n, Integral) and 2 <= n <= MOST_POINTS for n in counts)
+    ):
+        raise InputError(
+            f"points = {points!r}: give one whole number from 2 to {MOST_POINTS}, or one for the times and "
+            "one for the doses"
+        )
+    return [int(counts[0]), int(counts[-1])]
+
+
+def _times(scenario: Scenario) -> tuple[float, float]:
+    first, last = scenario.window.range()
+    if first == last:
+        raise InputError(
+            f"window.earliest and window.latest are both {units.readable_time(first)}, and a map needs a "
+            "range of injection times. Move one of them"
+        )
+    return first, last
+
+
+def _doses(scenario: Scenario, doses: Sequence[str] | None) -> tuple[float, float]:
+    """In molecules."""
+    example = "as in --doses '1 U,4 U'"
+    if (amount := scenario.insulin.amount) is None:
+        raise InputError(
+            "there is no dose to vary, since insulin.amount is missing. Add it with a [patient] or an "
+            "insulin.position, or use `sweep` to vary insulin.blood"
+        )
+    if doses is None:
+        if not amount:
+            raise InputError(f"insulin.amount is zero. Give the lowest and the highest dose, {example}")
+        return _USUAL_DOSES[0] * amount, _USUAL_DOSES[1] * amount
+    # A bare number would count molecules, where most people mean units.
+    if (
+        isinstance(doses, str)
+        or len(doses) != 2
+        or not all(str(dose).strip()[-1:].isalpha() for dose in doses)
+    ):
+        raise InputError(f"doses = {doses!r}: give the lowest and the highest, each with its unit, {example}")
+    try:
+        low, high = (units.to_internal(str(dose), units.AMOUNT, "insulin") for dose in doses)
+    except InputError as error:
+        raise InputError(f"doses = {doses!r}: {error}") from None
+    if not 0 <= low < high:
+        raise InputError(f"doses = {doses!r}: the first must be zero or more, and below the second")
+    return low, high
