@@ -73,6 +73,6 @@ def test_signatures_touch_only_public_types(title):
 
 def test_the_walk_sees_fields_arguments_aliases_and_forward_references():
     plugin = exported("subcutis.plugin")
-    assert touched(plugin["SafeSet"]) == {"Status", "Interval"}
+    assert touched(plugin["SafeSet"]) == {"Status", "Interval", "Limit"}
     assert {"Placed", "Ball", "Surface"} <= touched(plugin["Geometry"])
     assert "Scenario" in touched(plugin["Trials"])

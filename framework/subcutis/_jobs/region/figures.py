@@ -22,11 +22,14 @@ def draw(data: xr.Dataset) -> style.Drawing:
     unit, size = time_unit(float(np.abs(data["injection_s"]).max()) / 2)
     # The margin has a ridge where its limit changes. Each limit alone is smooth enough to interpolate.
     names = [f"{limit[1]}_{end}" for limit in _LIMITS for end in ("mM", "error_mM")]
-    places = {axis: np.linspace(*data[axis][[0, -1]].to_numpy(), _FINE) for axis in ("dose_U", "injection_s")}
+    places = {
+        axis: np.linspace(data[axis][0].item(), data[axis][-1].item(), _FINE)
+        for axis in ("dose_U", "injection_s")
+    }
     fine = data[names].interp(places)
     x, y = places["injection_s"] / size, places["dose_U"]
-    margin = np.fmin(data["threshold_mM"] - fine["peak_mM"], fine["lowest_mM"] - data["floor_mM"]).to_numpy()
-    _shade(axes, x, y, margin)
+    margin = np.fmin(data["threshold_mM"] - fine["peak_mM"], fine["lowest_mM"] - data["floor_mM"])
+    _shade(axes, x, y, np.asarray(margin))
     levels = {limit: data[f"{limit[0]}_mM"].item() for limit in _LIMITS}
     handles = [_draw_limit(axes, x, y, fine, at, limit) for limit, at in levels.items() if np.isfinite(at)]
     time, dose = data["safest_injection_s"].item(), data["safest_dose_U"].item()
@@ -47,7 +50,7 @@ def _shade(axes: Axes, x: Array, y: Array, margin: Array) -> None:
     reach = float(np.abs(margin).max()) or 1.0
     low, high = min(margin.min(), -0.02 * reach), max(margin.max(), 0.02 * reach)
     # Each side has its own steps, so that a narrow safe region has shades too.
-    unsafe, safe = (MaxNLocator(4).tick_values(*ends) for ends in ((low, 0), (0, high)))
+    unsafe, safe = (np.array(MaxNLocator(4).tick_values(*ends)) for ends in ((low, 0), (0, high)))
     levels = np.unique([*unsafe[unsafe < 0], 0, *safe[safe > 0]])
     norm = TwoSlopeNorm(0, 1.4 * levels[0], 1.4 * levels[-1])
     shading = axes.contourf(x, y, margin, levels, cmap="PiYG", norm=norm)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.surface import Surface
@@ -60,7 +61,7 @@ class Region(Result):
         return np.minimum(self.threshold_mM - self.peak_mM, below)
 
     @property
-    def safe(self) -> Array:
+    def safe(self) -> NDArray[np.bool_]:
         return self.margin_mM >= 0
 
     def as_dict(self) -> dict[str, Any]:
@@ -92,9 +93,12 @@ class Region(Result):
         tables = {"By dose": rows} | self.provenance.tables()
         return Summary(headline, facts + self.provenance.facts(), tables, self.provenance.notes())
 
-    def _safe_times(self, safe: Array) -> str:
-        runs = np.flatnonzero(np.diff(safe, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
-        return " and ".join(span(ends) for ends in self.injection_s[runs].tolist()) or "none"
+    def _safe_times(self, safe: NDArray[np.bool_]) -> str:
+        runs = np.flatnonzero(np.diff(safe, prepend=False, append=False)).reshape(-1, 2)
+        return (
+            " and ".join(span(self.injection_s[[first, after - 1]].tolist()) for first, after in runs)
+            or "none"
+        )
 
     def _variables(self) -> "xarray.Dataset":
         import xarray

@@ -129,7 +129,9 @@ def _located(trials: ExperimentTrials) -> tuple[SafeSet, list[_Located | None]]:
     trials.experiment.warn(*safe.warnings)
     pairs = edges_of(trials, safe)
     return safe, [
-        edge and _polished(edge, way) for pair in pairs for edge, way in zip(pair, (-1, 1), strict=True)
+        _polished(edge, way) if edge else None
+        for pair in pairs
+        for edge, way in zip(pair, (-1, 1), strict=True)
     ]
 
 

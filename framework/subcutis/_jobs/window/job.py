@@ -61,7 +61,7 @@ def search(experiment: Experiment, optimizer: str) -> Window:
         status=safe.status,
         intervals_s=[(float(start), float(end)) for start, end in safe.intervals],
         intervals_error_s=errors,
-        limits=[(start and start.limit, end and end.limit) for start, end in edges],
+        limits=[(start.limit if start else None, end.limit if end else None) for start, end in edges],
         reason=safe.reason + _nearest(best) * (safe.status == "none"),
         threshold_mM=trials.threshold,
         floor_mM=trials.floor,
