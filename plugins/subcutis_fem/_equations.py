@@ -124,15 +124,21 @@ class Equations:
         strong = np.where(robin * space.edges > _WEAK_MEMBRANE, robin, 0)
         correction = self._multigrid.solve(data, residual, shift, strong)
         if self.incident.is_confined:
-            # What the iteration leaves over is molecules, and here none is ever forgotten. Spread it evenly.
-            matrix, even = space.pattern.matrix(data), np.ones(space.size)
-            even[membranes.dirichlet] = 0
-            left, held = (
-                np.bincount(space.compartments, even * part)
-                for part in (residual - matrix @ correction, matrix @ even)
-            )
-            correction += even * (left / np.where(held > 0, held, np.inf))[space.compartments]
+            correction += self._conserving(data, residual, correction, robin * space.edges > _FAST_MEMBRANE)
         return correction
+
+    def _conserving(self, data: Array, residual: Array, correction: Array, is_fast: Array) -> Array:
+        """The even field that holds the molecules which the iteration has left in the residual.
+
+        Between opposite walls they would never be forgotten. On fast membranes they count as taken up.
+        """
+        space, matrix, even = self.space, self.space.pattern.matrix(data), np.ones(self.space.size)
+        even[space.membrane.nodes[is_fast[space.owners]]] = 0
+        left, held = (
+            np.bincount(space.compartments, even * part)
+            for part in (residual - matrix @ correction, matrix @ even)
+        )
+        return even * (left / np.where(held > 0, held, np.inf))[space.compartments]
 
     def _robin(self, membranes: Membranes, exchange: Exchange) -> Array:
         """Each body's mean h in the linearised condition ∂c/∂n = h c."""

@@ -11,13 +11,10 @@ import numpy as np
 
 from subcutis.plugin import (
     Array,
-    Ball,
-    Domain,
     Estimate,
     Field,
     FreeSpace,
     Linear,
-    Prepared,
     Release,
     Request,
     Response,
@@ -32,22 +29,8 @@ from subcutis_fem._arrivals import arrivals
 from subcutis_fem._dense_output import STEP_ERROR_WEIGHT, DenseOutput
 from subcutis_fem._equations import Equations
 from subcutis_fem._incident import Incident, Source
-from subcutis_fem._level import ERROR_SHARE, Level, levels
+from subcutis_fem._level import ERROR_SHARE, Level
 from subcutis_fem._stepping import Integrator, State, Step
-
-
-class Meshes(Prepared):
-    def __init__(self, domain: Domain) -> None:
-        self._geometry = domain.geometry
-        self._levels = functools.lru_cache(2)(functools.partial(levels, domain))
-
-    def field(self, transport: Transport) -> Field:
-        if not self._geometry.surfaces():
-            return FreeSpace(transport, {"nodes": 0})
-        # Species share their meshes as long as their sources and probes are the geometry's landmarks.
-        sources = map(Ball, transport.sources)
-        landmarks = dict.fromkeys([*self._geometry.landmarks.values(), *sources, *transport.probes])
-        return ElementField(functools.partial(self._levels, tuple(landmarks)), transport)
 
 
 class ElementField(Field):

@@ -20,6 +20,8 @@ _NEAREST = 1e-9
 """In µm. A point on a source is read this far from it, where the field is finite."""
 _AROUND, _ALONG = np.polynomial.legendre.leggauss(8), np.polynomial.legendre.leggauss(24)
 """For a ball that holds the source: over both angles of each octant, and along each ray."""
+_EDGE_ON = 1e-12
+"""A solid angle under this is rounding."""
 _FADED = 20.0
 """Images whose field is under e to minus this are left out."""
 
@@ -64,6 +66,7 @@ class Images:
             [*(plane not in self.mirrors.planes for plane in space.volume.walls.planes), True]
         )
         is_felt = is_loaded[space.planes] & is_reached[boundary.nodes[:, 0]]
+        self._is_felt = is_felt
         self.reaches = np.logical_or.reduceat(is_felt[: len(space.owners)], space.faces[:-1])
         """Whether the source's fluid wets each body."""
 
@@ -96,10 +99,21 @@ class Images:
 
     @cached_property
     def flow_loads(self) -> sparse.csr_array:
-        """The same, from a table of −4πr² ∂/∂r of the field: its flow out of the sphere of each radius."""
-        return self._loads(
-            self._summed(self._table.values, -self._cosines / (4 * math.pi * self._distances**2))
+        """The same, from a table of −4πr² ∂/∂r of the field: its flow out of the sphere of each radius.
+
+        Each triangle's quadrature is scaled to its exact solid angle, so that all of the flow arrives.
+        """
+        boundary = self.space.boundary
+        weights, corners = (
+            boundary.weights[self._is_felt],
+            self.space.positions[boundary.nodes[self._is_felt, :3]],
         )
+        factors = -self._cosines / (4 * math.pi * self._distances**2)
+        for place, row in zip(self._places, factors, strict=True):
+            own = row[: weights.size].reshape(weights.shape)
+            summed = 4 * math.pi * np.abs((own * weights).sum(axis=1))
+            own *= (_solid_angles(corners - place) / np.maximum(summed, _EDGE_ON))[:, None]
+        return self._loads(self._summed(self._table.values, factors))
 
     def _summed(self, matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
         entries = np.broadcast_to(self._counts[:, None] * factors, self._distances.shape).ravel()
@@ -152,6 +166,12 @@ def reflected_ratio(walls: Walls, source: Vector, points: Array, spread: float) 
             axis=1
         )
     return ratio
+
+
+def _solid_angles(corners: Array) -> Array:
+    """Of triangles seen from the origin, without sign (Van Oosterom and Strackee)."""
+    rays = corners / np.linalg.norm(corners, axis=2, keepdims=True)
+    return 2 * np.arctan2(np.abs(np.linalg.det(rays)), 1 + (rays * np.roll(rays, 1, axis=1)).sum(axis=(1, 2)))
 
 
 def _rule_about(source: Vector, ball: Ball, walls: Walls) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """The elements' answers in the Laplace domain, from which the framework builds its reduced model."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,17 @@ from subcutis_fem._ports import PortColumns
 
 _ERROR_SHARE = 0.1
 """Of a time step's tolerance, the share of a load's energy that the projection may miss."""
+_AT_THE_TOP = 0.03
+"""Of complex wavenumbers, the largest only bound the reduced model's band. The error may grow as |κ²| to
+this share there, and following them closely would take several times the basis."""
 _FOR_POINTS, _FAINTEST = 1e-2, 1e-4
 """What passes between a source and a probe is a small part of their energies, so these are found so much
 more closely; a source's until it has faded to this share of what it is at the scene's own pace."""
 _MOST_CANCELLATION = 1e6
 """A fast membrane's flux is h R times smaller than its terms, which are found up to so much more closely."""
-_SHIFT = 100.0
-"""The first shift, times the scene's size squared: about ten times the scene's slowest rate."""
+_SHIFT, _LEAST_SHIFT = 100.0, 0.1
+"""Times a size squared. The first shift is about ten times the scene's slowest rate, unless all wavenumbers
+lie to one side of that. It stays over a hundredth of the whole mesh's, which is as good as zero."""
 _BAND, _SAMPLES = 300.0, 6
 """The ratio of one shift to the next, and at how many wavenumbers the projection is tried near each."""
 _UNRESOLVED = 3.0
@@ -35,7 +39,7 @@ _FIELDS_PER_LOAD = 6
 class ElementResolvent(Resolvent):
     def __init__(self, level: Level) -> None:
         self._level, self._space, self.surfaces = level, level.space, level.space.surfaces
-        self._shift = _SHIFT / level.scene_size**2
+        self._span = float(np.linalg.norm(np.ptp(level.space.positions, axis=0)))
         self._factors = functools.lru_cache(2)(self._factorise)
 
     @functools.cached_property
@@ -51,10 +55,15 @@ class ElementResolvent(Resolvent):
         )
         columns, key = PortColumns(space, np.asarray(rates, dtype=float), ports), tuple(rates)
         matrices = space.pattern.matrix(self._stiffness(key)), space.pattern.matrix(space.mass)
-        projection = Projection(matrices, columns.fixed, self._shift, functools.partial(self._factors, key))
+        tried = wavenumbers * np.minimum(_UNRESOLVED / space.edges.min() / np.abs(wavenumbers), 1)
+        paces = np.maximum(np.abs(tried) ** 2, _LEAST_SHIFT / self._span**2)
+        shift = float(np.clip(_SHIFT / self._level.scene_size**2, paces.min(), paces.max()))
+        projection = Projection(matrices, columns.fixed, shift, functools.partial(self._factors, key))
         drives = projection.drives(*columns.driven())
-        projection.start(drives, columns.mixing(np.sqrt(self._shift)), space.even_fields())
-        self._refine(projection, drives, columns, wavenumbers)
+        projection.start(drives, columns.mixing(np.sqrt(shift)), space.even_fields())
+        top = np.abs(wavenumbers).max() if wavenumbers.imag.any() else np.inf
+        for band, chosen in self._bands(tried, shift):
+            projection.refine(drives, self._samples(projection, drives, columns, chosen, top), band)
         driven, tests = projection.project(drives), projection.project(projection.drives(*columns.read()))
         answers = [
             projection.answers(tests, driven, k**2, columns.mixing(k)[:, : columns.asked]).T
@@ -65,24 +74,21 @@ class ElementResolvent(Resolvent):
     def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
         return self._level.details | {name: int(value) for name, value in notes.items()}, ()
 
-    def _refine(
-        self, projection: Projection, drives: Drives, columns: PortColumns, wavenumbers: Array
-    ) -> None:
-        """Band by band, each with factors of its own, from the first shift outwards."""
-        space, sizes = self._space, np.abs(wavenumbers)
-        wavenumbers = wavenumbers * np.minimum(_UNRESOLVED / space.edges.min() / sizes, 1)
-        # Below the slowest rate of the whole mesh, a lower shift would precondition no better.
-        slowest = min(_SHIFT / np.sum(np.ptp(space.positions, axis=0) ** 2), self._shift)
-        paces = np.maximum(np.abs(wavenumbers) ** 2, slowest)
-        bands = np.round(np.log(paces / self._shift) / np.log(_BAND)).astype(int)
-        for band in sorted(set(bands), key=abs):
-            own = wavenumbers[bands == band][np.argsort(sizes[bands == band])]
-            chosen = own[np.unique(np.linspace(0, len(own) - 1, _SAMPLES).round().astype(int))]
-            samples = self._samples(projection, drives, columns, chosen)
-            projection.refine(drives, samples, self._shift * _BAND ** int(band))
+    def _bands(self, wavenumbers: Array, first: float) -> Iterator[tuple[float, Array]]:
+        """Shifts, from the first outwards, each with a few of the wavenumbers that are nearest to it."""
+        wavenumbers = wavenumbers[np.argsort(np.abs(wavenumbers))]
+        # Below the slowest rates of the whole mesh, a lower shift would precondition no better.
+        paces = np.maximum(np.abs(wavenumbers) ** 2, min(_SHIFT / self._span**2, first))
+        bands = np.round(np.log(paces / first) / np.log(_BAND)).astype(int)
+        for band in sorted(np.unique(bands).tolist(), key=abs):
+            own = wavenumbers[bands == band]
+            yield (
+                first * _BAND**band,
+                own[np.unique(np.linspace(0, len(own) - 1, _SAMPLES).round().astype(int))],
+            )
 
     def _samples(
-        self, projection: Projection, drives: Drives, columns: PortColumns, wavenumbers: Array
+        self, projection: Projection, drives: Drives, columns: PortColumns, wavenumbers: Array, top: float
     ) -> list[tuple[complex, sparse.sparray]]:
         """Errors count against the energy at each κ, but no κ below the scene's own: in a closed box, the
         even field would then hide all else."""
@@ -102,7 +108,8 @@ class ElementResolvent(Resolvent):
             energies = (
                 np.maximum(projection.energies(driven, k**2, mixing), floors) if abs(k) * size > 1 else slow
             )
-            allowed = _ERROR_SHARE * self._level.step_tolerance * shares * energies
+            error = max(_ERROR_SHARE * self._level.step_tolerance, _AT_THE_TOP * abs(k / top) ** 2)
+            allowed = error * shares * energies
             return mixing @ sparse.diags_array(1 / np.sqrt(np.where(allowed > 0, allowed, np.inf)))
 
         return [(k**2, scaled(k)) for k in wavenumbers]

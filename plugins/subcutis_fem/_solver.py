@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from subcutis.plugin import Domain, Linear, Memory, Nonlinear, Prepared, Solver, Walls
+from subcutis.plugin import Domain, Exchange, Linear, Memory, Nonlinear, Prepared, Solver, Walls
 
 
 class FiniteElements(Solver):
@@ -11,6 +11,8 @@ class FiniteElements(Solver):
     name: ClassVar[str] = "fem"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear)
     takes_walls: ClassVar[bool] = True
+    blood_forms: ClassVar[tuple[type, ...]] = (*forms, Exchange)
+    graded_forms: ClassVar[tuple[type, ...]] = blood_forms
     many_sources: ClassVar[bool] = True
     cites: ClassVar[tuple[str, ...]] = (
         "T. Gustafsson and G. D. McBain, scikit-fem: A Python package for finite element assembly, "
@@ -25,6 +27,6 @@ class FiniteElements(Solver):
         return walls.open_axes < 3
 
     def prepare(self, domain: Domain) -> Prepared:
-        from subcutis_fem._field import Meshes
+        from subcutis_fem._meshes import Meshes
 
         return Meshes(domain)

@@ -37,6 +37,17 @@ def field(
     return prepared((source, *others), probes, centers, tolerance, duration).field(transport)
 
 
+def between(walls, shapes, conditions, source, probes=(), *, tolerance=0.005, duration=8.0, **transport):
+    """A field among any shapes, between walls."""
+    transport = {"degradation": 0.0, "others": ()} | transport
+    marks = [*map(Ball, [source, *transport["others"]] if source else []), *probes]
+    bodies = [Placed(f"b{i}", "cell", shape) for i, shape in enumerate(shapes)]
+    geometry = Geometry(bodies, {f"place {i}": ball for i, ball in enumerate(marks)}, tolerance, walls)
+    made = FiniteElements().prepare(Domain(geometry, tolerance, DIFFUSION * duration, Cache()))
+    transport |= {"source": source, "conditions": tuple(conditions), "probes": tuple(probes)}
+    return made.field(Transport(DIFFUSION, duration=duration, walls=walls, **transport))
+
+
 def request(release, times, *opened):
     return Request(release, Schedule(tuple(map(tuple, opened or [()]))), np.asarray(times, dtype=float))
 
