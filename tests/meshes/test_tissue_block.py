@@ -88,9 +88,9 @@ def test_capillaries_cross_at_the_density_asked_for_and_all_fluid_is_connected(f
 
 
 def test_the_areas_from_which_fat_derives_its_rates_are_its_own(fat):
-    for group, area in (("cell", 535), ("vessel", 23.6)):
+    for group, area in (("cell", 544), ("vessel", 23.6)):
         found = sum(surface.area * surface.area_ratio for surface in of_group(fat.surfaces(), group))
-        assert 1e4 * found / 200**3 == pytest.approx(area, rel=0.02)
+        assert 1e4 * found / 200**3 == pytest.approx(area, rel=0.005)
 
 
 @pytest.mark.parametrize("edge", [0.1, 0.42, 1.12])
