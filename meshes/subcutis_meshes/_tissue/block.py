@@ -29,6 +29,10 @@ _SHALLOWEST = 0.3
 """In cell radii, the least distance from a cell's centre to its faces."""
 _DIVISIONS, _NETWORKS = 8, 12
 """How many random ones are tried."""
+_MANY = 10
+"""With more capillaries than this, one try is much like another."""
+NOTABLE = 0.1
+"""A block that misses its diameter or its capillary density by this share says so."""
 _SIZE_ERROR, _DENSITY_ERROR = 0.04, 0.02
 """A division and a network are good enough when the diameter and the density are met within these shares."""
 
@@ -138,15 +142,18 @@ def _arranged(recipe: Recipe) -> tuple[list[Site], list[Tube], list[list[Array]]
             sites = divide(recipe.block, recipe.radius, recipe.spread, recipe.balls, places, advance)
         if not sites or any(s.planes[:, 3].min() - recipe.gap / 2 < _SHALLOWEST * s.radius for s in sites):
             continue
-        if (tubes := _network(recipe, sites, paths)) is None:
+        if _is_short(recipe, tubes := _network(recipe, sites, paths)):
             problem = (
-                f"the capillaries of radius {recipe.capillary_radius:g} µm find no room between the cells. "
+                f"the capillaries of radius {recipe.capillary_radius:g} µm find no room between the cells "
+                f"beyond {len(tubes)} of them, or {1e6 * _length(tubes) / recipe.block.volume:.0f} mm/mm³. "
                 "Use fewer or thinner ones, smaller cells, or a larger block"
             )
+            if len(tubes) > _MANY:
+                break
             continue
         radius = np.average([site.radius for site in sites], weights=[site.share for site in sites])
         error = max(
-            abs(radius / recipe.radius - 1) / _SIZE_ERROR, _miss(recipe, tubes) / (3 * _DENSITY_ERROR)
+            abs(radius / recipe.radius - 1) / _SIZE_ERROR, abs(_miss(recipe, tubes)) / (3 * _DENSITY_ERROR)
         )
         found.append((error, attempt, sites, tubes))
         if error <= 1:
@@ -162,31 +169,38 @@ def _arranged(recipe: Recipe) -> tuple[list[Site], list[Tube], list[list[Array]]
     return sites, tubes, _obstacles(recipe, sites, tubes)
 
 
-def _network(recipe: Recipe, sites: list[Site], random: np.random.Generator) -> list[Tube] | None:
-    """As many capillaries as asked for, or those of a few tries whose length comes nearest to the density."""
+def _network(recipe: Recipe, sites: list[Site], random: np.random.Generator) -> list[Tube]:
+    """Of a few tries, the capillaries that come nearest to the number or the density."""
     if not recipe.capillaries and not recipe.capillary_density:
         return []
     junctions = Junctions(recipe.block, sites, recipe.capillary_radius, recipe.gap, recipe.balls)
     wanted, networks = recipe.capillary_density * recipe.block.volume, []
     for _ in range(_NETWORKS):
         tubes: list[Tube] = []
-        while len(tubes) < recipe.capillaries or sum(tube.length for tube in tubes) < wanted:
+        while len(tubes) < recipe.capillaries or _length(tubes) < wanted:
             if (tube := junctions.lay(tubes, random)) is None:
                 break
             tubes.append(tube)
-        if recipe.capillaries and len(tubes) == recipe.capillaries:
-            return tubes
-        # The last may overshoot. Where there was no room for it, the rest may still come near.
-        if not recipe.capillaries and tubes and sum(tube.length for tube in tubes) > 0.9 * wanted:
-            networks += [tubes, tubes[:-1] or tubes]
-            if min(_miss(recipe, tubes) for tubes in networks) < _DENSITY_ERROR:
-                break
-    return min(networks, key=lambda tubes: _miss(recipe, tubes), default=None)
+        networks += [tubes, tubes[:-1] or tubes]  # the last may overshoot
+        best = min(networks, key=lambda tubes: (_is_short(recipe, tubes), abs(_miss(recipe, tubes))))
+        if abs(_miss(recipe, best)) < _DENSITY_ERROR or len(tubes) > _MANY:
+            break
+    return best
+
+
+def _length(tubes: list[Tube]) -> float:
+    return sum(tube.length for tube in tubes)
 
 
 def _miss(recipe: Recipe, tubes: list[Tube]) -> float:
-    wanted = recipe.capillary_density * recipe.block.volume
-    return abs(sum(tube.length for tube in tubes) / wanted - 1) if wanted else 0.0
+    """As a share of what was asked for. It is negative if they are too few."""
+    if recipe.capillary_density:
+        return _length(tubes) / (recipe.capillary_density * recipe.block.volume) - 1
+    return len(tubes) / recipe.capillaries - 1 if recipe.capillaries else 0.0
+
+
+def _is_short(recipe: Recipe, tubes: list[Tube]) -> bool:
+    return _miss(recipe, tubes) < (-NOTABLE if recipe.capillary_density else 0)
 
 
 def _obstacles(recipe: Recipe, sites: list[Site], tubes: list[Tube]) -> list[list[Array]]:

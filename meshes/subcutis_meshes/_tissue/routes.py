@@ -47,17 +47,23 @@ class Junctions:
         crowding = (self._spacing / np.maximum(spare(self._along), self._room)).mean(axis=1) ** 2
         lengths = np.linalg.norm(self._ends[:, 0] - self._ends[:, 1], axis=1)
         costs = lengths * (1 + crowding) * random.lognormal(0, _CHANCE, len(lengths))
-        is_open = ~is_blocked(self._along).any(axis=1)
+        is_open: Array = ~is_blocked(self._along).any(axis=1)
         for _ in range(_DETOURS):
             if (path := self._cheapest(axis, self._edges[is_open], costs[is_open])) is None:
                 return None
             tube = Tube.along(self._nodes[path], axis, self._radius)
             # Smoothing takes it off the edges, and so maybe into something.
-            if not len(trouble := tube.line[is_blocked(tube.line)]):
+            if not len(trouble := tube.line[is_blocked(tube.line) | self._turns_back(tube)]):
                 return tube
             used = np.flatnonzero(is_open & np.isin(self._edges, path).all(axis=1))
             is_open[used[np.linalg.norm(self._along[used] - trouble[0], axis=2).min(axis=1).argmin()]] = False
         return None
+
+    def _turns_back(self, tube: Tube) -> Array:
+        """Which of its points graze the face that it has left, or the one that it has yet to reach."""
+        depths = self._block.depths(tube.line)[:, [tube.axis, tube.axis + 3]]
+        arcs = np.linspace(0, tube.length, len(depths))
+        return (depths < np.minimum(np.c_[arcs, arcs[::-1]] / 2, self._room)).any(axis=1)
 
     def _cheapest(self, axis: int, edges: Array, costs: Array) -> list[int] | None:
         from scipy.sparse import coo_array, csgraph

@@ -32,7 +32,7 @@ from subcutis_meshes._centre_line import CentreLine
 from subcutis_meshes._fitting import Frame, Solid
 from subcutis_meshes._primitives import Size
 from subcutis_meshes._tissue import voronoi
-from subcutis_meshes._tissue.block import Filling, Recipe, fill, meshed
+from subcutis_meshes._tissue.block import NOTABLE, Filling, Recipe, fill, meshed
 from subcutis_meshes._tissue.capillaries import beads, lay_capillary
 from subcutis_meshes._tissue.packing import packed, relaxed
 from subcutis_meshes._tissue.sites import Block
@@ -45,8 +45,6 @@ _LOOSE = 0.35
 """Above this volume fraction, `style = "auto"` does not try rounded cells."""
 _BULGE = 1.03
 """Volume matching moves vertices out by less than this at the default tolerance."""
-_NOTABLE = 0.1
-"""A block that misses its diameter or its capillary density by this share says so."""
 
 LengthDensity = Annotated[float, *quantity("a length per volume", "1/um^2", "100 mm/mm^3"), Field(ge=0)]
 
@@ -125,8 +123,8 @@ def _block(tissue: Tissue, walls: Walls) -> Block:
             "Give cells or size, or give [domain] two walls on each of x, y and z"
         )
     # A face within half a cleft of a wall is meant to lie on it.
-    walled = np.r_[low - walls.low, walls.high - high] <= tissue.gap / 2
-    ends = np.where(walled, np.r_[walls.low, walls.high], np.r_[low, high]).tolist()
+    walled: Array = np.r_[low - walls.low, walls.high - high] <= tissue.gap / 2
+    ends = np.where(walled, [*walls.low, *walls.high], [*low, *high]).tolist()
     return Block(tuple(ends[:3]), tuple(ends[3:]), tuple(walled.tolist()))
 
 
@@ -185,7 +183,7 @@ def _warn_of_misses(recipe: Recipe, filling: Filling) -> None:
         ("mean diameter", filling.mean_diameter, recipe.diameter, "µm"),
         ("capillary density", 1e6 * density, 1e6 * recipe.capillary_density, "mm/mm³"),
     ):
-        if asked and abs(found / asked - 1) > _NOTABLE:
+        if asked and abs(found / asked - 1) > NOTABLE:
             message = (
                 f"The tissue's {what} is {found:.3g} {unit}, and not {asked:.3g}, since its block holds so "
                 "few cells and capillaries. A larger block would come nearer."

@@ -35,7 +35,7 @@ class Tube:
         line = _evenly(path, radius / 2)
         for _ in range(200):
             ends = line[[0, -1], axis]
-            straight = np.outer(np.linspace(*ends, len(line)), np.eye(3)[axis])
+            straight = np.outer(np.linspace(ends[0], ends[1], len(line)), np.eye(3)[axis])
             margins = (len(line) - 1, len(line) - 1)
             mirrored = np.pad(line - straight, (margins, (0, 0)), "reflect")
             mirrored[:, axis] = np.pad((line - straight)[:, axis], margins, "reflect", reflect_type="odd")
