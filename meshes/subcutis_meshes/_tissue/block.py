@@ -135,20 +135,22 @@ def _fullest(recipe: Recipe) -> Filling:
 
 def _arranged(recipe: Recipe) -> tuple[list[Site], list[Tube], list[list[Array]]]:
     """The sites, the capillaries, and what each cell must keep clear of."""
-    found, problem = [], None
+    found, problem, in_vain = [], None, 0
     for attempt in range(_DIVISIONS):
         places, paths = (np.random.default_rng([recipe.seed, attempt, k]) for k in range(2))
         with progress("Packing the cells", ROUNDS) as advance:
             sites = divide(recipe.block, recipe.radius, recipe.spread, recipe.balls, places, advance)
         if not sites or any(s.planes[:, 3].min() - recipe.gap / 2 < _SHALLOWEST * s.radius for s in sites):
             continue
-        if _is_short(recipe, tubes := _network(recipe, sites, paths)):
+        if _is_short(recipe, tubes := _network(recipe, sites, paths, chords=False)):
+            tubes = _network(recipe, sites, paths, chords=True)
+        if _is_short(recipe, tubes):
             problem = (
                 f"the capillaries of radius {recipe.capillary_radius:g} µm find no room between the cells "
                 f"beyond {len(tubes)} of them, or {1e6 * _length(tubes) / recipe.block.volume:.0f} mm/mm³. "
                 "Use fewer or thinner ones, smaller cells, or a larger block"
             )
-            if len(tubes) > _MANY:
+            if (in_vain := in_vain + len(tubes)) > _MANY:
                 break
             continue
         radius = np.average([site.radius for site in sites], weights=[site.share for site in sites])
@@ -169,11 +171,11 @@ def _arranged(recipe: Recipe) -> tuple[list[Site], list[Tube], list[list[Array]]
     return sites, tubes, _obstacles(recipe, sites, tubes)
 
 
-def _network(recipe: Recipe, sites: list[Site], random: np.random.Generator) -> list[Tube]:
+def _network(recipe: Recipe, sites: list[Site], random: np.random.Generator, chords: bool) -> list[Tube]:
     """Of a few tries, the capillaries that come nearest to the number or the density."""
     if not recipe.capillaries and not recipe.capillary_density:
         return []
-    junctions = Junctions(recipe.block, sites, recipe.capillary_radius, recipe.gap, recipe.balls)
+    junctions = Junctions(recipe.block, sites, recipe.capillary_radius, recipe.gap, recipe.balls, chords)
     wanted, networks = recipe.capillary_density * recipe.block.volume, []
     for _ in range(_NETWORKS):
         tubes: list[Tube] = []

@@ -8,18 +8,22 @@ from subcutis_meshes._tissue.sites import Block, Site
 from subcutis_meshes._tissue.tubes import REACH, Tube
 
 _DETOURS = 30
+_CHORD_COST = 3.0
+"""A capillary in a cleft takes about this many times more from the cells than one along an edge."""
 _CHANCE = 0.5
 """The spread of the logarithm of the random factor on each edge's cost."""
 
 
 class Junctions:
-    """The graph of those edges. `room` is the least distance from a centre line to anything else."""
+    """The graph of those edges. With `chords`, a route may also cross the cleft between two cells."""
 
-    def __init__(self, block: Block, sites: list[Site], radius: float, gap: float, balls: Array) -> None:
+    def __init__(
+        self, block: Block, sites: list[Site], radius: float, gap: float, balls: Array, chords: bool
+    ) -> None:
         self._block, self._radius, self._balls = block, radius, balls
         self._room = REACH * radius + gap
         self._spacing = 2 * float(np.mean([site.radius for site in sites]))
-        self._nodes, self._edges = _graph(block, sites)
+        self._nodes, self._edges, self._is_chord = _graph(block, sites, chords)
         self._ends = self._nodes[self._edges]
         self._along = np.linspace(self._ends[:, 0], self._ends[:, 1], 5, axis=1)
 
@@ -47,6 +51,7 @@ class Junctions:
         crowding = (self._spacing / np.maximum(spare(self._along), self._room)).mean(axis=1) ** 2
         lengths = np.linalg.norm(self._ends[:, 0] - self._ends[:, 1], axis=1)
         costs = lengths * (1 + crowding) * random.lognormal(0, _CHANCE, len(lengths))
+        costs[self._is_chord] *= _CHORD_COST
         is_open: Array = ~is_blocked(self._along).any(axis=1)
         for _ in range(_DETOURS):
             if (path := self._cheapest(axis, self._edges[is_open], costs[is_open])) is None:
@@ -77,20 +82,24 @@ class Junctions:
         return path[::-1] if len(path) > 1 else None
 
 
-def _graph(block: Block, sites: list[Site]) -> tuple[Array, Array]:
-    """The corners of all cells, and the pairs of them that an edge joins."""
+def _graph(block: Block, sites: list[Site], chords: bool) -> tuple[Array, Array, Array]:
+    """The corners of all cells, the pairs of them that may be joined, and which of those are chords."""
     from scipy.spatial import KDTree
 
-    points, pairs, count = [], [], 0
+    points, pairs, crossing, count = [], [], [], 0
     for site in sites:
         own = corners(site.planes, site.mirrors)
         on = touching(own, site.planes).astype(int)
-        pairs.append(count + np.argwhere(np.triu(on @ on.T >= 2, 1)))
+        faces = np.triu(on @ on.T, 1)
+        is_joined = faces >= (1 if chords else 2)
+        pairs.append(count + np.argwhere(is_joined))
+        crossing.append(faces[is_joined] == 1)
         points.append(site.centre + own)
         count += len(own)
     nodes, tiny = np.vstack(points), ROUNDING * sites[0].radius
     near = block.depths(nodes) < tiny
     nodes = np.where(near[:, :3], block.low, np.where(near[:, 3:], block.high, nodes))
     firsts = np.array([min(same) for same in KDTree(nodes).query_ball_point(nodes, tiny)])
-    edges = np.unique(np.sort(firsts[np.vstack(pairs)], axis=1), axis=0)
-    return nodes, edges[~near[edges].all(axis=1).any(axis=1)]
+    edges, rows = np.unique(np.sort(firsts[np.vstack(pairs)], axis=1), axis=0, return_index=True)
+    is_inner = ~near[edges].all(axis=1).any(axis=1)
+    return nodes, edges[is_inner], np.concatenate(crossing)[rows][is_inner]
