@@ -2,12 +2,25 @@
 
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from subcutis.plugin import Array, Surface
 from subcutis_adomian._kernels import AREA, NORMAL
 from subcutis_adomian._panels import RULE_WEIGHTS, rule_points
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Piece(Surface):
+    """One of several connected parts of a body's surface. Its inside is all that lies behind it."""
+
+    behind: float
+    cutting: list[list[float]]
+
+    @property
+    def volume(self) -> float:
+        return self.behind
 
 
 def thickness(surface: Surface) -> float:
@@ -42,6 +55,8 @@ def harmonics(surface: Surface, panels: Array) -> tuple[Array, Array]:
 
 def _cutting_walls(surface: Surface) -> list[list[float]]:
     """For each axis, the levels of the walls that cut the body."""
+    if isinstance(surface, Piece):
+        return surface.cutting
     if not (surface.whole and surface.bounds):
         return [[], [], []]
     ends = zip(*surface.bounds, surface.whole.vertices.T, strict=True)

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from subcutis.laplace import Layers, Method
 from subcutis.plugin import Array, Surface, Vector, Walls, cores, require_memory
 from subcutis_adomian._bodies import Compressed, compress_bodies, solve_bodies
+from subcutis_adomian._compartments import Compartment, compartments_of
 from subcutis_adomian._ewald_coupling import KEPT_BYTES
 from subcutis_adomian._ewald_green import EwaldGreen
 from subcutis_adomian._green import Green
+from subcutis_adomian._joined import JoinedLayers
 from subcutis_adomian._patches import REMEDY, PatchLayers
 from subcutis_adomian._series import SeriesLayers, SumOptions
 
@@ -26,6 +28,14 @@ _SPLIT, _COMPANION_SPLIT, _FINEST_SPLIT = 0.01, 0.04, 1e-5
 """The share of the tolerance that Ewald's split may leave out, and the least that its fit can reach."""
 
 
+class _Ready(NamedTuple):
+    """A compartment, with the work that holds for all wavenumbers."""
+
+    compartment: Compartment
+    compressed: Compressed
+    green: Green
+
+
 @dataclass(frozen=True)
 class SeriesMethod(Method):
     tolerance: float
@@ -34,7 +44,7 @@ class SeriesMethod(Method):
     expansion: str
     walls: Walls = field(default_factory=Walls)
     widest_probe: float = 0.0
-    _known: dict[bool, tuple[tuple[Surface, ...], Compressed, Green]] = field(
+    _known: dict[bool, tuple[tuple[Surface, ...], list[_Ready]]] = field(
         default_factory=dict, init=False, compare=False, repr=False
     )
     """For the answer and for its companion, so that further wavenumbers cost less."""
@@ -42,35 +52,36 @@ class SeriesMethod(Method):
     def layers(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Layers:
         known = self._known.get(companion)
         if known is None or known[0] != tuple(surfaces):
-            known = self._known[companion] = (
-                tuple(surfaces),
-                *self._compressed(surfaces, wavenumbers, companion),
-            )
-        compressed, green = known[1], replace(known[2], wavenumbers=wavenumbers)
-        _require_room_for_modes(compressed, green)
+            _require_room_for_triangles(surfaces)
+            ready = [self._ready(part, companion) for part in compartments_of(surfaces, self.walls)]
+            known = self._known[companion] = tuple(surfaces), ready
+        layers = [self._layers(each, wavenumbers, companion) for each in known[1]]
+        compartments = [each.compartment for each in known[1]]
+        if not compartments[0].seals:
+            return layers[0]
+        return JoinedLayers(compartments, layers, wavenumbers, self.walls.is_closed)
+
+    def _ready(self, compartment: Compartment, companion: bool) -> _Ready:
+        surfaces, walls, no_wavenumbers = compartment.surfaces, compartment.walls, np.zeros(0, dtype=complex)
+        green = Green(walls, no_wavenumbers)
+        if walls.open_axes < 3:
+            left_out = max(self.tolerance * (_COMPANION_SPLIT if companion else _SPLIT), _FINEST_SPLIT)
+            green = EwaldGreen(walls, no_wavenumbers, surfaces, self.widest_probe, left_out)
+        share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
+        accuracy = self.tolerance * share * (_COMPANION_MODES if companion else _MODES)
+        landmarks = np.array(sorted(set(self.landmarks))).reshape(-1, 3)
+        compressed = compress_bodies(surfaces, landmarks[compartment.contains(landmarks)], green, accuracy)
+        return _Ready(compartment, compressed, green)
+
+    def _layers(self, ready: _Ready, wavenumbers: Array, companion: bool) -> SeriesLayers:
+        green = replace(ready.green, wavenumbers=wavenumbers)
+        _require_room_for_modes(ready.compressed, green)
+        bodies = solve_bodies(ready.compartment.surfaces, ready.compressed, green)
         # The companion is summed to the end, so that a partial sum's error includes its truncation.
         order, expansion = (None, "body") if companion else (self.order, self.expansion)
         cut_off = self.tolerance * (_COMPANION_TERMS if companion else _TERMS)
         summing = SumOptions(order, expansion, max(cut_off, _SINGLE_PRECISION))
-        return SeriesLayers(solve_bodies(surfaces, compressed, green), compressed.near, green, summing)
-
-    def _compressed(
-        self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool
-    ) -> tuple[Compressed, Green]:
-        _require_room_for_triangles(surfaces)
-        share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
-        accuracy = self.tolerance * share * (_COMPANION_MODES if companion else _MODES)
-        green, landmarks = (
-            self._green(surfaces, wavenumbers, companion),
-            np.array(sorted(set(self.landmarks))),
-        )
-        return compress_bodies(surfaces, landmarks.reshape(-1, 3), green, accuracy), green
-
-    def _green(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Green:
-        if self.walls.open_axes == 3:
-            return Green(self.walls, wavenumbers)
-        accuracy = max(self.tolerance * (_COMPANION_SPLIT if companion else _SPLIT), _FINEST_SPLIT)
-        return EwaldGreen(self.walls, wavenumbers, surfaces, self.widest_probe, accuracy)
+        return SeriesLayers(bodies, ready.compressed.near, green, summing)
 
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
         return PatchLayers(patches, wavenumbers)

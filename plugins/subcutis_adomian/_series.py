@@ -46,6 +46,7 @@ class SeriesLayers(Layers):
         self._modes = [body.modes for body in bodies]
         self.offsets = np.cumsum([0, *(modes.count for modes in self._modes)])
         self.integrals = np.concatenate([modes.panels[:, AREA] @ modes.shapes for modes in self._modes])
+        self.charge_count = self.offsets[-1] + (green.uniform is not None)
         self._parts = slices([modes.count for modes in self._modes])
         self._coupling = (
             EwaldCoupling(self._modes, green)
