@@ -2,12 +2,13 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from subcutis.plugin import Array, InputError, Length, Point, Resolution, Shape, Surface
+from subcutis.plugin import Array, InputError, Length, Point, Resolution, Shape, Surface, Walls
 from subcutis_meshes._fitting import Frame, Solid, descend, tube_spacing, unit
 from subcutis_meshes._templates import Rounded, directions, unit_tube
 from subcutis_meshes._triangulation import Background, Limit, require_triangles, shortened
@@ -17,6 +18,8 @@ _MOST_STRETCHED = 1.6
 _MOST_EVEN = 9
 """With more segments round a capsule, its rings would give slivers at the poles."""
 _MOST_ELONGATED = 30
+_BEYOND = 6
+"""In radii, the least that a capsule runs on after it has left the domain."""
 
 
 def _plausible(size: float) -> float:
@@ -77,13 +80,28 @@ class Capsule(Shape):
     radius: Size
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
-        length = math.dist(self.start, self.end)
-        along = unit(np.subtract(self.end, self.start)) if 0 < length < math.inf else np.eye(3)[2]
+        whole = math.dist(self.start, self.end)
+        along = unit(np.subtract(self.end, self.start)) if 0 < whole < math.inf else np.eye(3)[2]
+        first, last = self._near(resolution.walls, along, whole)
+        length = last - first
         around, step = tube_spacing(resolution.edge, length / self.radius)
         require_triangles(2 * around * length / self.radius / step, "Make it shorter or thicker")
         across = unit(np.cross(along, np.eye(3)[np.argmin(np.abs(along).round(9))]))
-        frame = Frame(np.array(self.start), np.array([across, np.cross(along, across), along]))
-        return [_capsule(self.radius, length).placed(frame, resolution)]
+        frame = Frame(self.start + first * along, np.array([across, np.cross(along, across), along]))
+        surface = _capsule(self.radius, length).placed(frame, resolution)
+        return [replace(surface, omitted_area=2 * math.pi * self.radius * (whole - length))]
+
+    def _near(self, walls: Walls, along: Array, length: float) -> tuple[float, float]:
+        """The stretch of the axis that is meshed. An endless vessel is often written as a very long one."""
+        first, last = 0.0, length
+        for axis, level, inward in walls.planes:
+            height, rise = inward * (self.start[axis] - level) + self.radius, inward * along[axis]
+            if rise > 0:
+                first = max(first, -height / rise)
+            elif rise < 0:
+                last = min(last, -height / rise)
+        margin = max(_BEYOND * self.radius, (last - first) / 2)
+        return (max(first - margin, 0), min(last + margin, length)) if first < last else (0, length)
 
 
 class _Ellipsoid(Rounded):

@@ -9,6 +9,7 @@ from subcutis._engine.arrays import Array, Vector
 
 _SMOOTH_COSINE = np.cos(np.radians(25))
 """A sphere at the default tolerance has 16° between the two normals, and a right-angled crease 45°."""
+_ROUGH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Surface:
     """If walls cut the body: its uncut, closed surface. This one is then open, with its rims on them."""
     bounds: tuple[Vector, Vector] | None = None
     """If walls cut the body: the domain's lowest and highest corner."""
+    omitted_area: float = 0.0
+    """Of a shape that stops short far beyond the walls: how much more area it would have."""
 
     @cached_property
     def corners(self) -> Array:
@@ -76,7 +79,7 @@ class Surface:
     def whole_area(self) -> float:
         """Of the shape, including what lies beyond the walls."""
         body = self.whole or self
-        return body.area * body.area_ratio
+        return body.area * body.area_ratio + body.omitted_area
 
     @property
     def area_ratio(self) -> float:
@@ -88,8 +91,8 @@ class Surface:
         return 1.0 if self.exact_area is None else self.exact_area / self.area
 
     @cached_property
-    def creases(self) -> Array:
-        """For each vertex, whether one of its triangles faces much otherwise than the surface does there.
+    def _facing(self) -> Array:
+        """At each corner, the cosine between the triangle's normal and the surface's.
 
         Beyond a rim the surface goes on as its mirror image, so it has a crease if it meets a wall aslant.
         """
@@ -99,12 +102,28 @@ class Surface:
             around[(self.vertices == self.bounds[0]) | (self.vertices == self.bounds[1])] = 0
         at_corners = around[self.triangles]
         facing = np.einsum("tcx,tx->tc", at_corners, self.normals)
-        is_smooth = facing > _SMOOTH_COSINE * np.linalg.norm(at_corners, axis=2)
-        return np.bincount(self.triangles[~is_smooth], minlength=len(self.vertices)) > 0
+        return facing / np.maximum(np.linalg.norm(at_corners, axis=2), np.finfo(float).tiny)
+
+    @cached_property
+    def creases(self) -> Array:
+        """For each vertex, whether one of its triangles faces much otherwise than the surface does there."""
+        return np.bincount(self.triangles[self._facing <= _SMOOTH_COSINE], minlength=len(self.vertices)) > 0
 
     @cached_property
     def is_smooth(self) -> bool:
         return not self.creases.any()
+
+    def exact_area_of(self, chosen: Array) -> float:
+        """The shape's area that some of the triangles stand for.
+
+        A small difference in area comes from their tilt against the shape, and is shared out by that.
+        A large one is the shape's roughness, which is taken as even.
+        """
+        weights = self.areas
+        if 0 < abs(self.area_ratio - 1) < _ROUGH:
+            weights = weights * (1 + 1e-12 - self._facing.mean(axis=1))
+        share = weights[chosen].sum() / weights.sum()
+        return float(self.areas[chosen].sum() + share * self.area * (self.area_ratio - 1))
 
     def clearance(self, point: tuple[float, float, float]) -> float:
         """About how far a point is from the surface: to its nearest vertex or triangle's centre."""

@@ -2,7 +2,7 @@
 
 The walls are taken in turn. A vertex close to one moves onto it along an edge, as in Labelle and Shewchuk's
 isosurface stuffing, and the edges that still cross are split. A move that would fold a triangle or pinch a
-rim is taken back, so the rims are always simple curves.
+rim is taken back, so the rims are always simple curves. Last, the few short edges that remain are collapsed.
 """
 
 from dataclasses import dataclass, replace
@@ -20,6 +20,10 @@ _LEAST_SHARE = 0.15
 """An edge that grazes a wall is split no closer to its end than this."""
 _GRAZING = 0.3
 """The sine of the greatest angle at which an edge grazes."""
+_BLUNT = 0.005
+"""By this share of its edges even a sharp corner may move, where a wall would cut a speck off it."""
+_SHORT = 0.2
+"""A new edge is short below this share of the shortest edge that was there before."""
 _UPRIGHT, _LEAST_AREA = 0.6, 0.1
 """The least cosine between a triangle before and after a move, and the least share of its area."""
 
@@ -42,7 +46,7 @@ class Clipped:
         if self.kept.all():
             return whole
         used, numbers = np.unique(whole.triangles[self.kept], return_inverse=True)
-        area = whole.exact_area and whole.area_ratio * float(whole.areas[self.kept].sum())
+        area = whole.exact_area and whole.exact_area_of(self.kept)
         bounds = self.walls.low, self.walls.high
         return Surface(
             whole.vertices[used], numbers.reshape(-1, 3), whole.name, whole.group, area, whole, bounds
@@ -57,6 +61,8 @@ def clipped(body: Surface, walls: Walls, contact: float, slack: Array | None = N
     mesh = _Mesh(body, contact, slack)
     for plane in walls.planes:
         mesh.cut(plane)
+    if slack is not None:
+        mesh.collapse_short_edges(len(body.vertices))
     whole = replace(body, vertices=mesh.vertices, triangles=mesh.triangles)
     return Clipped(whole, mesh.kept, mesh.moved, walls)
 
@@ -69,7 +75,10 @@ class _Mesh:
         self._pinned = np.zeros((count, 3), bool)
         """The coordinates that hold a vertex on an earlier wall."""
         self._contact, self._slides = contact, slack is not None
-        self._slack = np.zeros(count) if slack is None else slack + contact
+        self._shortest = np.full(count, np.inf)
+        """Of the body's own edges at or next to each vertex."""
+        np.minimum.at(self._shortest, body.triangles, body.edge_lengths.min(axis=1, keepdims=True))
+        self._slack = np.zeros(count) if slack is None else slack + contact + _BLUNT * self._shortest
 
     def cut(self, plane: Plane) -> None:
         heights = _heights(self.vertices, plane)
@@ -83,15 +92,67 @@ class _Mesh:
         self.kept &= heights[self.triangles].max(axis=1) > 0
         self._pinned[heights == 0, plane.axis] = True
 
+    def collapse_short_edges(self, count: int) -> None:
+        """They arise round a vertex close to a wall that a crease or another wall kept from sliding.
+
+        The first `count` vertices are the body's own.
+        """
+        if len(self.vertices) == count:
+            return
+        ends = _edges(self.triangles[self.kept & (self.triangles >= count).any(axis=1)])
+        lengths = np.linalg.norm(self.vertices[ends[:, 1]] - self.vertices[ends[:, 0]], axis=1)
+        shares = lengths / self._shortest[ends].min(axis=1)
+        survivors = np.arange(len(self.vertices))
+        for edge in ends[np.argsort(shares, kind="stable")[: (shares < _SHORT).sum()]]:
+            older, newer = np.sort(survivors[edge])
+            for gone, stays in ((newer, older), (older, newer)) * int(older != newer):
+                if self._collapse(gone, stays):
+                    survivors[survivors == gone] = stays
+                    break
+        used, numbers = np.unique(self.triangles, return_inverse=True)
+        self.vertices, self.triangles, self.moved = (
+            self.vertices[used],
+            numbers.reshape(-1, 3),
+            self.moved[used],
+        )
+
+    def _collapse(self, gone: int, stays: int) -> bool:
+        """Merge two vertices, unless that takes one off its wall or harms the shape or a rim."""
+        step = self.vertices[stays] - self.vertices[gone]
+        if step[self._pinned[gone]].any():
+            return False
+        own, other = ((self.triangles == vertex).any(axis=1) for vertex in (gone, stays))
+        # With a third common neighbour, merging would pinch a tube shut.
+        if len(np.intersect1d(self.triangles[own], self.triangles[other])) != 4:
+            return False
+        merged, remains = np.where(self.triangles == gone, stays, self.triangles), ~(own & other)
+        before, after = (
+            Surface(self.vertices, t[own & remains & self.kept]) for t in (self.triangles, merged)
+        )
+        ends = np.sort(_edges(merged[(own ^ other) & self.kept]), axis=1)
+        spans = self.vertices[ends[:, 0]] - self.vertices[ends[:, 1]]
+        rims = ends[(self._pinned[ends[:, 0]] & (spans == 0)).any(axis=1) & (ends == stays).any(axis=1)]
+        if (
+            len(rims) != 2 * self._pinned[stays].any()
+            or len(np.unique(rims, axis=0)) < len(rims)
+            or (np.einsum("tx,tx->t", before.normals, after.normals) < _UPRIGHT).any()
+            or (after.areas < _LEAST_AREA * before.areas).any()
+            or self._strays(np.array([gone]), step[None])[0] > self._slack[gone]
+        ):
+            return False
+        self.triangles, self.kept, self.moved[stays] = merged[remains], self.kept[remains], True
+        return True
+
     def _snap(self, plane: Plane, heights: Array, nearby: Array) -> None:
         """Move vertices onto the wall, and then release those that do harm until none does."""
-        old, ends = self.vertices, np.c_[nearby.ravel(), nearby[:, [1, 2, 0]].ravel()]
+        old, ends = self.vertices, _edges(nearby)
         ends = np.vstack([ends, ends[:, ::-1]])
         # Among very small triangles, less than the contact would flatten whole rows of them.
         reach = np.full(len(old), self._contact)
-        np.minimum.at(reach, ends[:, 0], 0.2 * np.linalg.norm(old[ends[:, 1]] - old[ends[:, 0]], axis=1))
+        np.minimum.at(reach, ends[:, 0], _SHORT * np.linalg.norm(old[ends[:, 1]] - old[ends[:, 0]], axis=1))
+        depth = np.maximum(reach, self._slides * _BLUNT * self._shortest)
         touches = np.zeros(len(old), bool)
-        touches[nearby] = (np.abs(heights) <= reach)[nearby]
+        touches[nearby] = ((-depth <= heights) & (heights <= reach))[nearby]
         new, costs = old.copy(), np.where(touches, 0.0, -1.0)  # negative for a vertex that is off the wall
         if self._slides:
             sliding, steps, shares = self._steps(heights, ends[~touches[ends].any(axis=1)])
@@ -100,12 +161,12 @@ class _Mesh:
         around = self.triangles[self.kept & (costs >= 0)[self.triangles].any(axis=1)]
         while True:
             sides = np.sign(_heights(new, plane))
-            culprits, side = _folding(old, new, around, sides, costs), -1
+            culprits, side = _folding(old, new, around, sides, costs), np.array(-1)
             if not len(culprits):
                 culprits, side = _pinching(around, sides, costs, self._pinned.any(axis=1))
             if not len(culprits):
                 break
-            lifted = plane.level + plane.inward * side * reach[culprits]
+            lifted = plane.level + plane.inward * np.where(side > 0, reach[culprits], -depth[culprits])
             new[culprits], costs[culprits] = old[culprits], -1
             new[culprits, plane.axis] = np.where(touches[culprits], lifted, old[culprits, plane.axis])
         self.vertices, self.moved = new, self.moved | (new != old).any(axis=1)
@@ -172,12 +233,17 @@ class _Mesh:
         points[:, plane.axis] = plane.level
         self.vertices, self._slack = np.vstack([self.vertices, points]), np.r_[self._slack, slack]
         self._pinned = np.vstack([self._pinned, self._pinned[tails] & (spans == 0)])
+        self._shortest = np.r_[self._shortest, self._shortest[np.where(shares < 0.5, tails, heads)]]
         self.moved = np.r_[self.moved, shares != heights[tails] / drops]
         return count + numbers.reshape(lower.shape)
 
 
 def _heights(points: Array, plane: Plane) -> Array:
     return plane.inward * (points[:, plane.axis] - plane.level)
+
+
+def _edges(triangles: Array) -> Array:
+    return np.c_[triangles.ravel(), triangles[:, [1, 2, 0]].ravel()]
 
 
 def _costliest(groups: Array, costs: Array) -> Array:
@@ -193,7 +259,7 @@ def _folding(old: Array, new: Array, triangles: Array, sides: Array, costs: Arra
     return _costliest(triangles[turned | (after.areas < _LEAST_AREA * before.areas)], costs)
 
 
-def _pinching(triangles: Array, sides: Array, costs: Array, is_on_rim: Array) -> tuple[Array, Array | int]:
+def _pinching(triangles: Array, sides: Array, costs: Array, is_on_rim: Array) -> tuple[Array, Array]:
     """Vertices on the wall through which no simple rim runs, and to which side each should go.
 
     A lone point of contact is lifted off the wall. A line of contact is pressed into it, so that it seals.
@@ -204,7 +270,7 @@ def _pinching(triangles: Array, sides: Array, costs: Array, is_on_rim: Array) ->
     in_wall = (sides[ends] == 0).all(axis=2)
     rims, beyond = ends[in_wall & stays[:, None]], ends[in_wall & ~stays[:, None]]
     if len(ridges := rims[~np.isin(rims @ [count, 1], beyond @ [1, count])]):
-        return _costliest(np.sort(ridges, axis=1), costs), -1
+        return _costliest(np.sort(ridges, axis=1), costs), np.array(-1)
     split = triangles[(stays & (own.min(axis=1) < 0))[:, None] & (own == 0)]
     uses = np.bincount(np.r_[rims.ravel(), split], minlength=count)
     on_wall = np.unique(triangles[stays[:, None] & (own == 0)])

@@ -68,7 +68,7 @@ def piece_of(body: Surface, walls: Walls, contact: float | None = None) -> Piece
     if not cut.kept.any():
         return None
     inside = cut.surface
-    area = inside.area * body.area_ratio
+    area = inside.area * inside.area_ratio
     region = Region(inside.vertices.min(axis=0), inside.vertices.max(axis=0), _SCALE * math.sqrt(area))
     return Piece(body, area, inside.volume, region, contact_of(body, walls, 3 * inside.volume / area))
 
@@ -80,6 +80,8 @@ def measured(
     pieces: dict[int, Piece | None] = {k: None for k, body in enumerate(bodies) if not is_clear(body, walls)}
     pending = {k for k in pieces if not is_far_outside(bodies[k], walls)}
     pieces |= {k: piece_of(bodies[k], walls) for k in pending}
+    # With no exact area, a body is its triangles at each resolution, as it would be without walls.
+    pending = {k for k in pending if bodies[k].exact_area or not pieces[k]}
     for _ in range(_ROUNDS):
         if not pending:
             break
