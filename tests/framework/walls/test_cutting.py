@@ -88,7 +88,7 @@ def test_a_sphere_at_a_wall_is_refined_as_beside_its_image(gap):
     scene = geometry(BALL, walls=above(-10 - gap))
     body = assert_measures(scene, *cap(min(20 + gap, 20)), rel=6e-4)
     lowest = body.edge_lengths[body.centroids[:, 2].argmin()].mean()
-    assert lowest < 0.9 * np.sqrt(10 * max(2 * gap, 0.1))
+    assert lowest < 0.9 * np.sqrt(10 * (2 * gap if gap > 0.01 else 0.4))
     assert len(body.triangles) < 1200
     assert angles(body).min() > 5
     if gap > 0.01:
@@ -252,7 +252,7 @@ def test_the_index_counts_cross_sections_as_inside():
 
 def test_landmarks_may_lie_on_walls_but_not_in_a_cross_section():
     check_sound(geometry(BALL, walls=OCTANT, source=Ball((12, 0, 0)), sensor=Ball((0, 14, 1), 3)))
-    with pytest.raises(InputError, match="source = .* lies inside body 'sphere1'"):
+    with pytest.raises(InputError, match=r"source = .* lies inside body 'sphere1'"):
         geometry(BALL, walls=OCTANT, source=Ball((5, 0, 0))).surfaces()
 
 

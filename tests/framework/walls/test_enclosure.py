@@ -119,7 +119,8 @@ def test_a_margin_must_be_a_length():
 
 
 def test_a_written_mesh_has_its_cut_bodies_closed(tmp_path):
-    assert run(["mesh", CELLS, "-o", str(path := tmp_path / "cells.vtu")]) == 0
+    path = tmp_path / "cells.vtu"
+    assert run(["mesh", CELLS, "-o", str(path)]) == 0
     written, cut = MeshFormat.of(path).read(path, False), geometry_of(subcutis.load(CELLS)).surfaces()
     assert not written.repairs
     assert [body.name for body in written.bodies] == [body.name for body in cut]

@@ -146,7 +146,7 @@ class Geometry:
         blur = self._edge**2 / 6  # in radii, about how far the triangles stray from their shape
         survey.refuse_deeper_than(0.1 + 4 * blur)
         while True:
-            spots, least = survey.spots(blur)
+            spots, least = survey.spots(blur, regions)
             finer = self._refined(plan, replace(plan.scales, spots=spots), self._edge)
             if finer.parts is not plan.parts:
                 survey = self._survey(finer)

@@ -26,7 +26,7 @@ TOUCHING = 1e-3
 _REACH = 0.5
 """Gaps above this share of a body's radius need no refinement."""
 _SPOT_EDGE = 1.25
-_CUSP = 0.01
+_CUSP = 0.04
 """In radii, the least gap that is resolved beside a rim. Nothing flows through it, as it closes."""
 
 
@@ -37,6 +37,9 @@ class Region:
     low: Array
     high: Array
     length: float
+
+    def reaches(self, plane: Plane) -> bool:
+        return plane.level in (self.low[plane.axis], self.high[plane.axis])
 
     def at(self, points: Array) -> Array:
         """It grows with the distance from the box."""
@@ -115,7 +118,7 @@ class Survey:
                 ball = self._landmarks[key]
                 raise landmark_error(key, ball, self.surfaces[body], gap + ball.radius < 0, foot)
 
-    def spots(self, floor: float) -> tuple[dict[int, Array], float]:
+    def spots(self, floor: float, regions: Mapping[int, Region]) -> tuple[dict[int, Array], float]:
         """`Scales.spots`, with gaps taken as at least `floor` radii; and the least gap found, in radii."""
         spots: dict[int, list[Array]] = defaultdict(list)
         least = 0.0 if self._contacts else np.inf
@@ -138,13 +141,12 @@ class Survey:
             if self._landmarks[key].radius:
                 spots[body].append(np.array([[*foot, np.sqrt(max(gap / radius, floor, TOUCHING)) * radius]]))
         for plane, (body, radius) in itertools.product(self._walls.planes, enumerate(self._radii)):
-            gap, rows = _spots_at_wall(self.surfaces[body], radius, plane, floor)
-            near = np.linalg.norm(
-                rows[:, :3] - np.clip(rows[:, :3], self._walls.low, self._walls.high), axis=1
-            )
-            if (near < radius).any():
-                least = min(least, gap)
-                spots[body].append(rows[near < radius])
+            has_rim = body in regions and regions[body].reaches(plane)
+            gap, rows = _spots_at_wall(self.surfaces[body], radius, plane, max(floor, _CUSP * has_rim))
+            beyond = rows[:, :3] - np.clip(rows[:, :3], self._walls.low, self._walls.high)
+            if len(rows := rows[np.linalg.norm(beyond, axis=1) < rows[:, 3] / 2]):
+                least = least if has_rim else min(least, gap)
+                spots[body].append(rows)
         return {body: _thinned(np.vstack(rows)) for body, rows in spots.items()}, least
 
     @cached_property
@@ -201,11 +203,10 @@ def _spots_at_wall(surface: Surface, radius: float, plane: Plane, floor: float) 
     gaps = 2 * np.abs(heights) / radius + 1 - facing**2
     if not (near := gaps < _REACH).any():
         return np.inf, np.empty((0, 4))
-    has_rim = (surface.vertices[:, plane.axis] == plane.level).any()
-    gap = max(gaps.min(), floor, _CUSP if has_rim else TOUCHING)
+    gap = max(gaps.min(), floor, TOUCHING)
     width = _half_width(body.centroids[gaps < 2 * gap], body.areas[gaps < 2 * gap])
     lengths = np.maximum(radius * np.sqrt(np.maximum(gaps[near], gap)), width)
-    return max(gaps.min(), _CUSP * has_rim), np.c_[body.centroids[near], lengths]
+    return gaps.min(), np.c_[body.centroids[near], lengths]
 
 
 def _samples(surface: Surface) -> tuple[Array, Array]:
