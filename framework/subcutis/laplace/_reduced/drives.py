@@ -29,7 +29,8 @@ def moments(x: Array, count: int) -> Array:
 
 @dataclass(eq=False)
 class _Pieces:
-    """From each start on, an impulse and then (level + slope · age) e^(−decay · age). Nothing before."""
+    """From each start on, an impulse and then (level + slope · age) e^(−decay · age). The first piece is
+    empty."""
 
     rates: Array
     starts: Array
@@ -39,6 +40,7 @@ class _Pieces:
     decay: float
 
     def __post_init__(self) -> None:
+        self._excess = np.abs(self.rates - self.decay)
         widths = np.diff(self.starts, prepend=self.starts[0])
         kept = np.exp(-np.multiply.outer(widths, self.rates))
         states = self._gained(np.arange(len(widths)) - 1, widths) + self.impulses[:, None]
@@ -49,28 +51,24 @@ class _Pieces:
         self._states = states
 
     def states(self, times: Array) -> Array:
-        pieces, ages, begun = self._place(times)
-        carried = self._states[pieces] * np.exp(-ages[:, None] * self.rates)
-        return (carried + self._gained(pieces, ages)) * begun[:, None]
+        pieces, ages = self._place(times)
+        return self._states[pieces] * np.exp(ages[:, None] * -self.rates) + self._gained(pieces, ages)
 
     def values(self, times: Array) -> Array:
-        pieces, ages, begun = self._place(times)
-        return (self.levels[pieces] + self.slopes[pieces] * ages) * np.exp(-self.decay * ages) * begun
+        pieces, ages = self._place(times)
+        return (self.levels[pieces] + self.slopes[pieces] * ages) * np.exp(-self.decay * ages)
 
-    def _place(self, times: Array) -> tuple[Array, Array, Array]:
-        after = self.starts.searchsorted(times)
-        pieces = np.maximum(after - 1, 0)
-        return pieces, np.maximum(times - self.starts[pieces], 0), after > 0
+    def _place(self, times: Array) -> tuple[Array, Array]:
+        pieces = self.starts[1:].searchsorted(times)
+        return pieces, np.maximum(times - self.starts[pieces], 0)
 
     def _gained(self, pieces: Array, ages: Array) -> Array:
-        ages, excess = ages[:, None], self.rates - self.decay
-        both = moments(ages * np.abs(excess), 2)
-        flat, rising = both[..., 0], both[..., 1]
-        scale = ages
+        both = moments(ages[:, None] * self._excess, 2)
         if self.decay:
-            rising = np.where(excess < 0, flat - rising, rising)
-            scale = ages * np.exp(-ages * np.minimum(self.rates, self.decay))
-        return scale * (self.levels[pieces, None] * flat + self.slopes[pieces, None] * ages * rising)
+            both[..., 1] = np.where(self.rates < self.decay, both[..., 0] - both[..., 1], both[..., 1])
+            both *= np.exp(-ages[:, None] * np.minimum(self.rates, self.decay))[..., None]
+        flat, rising = self.levels[pieces] * ages, self.slopes[pieces] * ages**2
+        return flat[:, None] * both[..., 0] + rising[:, None] * both[..., 1]
 
 
 @dataclass(frozen=True)
@@ -85,9 +83,9 @@ class Drive:
         """The change since time zero."""
         if course is None or not np.ptp(course.values):
             return Drive(rates, ())
-        starts = np.append(0.0, course.times[course.times > 0])
+        starts = np.concatenate([[0.0, 0.0], course.times[course.times > 0]])
         levels = course.at(starts) - course.at(0.0)
-        slopes = np.append(np.diff(levels) / np.diff(starts), 0.0)
+        slopes = np.concatenate([[0.0], np.diff(levels[1:]) / np.diff(starts[1:]), [0.0]])
         return Drive(rates, (_Pieces(rates, starts, 0 * starts, levels, slopes, 0.0),))
 
     @staticmethod
@@ -95,7 +93,7 @@ class Drive:
         parts = []
         pulses = sorted(release.pulses, key=lambda pulse: (pulse.decay, pulse.start))
         for decay, alike in itertools.groupby(pulses, lambda pulse: pulse.decay):
-            rows, now, level, slope = [], 0.0, 0.0, 0.0
+            rows, now, level, slope = [[0.0] * 4], 0.0, 0.0, 0.0
             for start, together in itertools.groupby(alike, lambda pulse: pulse.start):
                 kept = np.exp(-decay * (start - now))
                 row = [0.0, (level + slope * (start - now)) * kept, slope * kept]

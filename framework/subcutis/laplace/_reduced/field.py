@@ -26,10 +26,11 @@ from subcutis.laplace._reduced.inputs import Inputs
 from subcutis.laplace._reduced.model import Accuracy, Model, Reader, Values
 from subcutis.laplace._reduced.modes import indicators
 from subcutis.laplace._reduced.scales import Needs, Scene
+from subcutis.laplace._reduced.stepping import reaching
 from subcutis.laplace._reduced.transfer import Outputs
 from subcutis.laplace._resolvent import Resolvent
 
-_ACCURACY = Accuracy(band=0.02, modes=0.05, steps=0.3), Accuracy(band=0.06, modes=0.2, steps=1.0)
+_ACCURACY = Accuracy(band=0.02, modes=0.05, steps=0.6), Accuracy(band=0.06, modes=0.2, steps=2.0)
 """Times the tolerance, for the answer and the companion. A step's jump is ten times its error or more."""
 _WITH_SOURCES = 0.05
 """Of the band's accuracy. An impulse's response is the derivative of a step's, and so is its error."""
@@ -120,7 +121,7 @@ class ReducedField(Field):
         model = self._model(0, inputs.needs, _FOR_MAPS)
         drives = model.drives(inputs)
         times = request.times
-        steps = [s for s in model.steps(inputs, drives) if ((times > s.start) & (times <= s.end)).any()]
+        steps = list(reaching(model.steps(inputs, drives), times))
         at_once = max(
             _MOST_ENTRIES
             // (len(model.band.squares) * (len(model.modes.bodies) + len(drives) + len(scene.surfaces))),

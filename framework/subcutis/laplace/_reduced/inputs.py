@@ -1,5 +1,7 @@
 """One request as the steps see it: its inputs at any time, and the times at which steps must end."""
 
+import bisect
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,23 +49,46 @@ class Inputs:
         return self.request.schedule.switches(self.scene.transport.duration)
 
     def blood(self, times: Array) -> Array:
-        return np.zeros(len(times)) if self.request.blood is None else self.request.blood.at(times)
+        course = self.request.blood
+        return np.zeros(len(times)) if course is None else np.interp(times, course.times, course.values)
 
     def openness(self, times: Array) -> Array:
-        """Of the graded bodies, with shape (times, bodies)."""
-        course = self.request.openness
-        return np.zeros((len(times), len(self.scene.surfaces))) if course is None else course.at(times).T
+        """Of the graded bodies, with shape (times, bodies). It is `TimeCourse.at`, in a third of the time."""
+        samples, values, slopes = self._openness
+        before = samples[1:].searchsorted(times)
+        return values[before] + slopes[before] * np.maximum(times - samples[before], 0)[:, None]
+
+    def furthest(self, start: float) -> float:
+        """Where a step must end so that no bump of a smooth input lies wholly within it."""
+        place = bisect.bisect_right(self._outline, start) + 1
+        return self._outline[place] if place < len(self._outline) else math.inf
 
     @cached_property
     def stops(self) -> Array:
         """Where the blood or the openness bends."""
-        found = [np.zeros(0)]
-        for course in filter(None, (self.request.blood, self.request.openness)):
-            if len(course.corners) > _FEW_CORNERS:
-                found.append(_polygon(course, _CORNER * self.tolerance))
-            else:
-                found += [course.corners, _polygon(course, _BUMP)]
-        return np.unique(np.concatenate(found))
+        found = [
+            _polygon(course, _CORNER * self.tolerance)
+            if len(course.corners) > _FEW_CORNERS
+            else course.corners
+            for course in self._courses
+        ]
+        return np.unique(np.concatenate([np.zeros(0), *found]))
+
+    @cached_property
+    def _outline(self) -> list[float]:
+        smooth = [_polygon(course, _BUMP) for course in self._courses if course.kinks is not None]
+        return np.unique(np.concatenate([np.zeros(0), *smooth])).tolist()
+
+    @cached_property
+    def _courses(self) -> list[TimeCourse]:
+        return [course for course in (self.request.blood, self.request.openness) if course is not None]
+
+    @cached_property
+    def _openness(self) -> tuple[Array, Array, Array]:
+        course = self.request.openness or TimeCourse.constant(np.zeros(len(self.scene.surfaces)))
+        values = np.ascontiguousarray(course.values.T)
+        slopes = np.diff(values, axis=0, append=values[-1:]) / np.diff(course.times, append=math.inf)[:, None]
+        return course.times, values, slopes
 
     @cached_property
     def onsets(self) -> list[Array]:

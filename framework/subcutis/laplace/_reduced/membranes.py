@@ -1,7 +1,9 @@
 """The flux of the active bodies at points, with its slopes and its local states."""
 
+import itertools
 import math
-from collections.abc import Hashable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +27,9 @@ _DIFFERENCE = 1e-7
 """The relative step of a finite difference: near the square root of the rounding."""
 _LOWEST = 1e-9
 """Times the highest concentration. Below this a form is taken to be linear."""
+_SAMPLES = np.append(0.0, np.geomspace(_LOWEST, 1, 64))
 _STATE_ACCURACY, _STATE_ITERATIONS = 1e-7, 30
+"""The last update is applied too, which leaves its square."""
 _RELAXATION = np.geomspace(1e-9, 1e9, 19)
 """Implicit Euler steps, times the duration. From an empty state they lead to the steady one that it
 reaches."""
@@ -60,9 +64,6 @@ def strength(condition: Condition, level: float) -> float:
     return float(slope)
 
 
-_SAMPLES = np.append(0.0, np.geomspace(_LOWEST, 1, 64))
-
-
 @dataclass(frozen=True)
 class _Pool(Nonlinear):
     site: Site
@@ -85,57 +86,80 @@ class Flux:
     """At the last stage."""
 
 
-class _Terms:
-    """Non-linear forms side by side. Each entry is one form at one point."""
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """One non-linear form at all the points that have it."""
 
-    def __init__(self, terms: Sequence[tuple[Nonlinear, Array, bool | None]]) -> None:
-        """A term has its form, its points, and whether it is an open state's; None if it has no gate."""
-        groups: dict[tuple[Hashable, bool | None], tuple[Nonlinear, list[Array]]] = {}
-        for form, points, is_open in terms:
-            groups.setdefault((_key(form), is_open), (form, []))[1].append(points)
-        members = [np.concatenate(parts) for _, parts in groups.values()]
-        counts = [len(points) for points in members]
-        self.points = np.concatenate([np.zeros(0, dtype=int), *members])
-        ends = np.cumsum(counts).tolist()
-        self._groups = [
-            (form, slice(end - len(points), end), points)
-            for (form, _), points, end in zip(groups.values(), members, ends, strict=True)
-        ]
-        self._base = np.repeat([float(is_open is not True) for _, is_open in groups], counts)
-        self._gain = np.repeat([{None: 0.0, False: -1.0, True: 1.0}[o] for _, o in groups], counts)
+    form: Nonlinear
+    points: Array | slice
+    is_open: bool | None
+    """Which state of a gate it belongs to, if any."""
 
-    def shares(self, openness: Array) -> Array:
-        return self._base + self._gain * openness[:, self.points]
+    def share(self, openness: Array) -> Array | float:
+        if self.is_open is None:
+            return 1.0
+        return openness[:, self.points] if self.is_open else 1 - openness[:, self.points]
 
-    def call(self, name: str, concentration: Array, state: Array) -> Array:
+
+class _States:
+    """The terms that have a state, side by side. Each entry is one term at one point."""
+
+    def __init__(self, terms: Sequence[_Term], count: int) -> None:
+        members = [np.arange(count)[term.points] for term in terms]
+        self.terms, self.points = terms, np.concatenate([np.zeros(0, dtype=int), *members])
+        self.parts = list(itertools.starmap(slice, itertools.pairwise(np.cumsum([0, *map(len, members)]))))
+
+    def flux(self, concentration: Array, before: Array, integral: Array, level: float) -> Flux:
+        """Newton's method on each entry's own collocation equations."""
+        identity, step = np.eye(len(integral)), _DIFFERENCE * (np.abs(concentration) + _LOWEST * level)
+        levels = np.array([concentration, concentration + step, concentration])
+        states = np.tile(before, (len(integral), 1))
+        # An empty state gives no scale for a difference, so the first is what one explicit step would reach.
+        scale = np.abs(before).max() or np.abs(integral @ self._odd("change", levels[0], states)).max()
+        for _ in range(_STATE_ITERATIONS):
+            shift = _DIFFERENCE * (scale or 1.0)
+            shifted = np.array([states, states, states + shift])
+            change = self._odd("change", levels, shifted)
+            inverse = np.linalg.inv(identity - integral * ((change[2] - change[0]) / shift).T[:, None])
+            update = np.einsum("pil,lp->ip", inverse, before + integral @ change[0] - states)
+            states = states + update
+            scale = max(np.abs(states).max(), np.abs(before).max())
+            if not np.abs(update).max() > _STATE_ACCURACY * scale:
+                break
+        else:
+            raise NotConverged
+        flux = self._odd("flux", levels, shifted)
+        to_state = (flux[2] - flux[0]) / shift
+        moves = (inverse @ integral).transpose(1, 2, 0) * (change[1] - change[0]) / step
+        slopes = identity[:, :, None] * (flux[1] - flux[0]) / step + to_state[:, None] * moves
+        return Flux(flux[0] + to_state * update, slopes, states[-1])
+
+    def _odd(self, name: str, concentration: Array, state: Array) -> Array:
+        found = self._call(name, np.abs(concentration), state)
+        if (negative := concentration < 0).any():
+            found = np.where(negative, 2 * self._call(name, 0 * concentration, state) - found, found)
+        return found
+
+    def _call(self, name: str, concentration: Array, state: Array) -> Array:
         found = np.empty_like(concentration)
-        for form, own, _ in self._groups:
-            values = getattr(form, name)(concentration[..., own].ravel(), state[..., own].ravel())
+        for term, own in zip(self.terms, self.parts, strict=True):
+            values = getattr(term.form, name)(concentration[..., own].ravel(), state[..., own].ravel())
             found[..., own] = np.reshape(values, (*found.shape[:-1], -1))
         return found
 
-    def extended(self, name: str, concentration: Array, state: Array) -> Array:
-        """Forms never see a negative concentration. They are continued as odd, so that noise averages out."""
-        found = self.call(name, np.abs(concentration), state)
-        if (negative := concentration < 0).any():
-            found = np.where(negative, 2 * self.call(name, 0 * concentration, state) - found, found)
-        return found
-
-    def add(self, total: Array, values: Array) -> None:
-        for _, own, points in self._groups:
-            total[..., points] += values[..., own]
-
 
 class Membranes:
-    """`bodies` has the body of each point, and `absorbing` the finite rate that stands for it on each
-    body."""
+    """`bodies` has the body of each point, and `absorbing` the finite rate that stands for that on each body.
+
+    Forms never see a negative concentration. They are continued as odd functions, so noise averages out.
+    """
 
     def __init__(self, conditions: Sequence[Condition], bodies: Array, absorbing: Array) -> None:
-        self.bodies = bodies
+        self._bodies = bodies
         self.is_graded = np.array([isinstance(condition, Graded) for condition in conditions])
         self.is_switched = np.zeros(len(conditions), dtype=bool)
         rates, supplies = np.zeros((2, 2, len(conditions)))
-        terms = []
+        parts = []
         for body in np.unique(bodies).tolist():
             forms = form_of(conditions[body], False), form_of(conditions[body], True)
             has_gate = _key(forms[0]) != _key(forms[1])
@@ -146,89 +170,91 @@ class Membranes:
                 supplies[int(is_open), body] = rate if isinstance(form, Exchange) else 0.0
                 if has_gate or not is_open:
                     points = np.flatnonzero(bodies == body)
-                    terms += [(part, points, is_open if has_gate else None) for part in _parts(form)]
+                    parts += [(part, points, is_open if has_gate else None) for part in _parts(form)]
         self._rates, self._supplies = ((x[0, bodies], (x[1] - x[0])[bodies]) for x in (rates, supplies))
-        self._exchanges = bool(supplies.any())
-        self._plain = _Terms([term for term in terms if type(term[0]).change is Nonlinear.change])
-        self._stateful = _Terms([term for term in terms if type(term[0]).change is not Nonlinear.change])
-        self.state_bodies = bodies[self._stateful.points]
+        terms = _gathered(parts)
+        self._plain = [term for term in terms if type(term.form).change is Nonlinear.change]
+        self._states = _States([term for term in terms if term not in self._plain], len(bodies))
+        self.state_bodies = bodies[self._states.points]
 
-    def flux(
-        self,
-        concentration: Array,
-        openness: Array,
-        blood: Array,
-        states: Array,
-        integral: Array,
-        level: float,
-    ) -> Flux:
-        """`openness` has shape (stages, bodies). `integral` takes rates at the stages to changes since
-        `states`."""
-        openness = openness[:, self.bodies]
-        slopes = self._rates[0] + self._rates[1] * openness
-        values = slopes * concentration
-        if self._exchanges:
-            values -= (self._supplies[0] + self._supplies[1] * openness) * blood[:, None]
-        if self._plain.points.size:
-            parts = self._plain_flux(concentration[:, self._plain.points], level) * self._plain.shares(
-                openness
-            )
-            self._plain.add(values, parts[0])
-            self._plain.add(slopes, parts[1])
-        if self._stateful.points.size:
-            own = self._stateful_flux(concentration[:, self._stateful.points], states, integral, level)
-            shares, states = self._stateful.shares(openness), own.states
+    def law(
+        self, openness: Array, blood: Array, states: Array, integral: Array, level: float
+    ) -> Callable[[Array], Flux]:
+        """Concentration → flux, over one step.
+
+        `openness` has shape (stages, bodies). `integral` takes rates at the stages to changes since `states`.
+        """
+        openness = openness[:, self._bodies]
+        rates = self._rates[0] + self._rates[1] * openness
+        supplied = (self._supplies[0] + self._supplies[1] * openness) * blood[:, None]
+        plain, stateful = (
+            [term.share(openness) for term in terms] for terms in (self._plain, self._states.terms)
+        )
+
+        def flux(concentration: Array) -> Flux:
+            values, slopes = rates * concentration - supplied, rates
+            if plain:
+                more, steeper = self._plain_flux(concentration, plain, level)
+                values, slopes = values + more, slopes + steeper
+            if not stateful:
+                return Flux(values, slopes, states)
+            own = self._states.flux(concentration[:, self._states.points], states, integral, level)
             slopes = np.eye(len(slopes))[:, :, None] * slopes
-            self._stateful.add(values, shares * own.values)
-            self._stateful.add(slopes, shares[:, None] * own.slopes)
-        return Flux(values, slopes, states)
+            for term, part, share in zip(self._states.terms, self._states.parts, stateful, strict=True):
+                values[:, term.points] += share * own.values[:, part]
+                slopes[:, :, term.points] += np.atleast_2d(share)[:, None] * own.slopes[:, :, part]
+            return Flux(values, slopes, own.states)
+
+        return flux
+
+    def largest(self, level: float) -> Array:
+        """At each point, the larger flux of the two states at that concentration, while they hold nothing."""
+        openness = np.repeat([[0.0], [1.0]], len(self.is_graded), axis=1)
+        law = self.law(openness, np.zeros(2), np.zeros(len(self.state_bodies)), np.zeros((2, 2)), level)
+        return np.abs(law(np.full((2, len(self._bodies)), level)).values).max(axis=0)
 
     def relaxed(self, concentration: Array, duration: float, level: float) -> tuple[Array, Array]:
-        """The steady states at fixed concentrations, and an `integral` with which `flux` keeps them
-        steady."""
+        """The steady states at fixed concentrations, and an `integral` with which `law` keeps them so."""
         states = np.zeros(len(self.state_bodies))
         for width in duration * _RELAXATION if states.size else ():
-            own = concentration[None, self._stateful.points]
-            states = self._stateful_flux(own, states, np.array([[width]]), level).states
+            own = concentration[None, self._states.points]
+            states = self._states.flux(own, states, np.array([[width]]), level).states
         return states, np.array([[duration * _RELAXATION[-1]]])
 
-    def _plain_flux(self, concentration: Array, level: float) -> Array:
-        """Values and slopes, on the first axis."""
+    def _plain_flux(
+        self, concentration: Array, shares: Sequence[Array | float], level: float
+    ) -> tuple[Array, Array]:
         size = np.abs(concentration)
         step = _DIFFERENCE * (size + _LOWEST * level)
         both = np.array([size, size + step])
-        found = self._plain.call("flux", both, np.zeros_like(both))
-        found[1] = (found[1] - found[0]) / step
-        if (negative := concentration < 0).any():
+        total = np.zeros(both.shape)
+        for term, share in zip(self._plain, shares, strict=True):
+            own = both[:, :, term.points]
+            total[:, :, term.points] += share * term.form.flux(own.ravel(), np.zeros(own.size)).reshape(
+                own.shape
+            )
+        values, slopes = total[0], (total[1] - total[0]) / step
+        if concentration.min(initial=0) < 0:
             # From below zero the secant leads back, where the tangent of a saturated form would overshoot.
-            found[1][negative] = np.maximum(found[1][negative], found[0][negative] / size[negative])
-            found[0][negative] *= -1
-        return found
+            negative = concentration < 0
+            slopes[negative] = np.maximum(slopes[negative], values[negative] / size[negative])
+            values[negative] *= -1
+        return values, slopes
 
-    def _stateful_flux(self, concentration: Array, before: Array, integral: Array, level: float) -> Flux:
-        terms, identity = self._stateful, np.eye(len(integral))
-        step = _DIFFERENCE * (np.abs(concentration) + _LOWEST * level)
-        levels = np.array([concentration, concentration + step, concentration])
-        states = np.tile(before, (len(integral), 1))
-        # An empty state gives no scale for a difference, so the first is what one explicit step would reach.
-        scale = np.abs(before).max() or np.abs(integral @ terms.extended("change", levels[0], states)).max()
-        for _ in range(_STATE_ITERATIONS):
-            shift = _DIFFERENCE * (scale or 1.0)
-            shifted = np.array([states, states, states + shift])
-            change = terms.extended("change", levels, shifted)
-            inverse = np.linalg.inv(identity - integral * ((change[2] - change[0]) / shift).T[:, None])
-            update = np.einsum("pil,lp->ip", inverse, before + integral @ change[0] - states)
-            states = states + update
-            scale = max(np.abs(states).max(), np.abs(before).max())
-            if not np.abs(update).max() > _STATE_ACCURACY * scale:
-                break
-        else:
-            raise NotConverged
-        flux = terms.extended("flux", levels, shifted)
-        to_state = (flux[2] - flux[0]) / shift
-        moves = (inverse @ integral).transpose(1, 2, 0) * (change[1] - change[0]) / step
-        slopes = identity[:, :, None] * (flux[1] - flux[0]) / step + to_state[:, None] * moves
-        return Flux(flux[0] + to_state * update, slopes, states[-1])
+
+def _gathered(parts: Sequence[tuple[Nonlinear, Array, bool | None]]) -> list[_Term]:
+    """Equal forms are evaluated together, unless a body has one twice."""
+    groups: dict[Hashable, list[tuple[Nonlinear, Array, bool | None]]] = {}
+    seen: Counter[Hashable] = Counter()
+    for form, points, is_open in parts:
+        seen[own := (_key(form), is_open, points[0])] += 1
+        groups.setdefault((*own[:2], seen[own]), []).append((form, points, is_open))
+    terms = []
+    for group in groups.values():
+        points = np.concatenate([points for _, points, _ in group])
+        is_run = points[-1] - points[0] == len(points) - 1
+        terms.append(_Term(group[0][0], slice(points[0], points[-1] + 1) if is_run else points, group[0][2]))
+    return terms
 
 
 def _parts(form: Form) -> list[Nonlinear]:

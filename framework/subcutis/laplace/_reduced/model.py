@@ -16,7 +16,7 @@ from subcutis.laplace._reduced.membranes import Membranes
 from subcutis.laplace._reduced.modes import REMEDY, Pilot, body_triangles, constant_rates, indicators
 from subcutis.laplace._reduced.scales import Needs, Scene
 from subcutis.laplace._reduced.steady import Rest, Steady
-from subcutis.laplace._reduced.stepping import STAGES, Feedback, Step, Stepper
+from subcutis.laplace._reduced.stepping import STAGES, Feedback, Step, Stepper, add_steps
 from subcutis.laplace._reduced.transfer import Gains, Outputs, Poles, Readout, sample
 from subcutis.laplace._resolvent import Resolvent
 
@@ -84,7 +84,7 @@ class Model:
         if (key := blood.tobytes() + openness.tobytes()) not in self._rests:
             if len(self._rests) >= _KEPT_RESTS:
                 self._rests.clear()
-            self._rests[key] = self.steady.solve(float(blood[0]), openness, self._strengths)
+            self._rests[key] = self.steady.solve(float(blood[0]), openness)
         return self._rests[key]
 
     def drives(self, inputs: Inputs) -> list[Drive]:
@@ -183,20 +183,8 @@ class Reader:
                 own = lags[load] == lag
                 found[:, own] += drive.states(times - lag) @ readout.weights[:, load, own]
                 found[:, own] += np.outer(drive.values(times - lag), readout.direct[load, own])
-        weights, direct = readout.weights[:, len(drives) :], readout.direct[len(drives) :]
-        through_poles = np.flatnonzero(weights[:-1].any(axis=(0, 1)))
-        summed, weights = weights[-1], np.ascontiguousarray(weights[:-1, :, through_poles])
-        for step in steps:
-            own = slice(*times.searchsorted([step.start, step.end], side="right"))
-            if own.start < own.stop:
-                ages = times[own] - step.start
-                kept, gained = step.weights(rates, ages)
-                table = np.concatenate([step.states[:-1, None] @ weights, step.powers @ weights], axis=1)
-                shares = np.concatenate([kept[:, :-1, None], gained[:, :-1]], axis=2).reshape(len(ages), -1)
-                found[own, through_poles] += shares @ table.reshape(shares.shape[1], -1)
-                powers = np.vander(ages / (step.end - step.start), STAGES, increasing=True)
-                found[own] += step.states[-1] @ summed + gained[:, -1] @ (step.powers @ summed)
-                found[own] += powers @ (step.powers @ direct)
+        own = Readout(readout.weights[:, len(drives) :], readout.direct[len(drives) :])
+        add_steps(found, times, steps, rates, own)
         return self._with_rest(found.T, inputs)
 
     def _with_rest(self, changes: Array, inputs: Inputs) -> Values:

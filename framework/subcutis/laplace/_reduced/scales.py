@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from subcutis._engine.arrays import Array
+from subcutis._engine.arrays import Array, Vector
 from subcutis._engine.forms import Graded, Switched
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Request, Transport
@@ -47,6 +47,7 @@ class Scene:
     surfaces: Sequence[Surface]
     slowest: float
     """One over the largest D·t."""
+    _strengths: dict[float, tuple[float, ...]] = field(default_factory=dict)
 
     @cached_property
     def sizes(self) -> Array:
@@ -73,7 +74,7 @@ class Scene:
         level = max(transport.basal or 0.0, 0.0 if request.blood is None else request.blood.values.max())
         for release, gaps in zip((request.release, *request.others), self._clearances, strict=False):
             level += self._highest(release, gaps.min())
-        return float(level) or 1.0
+        return _rounded_up(float(level), 2.0) or 1.0
 
     def needs(self, request: Request, level: float) -> Needs:
         transport = self.transport
@@ -89,9 +90,11 @@ class Scene:
         ratio = _rounded_up(min(max(knee / self.slowest, _LEAST_KNEE), _MOST_KNEE), _KNEE_STEP)
         # A field that is even over the whole scene adds no shape.
         steepest = _rounded_up(math.sqrt(square), 2.0) if square * self.extent**2 > 1 else 0.0
-        known = {id(condition): condition for condition in transport.conditions}
-        strengths = {key: _rounded_up(strength(condition, level), 2**0.5) for key, condition in known.items()}
-        return Needs(ratio * self.slowest, steepest, tuple(strengths[id(c)] for c in transport.conditions))
+        if level not in self._strengths:
+            self._strengths[level] = tuple(
+                _rounded_up(strength(c, level), 2**0.5) for c in transport.conditions
+            )
+        return Needs(ratio * self.slowest, steepest, self._strengths[level])
 
     @cached_property
     def _clearances(self) -> list[Array]:
@@ -100,13 +103,8 @@ class Scene:
     @cached_property
     def _body_gaps(self) -> list[Array]:
         """Unlike the clearances, these are lower bounds."""
-        reaches = [
-            np.linalg.norm(s.corners - s.centroids[:, None], axis=2).max(axis=1) for s in self.surfaces
-        ]
-        pairs = list(zip(self.surfaces, reaches, strict=True))
         return [
-            np.array([(np.linalg.norm(s.centroids - place, axis=1) - reach).min() for s, reach in pairs])
-            for place in self.transport.sources
+            np.array([_gap(surface, place) for surface in self.surfaces]) for place in self.transport.sources
         ]
 
     def _lags(self, gaps: Array) -> Array:
@@ -126,6 +124,14 @@ class Scene:
         near = min(total * peak, impulses * peak + rate / (4 * math.pi * transport.diffusion * gap))
         images = 2 ** len({plane.axis for plane in transport.walls.planes})
         return 2 * images * near + total / transport.walls.widths.prod()
+
+
+def _gap(surface: Surface, place: Vector) -> float:
+    """No triangle is nearer than its plane, or than the ball around it."""
+    offsets = surface.centroids - place
+    reaches = np.linalg.norm(surface.corners - surface.centroids[:, None], axis=2).max(axis=1)
+    heights = np.abs(np.sum(offsets * surface.normals, axis=1))
+    return float(np.maximum(np.linalg.norm(offsets, axis=1) - reaches, heights).min())
 
 
 def _pace(course: TimeCourse | None) -> float:

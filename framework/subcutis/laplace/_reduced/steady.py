@@ -49,10 +49,10 @@ class Steady:
     gains: Callable[[Array], tuple[Gains, Array]]
     """From the rates that would suit the active bodies to the gains of whole bodies, and the rates used."""
 
-    def solve(self, blood: float, openness: Array, strengths: Array) -> Rest:
+    def solve(self, blood: float, openness: Array) -> Rest:
         """`openness` has one value for each body."""
         try:
-            return self._solve(blood, openness, strengths)
+            return self._solve(blood, openness)
         except (NotConverged, np.linalg.LinAlgError):
             raise SolveError(
                 "found no steady state to start from. Check that each non-linear boundary has one at the "
@@ -71,7 +71,7 @@ class Steady:
         probed, integrals = found.probes + levels[:probes], found.integrals + levels[probes:] * areas
         return Gains(rest.traces, probed, integrals, found.fluxes, found.content)
 
-    def _solve(self, blood: float, openness: Array, strengths: Array) -> Rest:
+    def _solve(self, blood: float, openness: Array) -> Rest:
         scene, modes, membranes = self.scene, self.modes, self.membranes
         transport, basal, count = scene.transport, scene.transport.basal or 0.0, len(modes.weights)
         if transport.basal is None or not (top := max(basal, blood)):
@@ -79,9 +79,11 @@ class Steady:
 
         def relaxed(level: float, supply: float) -> tuple[Array, Array, Array]:
             states, integral = membranes.relaxed(np.full(count, level), transport.duration, top)
-            given = np.full((1, count), level), openness[None], np.array([supply])
-            values = membranes.flux(*given, states, integral, top).values[0]
-            bound = np.minimum(strengths, transport.diffusion / scene.sizes)[modes.point_bodies] * top
+            law = membranes.law(openness[None], np.array([supply]), states, integral, top)
+            values = law(np.full((1, count), level)).values[0]
+            bound = np.minimum(
+                membranes.largest(top), top * transport.diffusion / scene.sizes[modes.point_bodies]
+            )
             return np.where(np.abs(values) > _NO_FLUX * bound, values, 0.0), states, integral
 
         values, states, integral = relaxed(basal, blood)
@@ -94,11 +96,14 @@ class Steady:
         values, states, _ = relaxed(top, 0.0)
         secants = np.zeros(len(scene.surfaces))
         np.maximum.at(secants, modes.point_bodies, values / (top * transport.diffusion))
-        gains, resting = self.gains(np.minimum(secants, 1 / scene.sizes))
+        # Rounded, so that like starts share one solve.
+        gains, resting = self.gains(
+            np.ldexp(0.5 * (secants > 0), np.frexp(np.minimum(secants, 1 / scene.sizes))[1])
+        )
+        law = membranes.law(openness[None], np.array([blood]), states, integral, top)
 
         def flux(traces: Array) -> Flux:
-            given = (modes.at_points @ traces)[None], openness[None], np.array([blood])
-            return membranes.flux(*given, states, integral, top)
+            return law((modes.at_points @ traces)[None])
 
         level, own, loads = self._newton(gains, resting, flux, blood, top)
         shares = self._level_loads(resting) @ gains.traces / np.sqrt(modes.areas)

@@ -1,13 +1,14 @@
 """The active bodies' flux in time, by collocation.
 
-On each step the flux is a cubic, which the model's states integrate exactly. It must equal the membranes' at
-the four Radau points. The jump from the step before, which the true flux does not have, sets the step's
+On each step the flux is a quartic, which the model's states integrate exactly. It must equal the membranes'
+at the five Radau points. The jump from the step before, which the true flux does not have, sets the step's
 length.
 """
 
 import bisect
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,12 +20,14 @@ from subcutis.laplace._reduced.inputs import Inputs
 from subcutis.laplace._reduced.membranes import Membranes, NotConverged
 from subcutis.laplace._reduced.modes import Modes
 from subcutis.laplace._reduced.steady import Rest
+from subcutis.laplace._reduced.transfer import Readout
 
-STAGES = 4
+STAGES = 5
 _NODES = np.append((1 + np.polynomial.legendre.legroots([0] * (STAGES - 1) + [-1, 1])[:-1]) / 2, 1.0)
 _POWERS = np.vander(_NODES, increasing=True)
 _TO_POWERS = np.linalg.inv(_POWERS)
 _INTEGRAL = _NODES[:, None] * _POWERS / np.arange(1, STAGES + 1) @ _TO_POWERS
+_FROM_MOMENTS = (_NODES[:, None] * _POWERS)[:, :, None] * _TO_POWERS
 _END_SLOPE = np.arange(STAGES) @ _TO_POWERS
 
 _FIRST, _LONGEST = 0.02, 0.25
@@ -44,6 +47,7 @@ _NEWTON, _ITERATIONS, _SLOW = 0.02, 25, 0.25
 _DESPERATE = 1e-3
 """Times the shortest step that the model resolves. Only a failed iteration goes below that."""
 _MOST_STEPS = 200_000
+_STEPS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +58,6 @@ class Step:
     """At the start, with shape (rates, modes)."""
     powers: Array
     """The flux less the steady one, by powers of the share of the step that has passed."""
-
-    def weights(self, rates: Array, ages: Array) -> tuple[Array, Array]:
-        """What the states keep of themselves, shape (ages, rates), and gain from each power, on a last
-        axis."""
-        shares = np.vander(ages / (self.end - self.start), STAGES, increasing=True)
-        exponents = ages[:, None] * rates
-        return np.exp(-exponents), moments(exponents, STAGES) * (ages[:, None] * shares)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +77,9 @@ class Feedback:
     def __init__(
         self, modes: Modes, rates: Array, residues: Array, slowest: float, strengths: Array, shortest: float
     ) -> None:
-        self.modes, self.rates, self.shortest, self.strengths = modes, rates, shortest, strengths
+        from scipy.linalg import lapack
+
+        self.modes, self.rates, self.shortest, self.lapack = modes, rates, shortest, lapack
         self.residues = np.ascontiguousarray(residues.reshape(-1, len(strengths)))
         self._roots = roots = np.sqrt(np.maximum(strengths, _NOISE**2 * strengths.max()) + 1e-300)
         gains = -np.tensordot(1 / (rates + slowest), residues, 1) * np.outer(roots, roots)
@@ -110,8 +109,8 @@ class Stepper:
         self._dominant, self._to_density = self.feedback.dominant, 1 / np.sqrt(modes.areas)
         self._states, self._local = np.zeros((len(self.feedback.rates), len(modes.areas))), self.rest.states
         self._open = np.zeros(len(scene.surfaces))
-        rates = np.minimum(self.feedback.strengths, scene.transport.diffusion / scene.sizes[modes.bodies])
-        self._noise = _NOISE * rates.max() * self.inputs.level + 1e-300
+        diffusing = self.inputs.level * scene.transport.diffusion / scene.sizes[modes.point_bodies]
+        self._noise = _NOISE * np.minimum(self.membranes.largest(self.inputs.level), diffusing).max() + 1e-300
 
     def steps(self, until: float) -> Iterator[Step]:
         """They do not depend on `until`, except in how many there are."""
@@ -128,10 +127,11 @@ class Stepper:
                 wanted, slope = (shortest, 0 * slope) if jumps else (wanted, slope)
             stop = stops[bisect.bisect_right(stops, now)]
             end = stop if now + _STRETCH * wanted >= stop else now + wanted
+            end = min(end, self.inputs.furthest(now + shortest))
             width = end - now
             scale = max(total / end, ahead[0] * (now < ahead[1]), self._noise)
             try:
-                flux, states, local = self._solve(now, width, last + np.outer(width * _NODES, slope), scale)
+                flux, states, local = self._solve(now, width, last + width * _NODES[:, None] * slope, scale)
             except (NotConverged, np.linalg.LinAlgError):
                 wanted, slope = self._after_failure(now, width), 0 * slope
                 continue
@@ -185,18 +185,17 @@ class Stepper:
     def _solve(self, start: float, width: float, flux: Array, scale: float) -> tuple[Array, Array, Array]:
         """From a guess to the flux at the stages, and both kinds of state at the end."""
         feedback, inputs, modes = self.feedback, self.inputs, self.feedback.modes
-        times, exponents = start + width * _NODES, np.outer(width * _NODES, feedback.rates)
-        gained = moments(exponents, STAGES) * (width * _NODES[:, None] * _POWERS)[:, None] @ _TO_POWERS
+        ages = width * _NODES
+        times, exponents = start + ages, ages[:, None] * feedback.rates
+        gained = moments(exponents, STAGES) @ (width * _FROM_MOMENTS)
         kept = np.exp(-exponents)[:, :, None] * self._states
-        outer, blood = self.rest.traces + self.outer(times), inputs.blood(times)
+        outer = self.rest.traces + self.outer(times)
         openness = np.where(self.membranes.is_graded, inputs.openness(times), self._open)
+        law = self.membranes.law(openness, inputs.blood(times), self._local, width * _INTEGRAL, inputs.level)
         correct, before = None, math.inf
         for _ in range(_ITERATIONS):
             traces = outer + (kept + gained @ flux).reshape(STAGES, -1) @ feedback.residues
-            at_points = (modes.at_points @ traces.T).T
-            found = self.membranes.flux(
-                at_points, openness, blood, self._local, width * _INTEGRAL, inputs.level
-            )
+            found = law((modes.at_points @ traces.T).T)
             correct = correct or self._corrector(found.slopes * modes.weights, gained)
             update = correct(found.values * modes.weights @ modes.at_points - self.rest.flux - flux)
             flux, size = flux + update, self._size(update)
@@ -212,8 +211,6 @@ class Stepper:
 
     def _corrector(self, slopes: Array, gained: Array) -> Callable[[Array], Array]:
         """Residual → Newton's update, by Woodbury's identity on the dominant patterns."""
-        from scipy.linalg import lapack
-
         dominant, count = self._dominant, self._dominant.duals.shape[1]
         if not count:
             return lambda residual: residual
@@ -222,6 +219,7 @@ class Stepper:
         gains = gains.transpose(0, 3, 1, 2).reshape(STAGES, count, -1)
         local = (dominant.at_points.T * slopes[..., None, :]) @ dominant.at_points
         loop = local @ gains if slopes.ndim == 2 else (local @ gains).sum(axis=1)
+        lapack = self.feedback.lapack
         factors, pivots, _ = lapack.dgetrf(np.eye(STAGES * count) - loop.reshape(STAGES * count, -1))
 
         def correct(residual: Array) -> Array:
@@ -233,3 +231,35 @@ class Stepper:
             )
 
         return correct
+
+
+def reaching(steps: Iterable[Step], times: Array) -> Iterator[Step]:
+    """The steps in which some of the times lie."""
+    listed = times.tolist()
+    return (s for s in steps if bisect.bisect_right(listed, s.start) < bisect.bisect_right(listed, s.end))
+
+
+def add_steps(found: Array, times: Array, steps: Iterable[Step], rates: Array, readout: Readout) -> None:
+    """Add the modes' part to `found`, which has shape (times, outputs)."""
+    # Most outputs of a tissue are the active bodies' own uptake, which needs none of the poles.
+    through_poles = np.flatnonzero(readout.weights[:-1].any(axis=(0, 1)))
+    weights, remaining = readout.weights[:-1, :, through_poles], reaching(steps, times)
+    while some := list(itertools.islice(remaining, _STEPS_AT_ONCE)):
+        starts, ends = np.array([(step.start, step.end) for step in some]).T
+        bounds = times.searchsorted([starts[0], *ends], side="right")
+        owners, own = np.repeat(np.arange(len(some)), np.diff(bounds)), slice(bounds[0], bounds[-1])
+        ages = (times[own] - starts[owners])[:, None]
+        powers = np.vander(ages[:, 0] / (ends - starts)[owners], STAGES, increasing=True)
+        gained = moments(ages * rates, STAGES) * (ages * powers)[:, None]
+        shares = np.concatenate([np.exp(-ages * rates)[:, :, None], gained], axis=2)
+        of_poles, of_rest = shares[:, :-1].reshape(len(ages), -1), np.hstack([shares[:, -1], powers])
+        poles, rest = np.empty((len(ages), len(through_poles))), np.empty_like(found[own])
+        for step, part in zip(
+            some, itertools.starmap(slice, itertools.pairwise(bounds - bounds[0])), strict=True
+        ):
+            table = np.concatenate([step.states[:-1, None] @ weights, step.powers @ weights], axis=1)
+            poles[part] = of_poles[part] @ table.reshape(of_poles.shape[1], len(through_poles))
+            summed = np.concatenate([step.states[-1:], step.powers]) @ readout.weights[-1]
+            rest[part] = of_rest[part] @ np.concatenate([summed, step.powers @ readout.direct])
+        rest[:, through_poles] += poles
+        found[own] += rest
