@@ -84,7 +84,9 @@ def time_axis(axes: Axes, curves: Sequence[Curve], label: str = "Time since the 
     unit, size = ("s", 1.0) if early else time_unit(end / 5)
     if early:
         axes.set_xscale("log")
-    axes.set(xlim=((peak / 20 if early else start) / size, end / size), xlabel=f"{label} ({unit})")
+    # A start before zero is an injection, whose line would hide behind the axis.
+    first = peak / 20 if early else start - (start < 0) * end / 100
+    axes.set(xlim=(first / size, end / size), xlabel=f"{label} ({unit})")
     return size
 
 
@@ -123,7 +125,7 @@ def draw_readings(axes: Axes, readings: Readings, size: float, asked: Array) -> 
     else:
         dots = np.isin(times, asked).tolist() if len(asked) <= _MOST_DOTS else []
         for number, (row, error) in enumerate(zip(values, errors, strict=True)):
-            line = {"ls": DASHES[number // len(COLOURS)], "marker": "o" if dots else None, "markevery": dots}
+            line = {"ls": DASHES[number // len(COLOURS)], "marker": "o" if any(dots) else None, "markevery": dots}
             draw_curve(axes, Curve(times, row, error), size, "", colour(number), **line)
     axes.set_ylabel(f"{readings.quantity.capitalize()} ({readings.unit})")
     if values.min() >= 0:

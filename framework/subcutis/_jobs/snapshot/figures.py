@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.surface import Surface
@@ -16,6 +16,8 @@ from subcutis._output.style import Drawing
 from subcutis._output.words import duration
 
 MOST_PANELS = 12
+_NOTABLE = 0.1
+"""Of the highest uptake. A negative one that is smaller may be noise."""
 _LEVEL = 0.5
 """A map whose lowest value is over this share of its highest would be one colour on a logarithmic scale."""
 
@@ -104,6 +106,9 @@ def _uptake(data: xr.Dataset, across: int, surfaces: Sequence[Surface]) -> Drawi
     aspect = np.clip(np.ptp(corners[:, :, v]) / np.ptp(corners[:, :, u]), 0.3, 1.3)
     figure, panels = style.panels(1, 2, 1.1 + 2.8 * aspect, sharex=True, sharey=True)
     scale = Normalize(min(density.min(), 0.0), density.max() or 1.0)
+    # A vessel gives far more for its area than any cell takes, so each sign gets half of the colours.
+    if gives := density.min() < -_NOTABLE * density.max() and density.max() > 0:
+        scale = TwoSlopeNorm(0.0, density.min(), density.max())
     for axes, side, word in zip(panels, (1, -1), ("+", "−"), strict=True):
         facing = np.flatnonzero(side * normals[:, across] > 0)
         facing = facing[np.argsort(side * corners[facing, :, across].mean(axis=1))]
@@ -111,7 +116,7 @@ def _uptake(data: xr.Dataset, across: int, surfaces: Sequence[Surface]) -> Drawi
             list(corners[facing][:, :, [u, v]]),
             array=density[facing],
             norm=scale,
-            cmap="plasma",
+            cmap="RdYlBu_r" if gives else "plasma",
             edgecolors="face",
             linewidths=0.2,
             rasterized=True,
@@ -121,5 +126,7 @@ def _uptake(data: xr.Dataset, across: int, surfaces: Sequence[Surface]) -> Drawi
         axes.locator_params(nbins=4)
         axes.set(title=f"Faces towards {word}{AXES[across]}", aspect="equal", xlabel=f"{AXES[u]} (µm)")
     panels[0].set_ylabel(f"{AXES[v]} (µm)")
-    figure.colorbar(triangles, ax=panels, label="Uptake (molecules/µm²)", shrink=0.9)
+    bar = figure.colorbar(triangles, ax=panels, label="Uptake (molecules/µm²)", shrink=0.9)
+    if gives:
+        bar.set_ticks([density.min(), 0.0, density.max()], labels=[f"{density.min():.2g}", "0", f"{density.max():.2g}"])
     return "uptake", figure, f"What each triangle has taken up by {duration(data['time_s'][-1].item())}."

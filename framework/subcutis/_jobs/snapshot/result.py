@@ -67,7 +67,7 @@ class Maps(Result):
             f"{name} = {a[0]:.4g}" + f" to {a[-1]:.4g}" * (len(a) > 1)
             for name, a in zip(AXES, self.axes_um, strict=True)
         ]
-        rows = [["time", "lowest (mM)", "highest (mM)", "taken up (molecules)"]]
+        rows = [["time", "lowest (mM)", "highest (mM)", "net uptake (molecules)"]]
         for n, (time, values) in enumerate(zip(self.time_s, self.concentration_mM, strict=True)):
             taken = sum(uptake[n].sum() for uptake in self.uptake_per_triangle.values())
             rows.append(
