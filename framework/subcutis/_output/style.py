@@ -125,7 +125,11 @@ def draw_readings(axes: Axes, readings: Readings, size: float, asked: Array) -> 
     else:
         dots = np.isin(times, asked).tolist() if len(asked) <= _MOST_DOTS else []
         for number, (row, error) in enumerate(zip(values, errors, strict=True)):
-            line = {"ls": DASHES[number // len(COLOURS)], "marker": "o" if any(dots) else None, "markevery": dots}
+            line = {
+                "ls": DASHES[number // len(COLOURS)],
+                "marker": "o" if any(dots) else None,
+                "markevery": dots,
+            }
             draw_curve(axes, Curve(times, row, error), size, "", colour(number), **line)
     axes.set_ylabel(f"{readings.quantity.capitalize()} ({readings.unit})")
     if values.min() >= 0:

@@ -64,9 +64,11 @@ def uptake(curve: Curve, uptakes: Sequence[Readings]) -> style.Drawing:
 
 
 def draw_events(axes: Axes, data: xr.Dataset, size: float) -> None:
-    """The threshold, the injection and the time that any cell is open."""
+    """The limits, the injection and the time that any cell is open."""
     if np.isfinite(threshold := data["threshold_mM"].item()):
-        style.draw_threshold(axes, threshold)
+        style.draw_threshold(axes, threshold, "limits" if "floor_mM" in data else "threshold")
+    if "floor_mM" in data:
+        style.draw_threshold(axes, data["floor_mM"].item(), None)
     if np.isfinite(injection := data["injection_s"].item()):
         axes.axvline(
             injection / size, color=style.RED, lw=0.9, ls=":", label=f"injection at {duration(injection)}"

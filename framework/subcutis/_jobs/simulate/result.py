@@ -16,6 +16,7 @@ from subcutis._output.provenance import BALANCE, Provenance
 from subcutis._output.result import EDGES, Result, numbers, padded, plain_fields, texts
 from subcutis._output.summary import Summary, shown_rows
 from subcutis._output.words import duration, glucose, measured, span
+from subcutis._therapy.limits import inverted
 from subcutis._units import MG_DL_PER_MM, MILLIMOLAR
 
 if TYPE_CHECKING:
@@ -75,7 +76,15 @@ class Run(Result):
     def _peak(self) -> dict[str, float]:
         curve = self.curve
         times = {"peak_s": curve.peak_time, "peak_error_s": curve.peak_time_error}
-        return {"peak_mM": curve.peak, "peak_error_mM": curve.peak_error} | times
+        found = {"peak_mM": curve.peak, "peak_error_mM": curve.peak_error} | times
+        if not self.provenance.scenario.absolute:
+            return found
+        low = inverted(curve)
+        return found | {
+            "lowest_mM": 0.0 - low.peak,
+            "lowest_error_mM": low.peak_error,
+            "lowest_s": low.peak_time,
+        }
 
     def _readings(self) -> list[Readings]:
         found = [
@@ -103,6 +112,11 @@ class Run(Result):
         facts = [("Injection", "none" if self.injection_s is None else f"at {duration(self.injection_s)}")]
         if scenario.window.threshold is not None:
             facts.append(("Threshold", glucose(scenario.window.threshold / MILLIMOLAR)))
+        if scenario.window.floor is not None:
+            facts.append(("Floor", glucose(scenario.window.floor / MILLIMOLAR)))
+        if "lowest_mM" in (found := self._peak()):
+            lowest = glucose(found["lowest_mM"], found["lowest_error_mM"])
+            facts.append(("Lowest reading", f"{lowest} at {duration(found['lowest_s'])}"))
         if self.delay_s is not None:
             facts.append(("Delay behind the blood", duration(self.delay_s, self.delay_error_s or 0.0)))
         tables, notes = {"Sensor": self._sensor_table()}, self.provenance.notes()
@@ -165,6 +179,8 @@ class Run(Result):
         variables |= {name: (("body", "time_s"), self._by_body(name)) for name in UPTAKE.split()}
         for name in ("activation_s", "activation_error_s"):
             variables[name] = ("body", numbers([getattr(self, name).get(body) for body in bodies]))
+        if (floor := self.provenance.scenario.window.floor) is not None:
+            variables["floor_mM"] = floor / MILLIMOLAR
         for name in ("blood_glucose_mM", "blood_insulin_pM"):
             if (values := getattr(self, name)) is not None:
                 variables[name] = ("time_s", values)

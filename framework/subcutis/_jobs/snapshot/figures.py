@@ -128,5 +128,7 @@ def _uptake(data: xr.Dataset, across: int, surfaces: Sequence[Surface]) -> Drawi
     panels[0].set_ylabel(f"{AXES[v]} (µm)")
     bar = figure.colorbar(triangles, ax=panels, label="Uptake (molecules/µm²)", shrink=0.9)
     if gives:
-        bar.set_ticks([density.min(), 0.0, density.max()], labels=[f"{density.min():.2g}", "0", f"{density.max():.2g}"])
+        bar.set_ticks(
+            [density.min(), 0.0, density.max()], labels=[f"{density.min():.2g}", "0", f"{density.max():.2g}"]
+        )
     return "uptake", figure, f"What each triangle has taken up by {duration(data['time_s'][-1].item())}."
