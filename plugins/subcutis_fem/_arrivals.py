@@ -23,7 +23,7 @@ from subcutis.plugin import (
 from subcutis_fem._dense_output import STEP_ERROR_WEIGHT, DenseOutput
 from subcutis_fem._images import reflected_ratio
 from subcutis_fem._incident import Incident
-from subcutis_fem._level import ERROR_SHARE, Level
+from subcutis_fem._level import Level, error_share
 from subcutis_fem._stepping import Integrator, State, Step
 from subcutis_fem._tail import Linearised, Tail
 
@@ -69,7 +69,7 @@ def arrivals(
     for i, (found[i], is_settled) in zip(takers, early, strict=True):
         unsettled += [i] * (not is_settled)
     if unsettled:
-        stepped = _from_steps(integrators, [takers[i] for i in unsettled], count, until)
+        stepped = _from_steps(integrators, [takers[i] for i in unsettled], count, until, error_share(levels))
         for i, estimate in zip(unsettled, stepped, strict=True):
             found[i] = min(estimate, found[i], key=lambda candidate: candidate.error)
 
@@ -110,7 +110,7 @@ class _TailArrivals:
         if latest and self._nonlinearity(range(len(self._forms)), latest) > _LINEAR:
             strengths = np.array([1e-6 if isinstance(form, Nonlinear) else 1.0 for form in self._forms])
             unshaded = np.minimum(self._times(levels[1], limits, strengths)[0], limits)
-        errors = ERROR_SHARE * np.abs(fine - coarse) + np.abs(unshaded - coarse) / 2
+        errors = error_share(levels) * np.abs(fine - coarse) + np.abs(unshaded - coarse) / 2
         errors += fine * levels[0].step_tolerance * (_LEAST_IN_TIME + _LEAST_IN_COUNT / exponents)
 
         answers = []
@@ -180,7 +180,7 @@ class _TailArrivals:
 
 
 def _from_steps(
-    integrators: Sequence[Integrator], groups: Groups, count: float, until: float
+    integrators: Sequence[Integrator], groups: Groups, count: float, until: float, share: float
 ) -> list[Estimate]:
     start, rows = integrators[0].starts[0], integrators[0].uptake_rows
     bodies = rows.stop - rows.start
@@ -212,9 +212,9 @@ def _from_steps(
             return Estimate(math.inf)
         around = np.array([time - _INCREMENT * (time - start), time])
         (before, _), (_, in_time) = fine.at(around)[[group, len(groups) + group]]
-        error = ERROR_SHARE * abs(count - coarse.at(around)[group, 1]) + STEP_ERROR_WEIGHT * abs(in_time)
+        error = share * abs(count - coarse.at(around)[group, 1]) + STEP_ERROR_WEIGHT * abs(in_time)
         slope = max((count - before) / (time - around[0]), count / until * 1e-6)
-        apart = ERROR_SHARE * abs(time - min(crossing(coarse, group), until))
+        apart = share * abs(time - min(crossing(coarse, group), until))
         return Estimate(
             time, float(min(max((error + integrators[0].tolerance * count) / slope, apart), until))
         )

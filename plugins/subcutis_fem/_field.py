@@ -29,7 +29,7 @@ from subcutis_fem._arrivals import arrivals
 from subcutis_fem._dense_output import STEP_ERROR_WEIGHT, DenseOutput
 from subcutis_fem._equations import Equations
 from subcutis_fem._incident import Incident, Source
-from subcutis_fem._level import ERROR_SHARE, Level
+from subcutis_fem._level import Level, error_share
 from subcutis_fem._stepping import Integrator, State, Step
 
 
@@ -146,7 +146,10 @@ class ElementField(Field):
         at_steps = replace(request, times=steps)
         (values, in_time), (rough, _) = (self._outputs(at_steps, output) for output in (fine, coarse))
         events = [*starts, *request.schedule.switches(steps[-1])]
-        errors = two_level_error(steps, values, rough, ERROR_SHARE, events) + STEP_ERROR_WEIGHT * in_time
+        errors = (
+            two_level_error(steps, values, rough, error_share(self.levels(request.rates)), events)
+            + STEP_ERROR_WEIGHT * in_time
+        )
         return np.array([np.interp(request.times, steps, row) for row in errors])
 
 

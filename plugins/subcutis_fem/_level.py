@@ -13,8 +13,9 @@ from subcutis_fem._space import Space
 from subcutis_fem._volume import fill, fill_between_walls
 
 _COARSENING = 1.6
-ERROR_SHARE = 0.65
-"""The fine level's error as a share of its distance from the coarse one: 1/(1.6² − 1) at second order."""
+_ERROR_SHARE, _MOST_ERROR_SHARE = 0.65, 5.0
+"""The fine level's error as a share of its distance from the coarse one: 1/(1.6² − 1) at second order. It is
+more where the coarse level cannot be that much coarser."""
 
 _USUAL_TOLERANCE, _COARSEST = 0.005, 1.25
 _GRADING, _TAIL_STEP = 0.35, 0.2
@@ -31,6 +32,8 @@ _CLEARANCE, _FAR_FIELD = 4.0, 8.0
 """The outer sphere's least radius, in radii of the scene, and its greatest, times 1/√tolerance."""
 _NODES_PER_TRIANGLE, _NODES_PER_SHELL, _BYTES_PER_NODE = 18, 110, 9e3
 """For the memory of cells far apart; a packing needs half. A shell is one e-fold of distance at grading 1."""
+_NODES_IN_CLEFTS, _NODES_PER_CUBE = 4.5, 30
+"""In a closed box there are at most so many for each triangle, and for each edge³ of fluid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,10 @@ def levels(domain: Domain, landmarks: Sequence[Ball], rates: bool) -> tuple[Leve
     triangles = sum(len(surface.triangles) for surface in surfaces)
     shells = math.log((size if walls.is_closed else radius) / min(surface.thickness for surface in surfaces))
     nodes = _NODES_PER_TRIANGLE * triangles + _NODES_PER_SHELL * shells / grading**3
+    if walls.is_closed:
+        fluid = walls.widths.prod() - sum(surface.volume for surface in surfaces)
+        edge = math.sqrt(2 * sum(surface.area for surface in surfaces) / triangles)
+        nodes = min(nodes, _NODES_IN_CLEFTS * triangles + _NODES_PER_CUBE * fluid / edge**3)
     require_memory(
         nodes * _BYTES_PER_NODE,
         f"solver 'fem', with about {nodes:,.0f} nodes around {triangles:,} triangles,",
@@ -94,6 +101,14 @@ def levels(domain: Domain, landmarks: Sequence[Ball], rates: bool) -> tuple[Leve
     geometry.surfaces(scale * _COARSENING)  # here, since a shape's warnings are caught in this thread only
     fine, coarse = parallel_map(level, [1.0, _COARSENING], "Meshing the fluid")
     return fine, coarse
+
+
+def error_share(pair: Sequence[Level]) -> float:
+    """In packed tissue the cells' facets bound the edges, and the nodes lie in sheets, so go as edge⁻²."""
+    fine, coarse = (level.space for level in pair)
+    if not fine.volume.walls:
+        return _ERROR_SHARE
+    return min(max(coarse.size / max(fine.size - coarse.size, 1), _ERROR_SHARE), _MOST_ERROR_SHARE)
 
 
 def _middle(places: Array, walls: Walls) -> tuple[Array, float]:

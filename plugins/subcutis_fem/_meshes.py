@@ -5,7 +5,7 @@ import functools
 from subcutis.laplace import ReducedField
 from subcutis.plugin import Ball, Domain, Field, FreeSpace, Graded, Prepared, Transport
 from subcutis_fem._field import ElementField
-from subcutis_fem._level import levels
+from subcutis_fem._level import error_share, levels
 from subcutis_fem._resolvent import ElementResolvent
 
 
@@ -24,7 +24,11 @@ class Meshes(Prepared):
         landmarks = tuple(dict.fromkeys([*geometry.landmarks.values(), *sources, *transport.probes]))
         if transport.basal is None and not any(isinstance(each, Graded) for each in transport.conditions):
             return ElementField(functools.partial(self._levels, landmarks), transport)
-        return ReducedField(transport, self._domain, self._resolvents(landmarks), linear=self.field)
+        # The companion's settings are only two or three times looser, so the whole distance counts at least.
+        share = max(error_share(self._levels(landmarks, False)), 1.0)
+        return ReducedField(
+            transport, self._domain, self._resolvents(landmarks), share=share, linear=self.field
+        )
 
     def _resolve(self, landmarks: tuple[Ball, ...]) -> list[ElementResolvent]:
         return [ElementResolvent(level) for level in self._levels(landmarks, False)]

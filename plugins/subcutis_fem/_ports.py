@@ -33,9 +33,9 @@ class PortColumns:
     """
 
     def __init__(self, space: Space, rates: Array, ports: Ports) -> None:
-        self._space, self._ports, self._rates = space, ports, rates[space.owners]
-        self._absorbs, self._areas = np.isinf(self._rates), space.membrane.weights.sum(axis=1)
-        self.robin = np.where(self._absorbs, 0, self._rates)[:, None]
+        self._space, self._ports, self.rates = space, ports, rates
+        self._absorbs, self._areas = np.isinf(rates)[space.owners], space.membrane.weights.sum(axis=1)
+        self._robin = np.where(self._absorbs, 0, rates[space.owners])[:, None]
         """h on each of the membranes' triangles that does not absorb."""
         self.fixed = np.unique(space.membrane.nodes[self._absorbs])
         self._loads, self._tests = (
@@ -61,16 +61,15 @@ class PortColumns:
         _, pivots, rank, _ = lapack.dpstrf(rest, _NEW)
         return np.sort(pivots[: rank if rest.diagonal().max() > _NEW else 0] - 1)
 
-    def rates_of(self, functions: sparse.csr_array) -> Array:
-        """h on the body of each."""
-        rates, is_filled = np.zeros(functions.shape[0]), np.diff(functions.indptr) > 0
-        rates[is_filled] = self._rates[functions.indices[functions.indptr[:-1][is_filled]]]
-        return rates
+    def bodies_of(self, functions: sparse.csr_array) -> Array:
+        bodies, is_filled = np.zeros(functions.shape[0], dtype=int), np.diff(functions.indptr) > 0
+        bodies[is_filled] = self._space.owners[functions.indices[functions.indptr[:-1][is_filled]]]
+        return bodies
 
     def driven(self) -> Columns:
         space, parts = self._space, []
         for images in self._images:
-            taken = space.membrane.loading(space.size, self.robin) @ images.at_points
+            taken = space.membrane.loading(space.size, self._robin) @ images.at_points
             places = np.searchsorted(space.membrane_nodes, self.fixed)
             choice = sparse.csr_array(
                 (np.ones(len(places)), (self.fixed, places)), (space.size, len(space.membrane_nodes))
@@ -112,7 +111,7 @@ class PortColumns:
         """`answers` has shape (wavenumbers, mixtures asked for, columns of `read`)."""
         space, tests = self._space, self._tests
         measured, probes, content = np.split(answers, [tests.shape[0], -1], axis=2)
-        rates, column = self.rates_of(tests), wavenumbers[:, None]
+        rates, column = self.rates[self.bodies_of(tests)], wavenumbers[:, None]
         absorbs, points = np.isinf(rates), space.membrane.weights.shape[1]
         for row, images in enumerate(self._images):
             field = _field(column, images.radii).T

@@ -10,17 +10,18 @@ from scipy import sparse
 from subcutis.laplace import Ports, Resolvent, Transfer
 from subcutis.plugin import Array, require_memory
 from subcutis_fem._cholesky import Cholesky, Elimination
-from subcutis_fem._krylov import Drives, Projection
+from subcutis_fem._krylov import Projection, Sample, System
 from subcutis_fem._level import Level
 from subcutis_fem._multigrid import PENALTY
 from subcutis_fem._ports import PortColumns
 
-_ERROR_SHARE = 0.1
-"""Of a time step's tolerance, the share of a load's energy that the projection may miss."""
+_ERROR_SHARE = 0.5
+"""Of a time step's tolerance, the share of a load's energy that the projection may miss. The trials add up
+all loads' errors, so any one answer is some ten times closer."""
 _AT_THE_TOP = 0.03
 """Of complex wavenumbers, the largest only bound the reduced model's band. The error may grow as |κ²| to
 this share there, and following them closely would take several times the basis."""
-_FOR_POINTS, _FAINTEST = 1e-2, 1e-4
+_FOR_POINTS, _FAINTEST = 0.03, 1e-4
 """What passes between a source and a probe is a small part of their energies, so these are found so much
 more closely; a source's until it has faded to this share of what it is at the scene's own pace."""
 _MOST_CANCELLATION = 1e6
@@ -28,10 +29,11 @@ _MOST_CANCELLATION = 1e6
 _SHIFT, _LEAST_SHIFT = 100.0, 0.1
 """Times a size squared. The first shift is about ten times the scene's slowest rate, unless all wavenumbers
 lie to one side of that. It stays over a hundredth of the whole mesh's, which is as good as zero."""
-_BAND, _SAMPLES = 300.0, 6
+_BAND, _SAMPLES = 30.0, 6
 """The ratio of one shift to the next, and at how many wavenumbers the projection is tried near each."""
-_UNRESOLVED = 3.0
-"""Past this κ × the shortest typical edge, the mesh has lost the field, and no projection can mend that."""
+_OF_THE_MESH, _UNRESOLVED = 2e-4, 3.0
+"""Quadratic elements miss (κ · edge)⁴/720 of the energy of e^(−κx), and the projection may add a seventh of
+that. Past the second figure for κ · edge, the mesh has lost the field."""
 _FIELDS_PER_LOAD = 6
 """For the memory: the basis and its work space."""
 
@@ -58,18 +60,15 @@ class ElementResolvent(Resolvent):
         tried = wavenumbers * np.minimum(_UNRESOLVED / space.edges.min() / np.abs(wavenumbers), 1)
         paces = np.maximum(np.abs(tried) ** 2, _LEAST_SHIFT / self._span**2)
         shift = float(np.clip(_SHIFT / self._level.scene_size**2, paces.min(), paces.max()))
-        projection = Projection(matrices, columns.fixed, shift, functools.partial(self._factors, key))
-        drives = projection.drives(*columns.driven())
-        projection.start(drives, columns.mixing(np.sqrt(shift)), space.even_fields())
+        system = System(*matrices, columns.fixed, functools.partial(self._factors, key))
+        start = columns.mixing(np.sqrt(shift))
+        projection = Projection(system, system.drives(*columns.driven()), shift, start, space.even_fields())
         top = np.abs(wavenumbers).max() if wavenumbers.imag.any() else np.inf
         for band, chosen in self._bands(tried, shift):
-            projection.refine(drives, self._samples(projection, drives, columns, chosen, top), band)
-        driven, tests = projection.project(drives), projection.project(projection.drives(*columns.read()))
-        answers = [
-            projection.answers(tests, driven, k**2, columns.mixing(k)[:, : columns.asked]).T
-            for k in wavenumbers
-        ]
-        return columns.transfer(wavenumbers, np.array(answers), {"basis": projection.size})
+            projection.refine(self._samples(projection, columns, chosen, top), band)
+        asked = [(k**2, columns.mixing(k)[:, : columns.asked]) for k in wavenumbers]
+        answers = projection.answers(system.drives(*columns.read()), asked)
+        return columns.transfer(wavenumbers, answers, {"basis": projection.size})
 
     def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
         return self._level.details | {name: int(value) for name, value in notes.items()}, ()
@@ -88,28 +87,30 @@ class ElementResolvent(Resolvent):
             )
 
     def _samples(
-        self, projection: Projection, drives: Drives, columns: PortColumns, wavenumbers: Array, top: float
-    ) -> list[tuple[complex, sparse.sparray]]:
-        """Errors count against the energy at each κ, but no κ below the scene's own: in a closed box, the
+        self, projection: Projection, columns: PortColumns, wavenumbers: Array, top: float
+    ) -> list[Sample]:
+        """Errors count against the energy at each κ, but at none below the scene's own: in a closed box, the
         even field would then hide all else."""
-        size, driven = self._level.scene_size, projection.project(drives)
-        thickness = max(surface.thickness for surface in self.surfaces)
-        rates = np.nan_to_num(columns.rates_of(columns.functions), posinf=0)
-        sources, probes = np.ones(columns.sources), np.ones(columns.probes)
-        stiff = np.minimum(
-            1 + thickness * np.r_[sources * columns.robin.max(), rates, 0 * probes], _MOST_CANCELLATION
-        )
-        shares = np.r_[sources * _FOR_POINTS, np.ones(len(rates)), probes * _FOR_POINTS] / stiff
-        slow = projection.energies(driven, size**-2, columns.mixing(1 / size))
-        floors = slow * np.r_[sources * _FAINTEST, np.ones(len(rates)), probes]
+        space, size, bodies = self._space, self._level.scene_size, columns.bodies_of(columns.functions)
+
+        def each(source: float, functions: Array | float, probe: float) -> Array:
+            functions = np.broadcast_to(functions, len(bodies))
+            return np.concatenate(
+                [np.full(columns.sources, source), functions, np.full(columns.probes, probe)]
+            )
+
+        sizes = np.nan_to_num(columns.rates, posinf=0) * [surface.thickness for surface in self.surfaces]
+        cancellation = np.minimum(1 + each(sizes.max(), sizes[bodies], 0), _MOST_CANCELLATION)
+        shares = each(_FOR_POINTS, 1, _FOR_POINTS) / cancellation
+        edges = each(space.edges.min(), space.edges[bodies], space.edges.min())
+        slow = projection.energies(size**-2, columns.mixing(1 / size))
+        floors, least = slow * each(_FAINTEST, 1, 1), _ERROR_SHARE * self._level.step_tolerance
 
         def scaled(k: complex) -> sparse.sparray:
             mixing = columns.mixing(k)
-            energies = (
-                np.maximum(projection.energies(driven, k**2, mixing), floors) if abs(k) * size > 1 else slow
-            )
-            error = max(_ERROR_SHARE * self._level.step_tolerance, _AT_THE_TOP * abs(k / top) ** 2)
-            allowed = error * shares * energies
+            energies = np.maximum(projection.energies(k**2, mixing), floors) if abs(k) * size > 1 else slow
+            unresolved = _OF_THE_MESH * np.minimum(abs(k) * edges, _UNRESOLVED) ** 4
+            allowed = np.maximum(unresolved, max(least, _AT_THE_TOP * abs(k / top) ** 2)) * shares * energies
             return mixing @ sparse.diags_array(1 / np.sqrt(np.where(allowed > 0, allowed, np.inf)))
 
         return [(k**2, scaled(k)) for k in wavenumbers]
