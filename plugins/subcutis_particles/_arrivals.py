@@ -14,6 +14,7 @@ from scipy.special import gammaincc, gammainccinv
 from subcutis.plugin import Array, Estimate, Release, parallel_map, progress
 from subcutis_particles._departures import without_impulses
 from subcutis_particles._walker import SPLIT, Walker
+from subcutis_particles._walls import fold_all
 
 _ENSEMBLES = 24
 """Their scatter gives the standard error, to 15 %. More would leave each too few molecules to split."""
@@ -38,6 +39,9 @@ _SLOPE_OVER = 0.2
 _STEEPEST = 20
 """A faster rise within one slice is noise, and is interpolated by a line."""
 _BISECTIONS = 24
+_SLICE_STEPS, _FEWEST_KEPT = 10, 32
+"""Between walls, molecules stay among the bodies and each slice costs more than the last. An ensemble is
+thinned so that a slice takes the first number of steps for each molecule that it began with, to a limit."""
 
 # The following bear on the variance and the speed, and leave every mean as it is.
 _MOST_TARGETS = 16
@@ -54,9 +58,8 @@ def arrival_times(
     groups: Sequence[Sequence[int]],
     count: float,
     until: float,
-    tolerance: float,
-    paths: int | None,
 ) -> list[Estimate]:
+    tolerance, paths = walker.options.tolerance, walker.options.paths
     total = float(release.released(np.array([until]))[0])
     if count <= 0:
         return [Estimate(0.0) for _ in groups]
@@ -109,7 +112,7 @@ class _Splitting:
         walker, ages = self._walker, self._ages
         randoms = [walker.random(SPLIT, attempt, number) for number in range(_ENSEMBLES)]
         ensembles = [self._start(size, random) for random in randoms]
-        bodies, steps = len(self._far), 0
+        bodies, steps, kept = len(self._far), 0, float(size)
         gains = np.zeros((_ENSEMBLES, len(ages) + 1, bodies))
         uptake = np.zeros((_ENSEMBLES, len(ages), len(self._groups)))
         member = np.repeat(np.arange(len(self._groups)), [len(group) for group in self._groups])
@@ -118,7 +121,7 @@ class _Splitting:
         def advance(number: int) -> int:
             molecules, random = ensembles[number], randoms[number]
             molecules = _resample(
-                molecules, self._weight_ahead(molecules, pending, reach), size / self._depth, random
+                molecules, self._weight_ahead(molecules, pending, reach), kept / self._depth, random
             )
             paths = walker.advance(molecules, ages[now], random, walker.closed)
             ensembles[number], log = molecules, paths.entries
@@ -132,7 +135,10 @@ class _Splitting:
         with progress("Following the first arrivals", len(ages) - 1) as tick:
             for now in range(1, len(ages)):
                 reach = self._far[members[pending[member]]].max()
-                steps += sum(parallel_map(advance, range(_ENSEMBLES)))
+                steps += (latest := sum(parallel_map(advance, range(_ENSEMBLES))))
+                if walker.transport.walls.open_axes < 3:
+                    affordable = kept * _SLICE_STEPS * size * _ENSEMBLES / max(latest, 1)
+                    kept = min(kept, max(affordable, _FEWEST_KEPT))
                 mean = uptake[:, : now + 1].mean(axis=0)
                 pending &= self._convolved(mean, self._release.starts[0] + ages[now]) < self._count
                 tick()
@@ -173,6 +179,7 @@ class _Splitting:
         directions = random.standard_normal((size, 3))
         molecules = self._walker.at_source(size)
         molecules["position"] += directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+        fold_all(self._walker.rules.box, molecules["position"])
         molecules["age"] = age
         molecules["weight"] = beyond * depth / size * math.exp(-transport.degradation * age)
         return molecules

@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from subcutis.plugin import Array, bodies_near, closest_point, first_hit
-from subcutis_particles._kernel import Vector, along, dot, height, inline, scaled, vector
+from subcutis_particles._kernel import Record, Vector, along, dot, height, inline, mirrored, scaled, vector
 from subcutis_particles._scene import LEEWAY, Scene, half_ball_clearances, in_half_ball
+from subcutis_particles._walls import Box, wall_hit
 
 DETOUR = math.sqrt(0.5)
 """z, above."""
@@ -35,9 +36,20 @@ cancels the first order in κ for an absorbing wall. It was fitted to the steady
 _HOLLOW = 1.2
 """Heights above a triangle's plane may exceed the distances to a hollow surface. This allows for that."""
 
-CONTACT = np.dtype([("body", "i8"), ("before", "f8"), ("after", "f8"), ("crossed", "?")], align=True)
+CONTACT = np.dtype(
+    [
+        ("body", "i4"),
+        ("triangle", "i4"),
+        ("point", "f8", 3),
+        ("before", "f8"),
+        ("after", "f8"),
+        ("crossed", "?"),
+    ],
+    align=True,
+)
 """`before` and `after` are d₀ and d₁, the distances of the step's ends from the wall. `crossed` tells a
-contact whose chord crosses the wall from one that only grazes it in between."""
+contact whose chord crosses the wall from one that only grazes it in between. The `point` and the
+`triangle` of such a one are only near the place."""
 
 
 class Step(NamedTuple):
@@ -109,7 +121,7 @@ def _next_hit(scene: Scene, body: int, start: Vector, move: Vector, recent: Arra
 
 @inline
 def reflect(
-    scene: Scene, near: int, point: Vector, legs: tuple[Vector, Vector], scratch: Scratch
+    scene: Scene, box: Box, near: int, point: Vector, legs: tuple[Vector, Vector], scratch: Scratch
 ) -> tuple[Vector, int]:
     """Follow both legs through their reflections. Returns the end, and how many crossings it noted.
 
@@ -126,6 +138,13 @@ def reflect(
             triangle, reached = _next_hit(scene, scratch.bodies[k], point, leg, scratch.recent)
             if reached < share:
                 hit, share = triangle, reached
+        if box.has_walls:
+            axis, reached = wall_hit(box, point, leg)
+            if reached < share:
+                point, leg = along(point, reached * _SHORT, leg), scaled(1 - reached * _SHORT, leg)
+                leg, ahead, whole = mirrored(leg, axis), mirrored(ahead, axis), mirrored(whole, axis)
+                bounces += 1
+                continue
         if hit < 0:
             point = along(point, 1.0, leg)
             if last:
@@ -137,16 +156,22 @@ def reflect(
         fall, after = -dot(whole, normal), -dot(leg, normal) - dot(ahead, normal)
         if 0 < after <= fall:
             contact, count = scratch.contacts[count], count + 1
-            contact.body, contact.crossed = scene.tree.body[hit], True
-            contact.before, contact.after = fall - after, after
-        leg, ahead = along(leg, -2 * dot(leg, normal), normal), along(ahead, -2 * dot(ahead, normal), normal)
+            _locate(contact, scene, hit, point)
+            contact.before, contact.after, contact.crossed = fall - after, after, True
+        leg, ahead = mirrored(leg, normal), mirrored(ahead, normal)
         whole, bounces = along(whole, 2 * fall, normal), bounces + 1
     return point, count
 
 
 @inline
-def _local_distance(scene: Scene, triangle: int, point: Vector) -> tuple[float, Vector]:
-    """The distance to the stretch of surface around a triangle, by walking downhill, and the normal there."""
+def _locate(contact: Record, scene: Scene, triangle: int, point: Vector) -> None:
+    contact.body, contact.triangle = scene.tree.body[triangle], triangle
+    contact.point[0], contact.point[1], contact.point[2] = point
+
+
+@inline
+def local_distance(scene: Scene, triangle: int, point: Vector) -> tuple[float, int]:
+    """The distance to the stretch of surface around a triangle, by walking downhill, and where that ends."""
     best, stalls = math.inf, 0
     while stalls < 2:
         squared, _, edge = closest_point(scene.tree, triangle, point)
@@ -155,7 +180,7 @@ def _local_distance(scene: Scene, triangle: int, point: Vector) -> tuple[float, 
         if edge < 0:
             break
         triangle = scene.neighbours[triangle, edge]
-    return math.sqrt(best), vector(scene.tree.planes, triangle)
+    return math.sqrt(best), triangle
 
 
 @inline
@@ -174,12 +199,14 @@ def graze(scene: Scene, triangle: int, step: Step, product: float, contacts: Arr
     for other in range(count):
         if contacts[other].body == body:
             return count
-    before, first = _local_distance(scene, triangle, step.start)
-    after, last = _local_distance(scene, triangle, step.end)
-    recess = _RECESS * dot(along(last, -1.0, first), along(step.end, -1.0, step.start))
+    before, first = local_distance(scene, triangle, step.start)
+    after, last = local_distance(scene, triangle, step.end)
+    chord = along(step.end, -1.0, step.start)
+    recess = _RECESS * dot(along(vector(planes, last), -1.0, vector(planes, first)), chord)
     before, after = max(before + recess, 0.0), max(after + recess, 0.0)
     if before * after >= product:
         return count
     contact = contacts[count]
-    contact.body, contact.before, contact.after, contact.crossed = body, before, after, False
+    _locate(contact, scene, first, along(step.start, before / (before + after + 1e-300), chord))
+    contact.before, contact.after, contact.crossed = before, after, False
     return count + 1

@@ -19,6 +19,12 @@ def without_impulses(release: Release) -> Release:
     return Release(tuple(pulse for pulse in release.pulses if pulse.order))
 
 
+def quantiles_of(size: int, reuses: int, random: np.random.Generator) -> list[Array]:
+    """For `Departures.draw`: for each use of a batch of paths, one from each of `size` equal strata."""
+    strata = (np.arange(size) + random.random(size)) / size
+    return [(strata + reuse / reuses) % 1 for reuse in range(reuses)]
+
+
 @dataclass(frozen=True)
 class Departures:
     """A release as spans of constant rate. An impulse is a span of no length."""
@@ -63,6 +69,10 @@ class Departures:
         kept = amounts > 0
         chances = np.cumsum(np.append(0.0, (amounts * favour)[kept]))
         return Departures(starts[kept], lengths[kept], amounts[kept], chances / (chances[-1] or 1))
+
+    @property
+    def is_one_impulse(self) -> bool:
+        return len(self.starts) == 1 and not self.lengths[0]
 
     def draw(self, quantiles: Array) -> tuple[Array, Array]:
         """A release time for each quantile, and the molecules that it stands for if it is the only one."""

@@ -17,7 +17,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subcutis.plugin import Array, Linear, Memory, Schedule, Surface, Switched, Transport, form_of
+from subcutis.plugin import (
+    Array,
+    Exchange,
+    Graded,
+    Linear,
+    Memory,
+    Schedule,
+    Surface,
+    Switched,
+    Transport,
+    form_of,
+)
 from subcutis_particles._kernel import inline, kernel
 
 GRAZING_FROM = 0.43
@@ -26,6 +37,8 @@ _ABSORBING = 1e8
 """Above this b, A is 1 to eight digits."""
 _ASYMPTOTIC = 20
 """From here three terms of erfcx's series are good to 3·10⁻⁸, and soon exp(x²) would overflow."""
+_STRONGEST_GRADED = 0.15
+"""Steps are shortened to this b at a graded body. Its share is then quadratic in the openness to 0.3 %."""
 _MANY_STAYS = 40
 """A sum of more exponential stays is drawn as a normal one."""
 
@@ -42,6 +55,7 @@ class Membranes(NamedTuple):
     binding_lengths: Array
     """For each body, 2D over its largest rate of reversible binding. Steps should resolve this length."""
     radii: Array
+    longest_steps: Array
 
 
 class Switches(NamedTuple):
@@ -70,7 +84,7 @@ def membranes_of(transport: Transport, surfaces: Sequence[Surface]) -> Membranes
     for body, (pair, surface) in enumerate(zip(forms, surfaces, strict=True)):
         scale = surface.area_ratio / transport.diffusion
         for state, form in enumerate(pair):
-            if not isinstance(form, Linear | Memory):
+            if not isinstance(form, Linear | Memory | Exchange):
                 raise TypeError(f"solver 'particles' does not take the form {form!r}")
             rates[body, state] = form.rate * scale
             for number, site in enumerate(form.sites if isinstance(form, Memory) else ()):
@@ -79,12 +93,25 @@ def membranes_of(transport: Transport, surfaces: Sequence[Surface]) -> Membranes
                 sites[body, state, number] = site.on * scale * returning, site.off + site.internalise
     binding = sites[..., 0].max(axis=(1, 2), initial=0)
     radii = np.array([surface.thickness for surface in surfaces])
-    return Membranes(rates, sites, np.maximum(rates.max(axis=1), binding), 2 / (binding + 1e-300), radii)
+    strongest = np.maximum(rates.max(axis=1), binding)
+    graded = np.where([isinstance(condition, Graded) for condition in transport.conditions], strongest, 0)
+    longest = math.sqrt(2) * _STRONGEST_GRADED / (graded + 1e-300)
+    return Membranes(rates, sites, strongest, 2 / (binding + 1e-300), radii, longest)
+
+
+def holds_and_switches(transport: Transport) -> bool:
+    """A molecule that is held for a while moves on later, so such paths depend on the schedule."""
+    return any(
+        isinstance(c, Switched) and (isinstance(c.closed, Memory) or isinstance(c.open, Memory))
+        for c in transport.conditions
+    )
 
 
 def switches_of(transport: Transport, schedule: Schedule) -> Switches:
     edges = [
-        [edge for interval in intervals for edge in interval] if isinstance(condition, Switched) else []
+        [edge for interval in intervals for edge in interval]
+        if isinstance(condition, Switched) and not isinstance(condition, Graded)
+        else []
         for condition, intervals in zip(transport.conditions, schedule.open, strict=True)
     ]
     times = np.array([edge for body in edges for edge in body], dtype=float)
@@ -116,6 +143,20 @@ def share_taken(b: float, met: Encounter) -> float:
         return min(1.0, math.sqrt(math.pi) * b)
     share = 1.0 if b > _ABSORBING else math.sqrt(math.pi) * b * _erfcx(met.u + b)
     return min(2 * share, 1.0) if met.crossed else max(2 * share - 1, 0.0)
+
+
+@kernel
+def bare_exposure(spread: float, met: Encounter) -> float:
+    """A contact's share over the rate, as that goes to zero: D times its time per depth at the surface.
+
+    Summed over the molecules, an exposure is D ∫∫ c dA dt.
+    """
+    return 2 * math.sqrt(math.pi) * spread * _erfcx(met.u) if met.crossed else 0.0
+
+
+@inline
+def exposure_of(share: float, rate: float, bare: float) -> float:
+    return share / rate if rate else bare
 
 
 @kernel

@@ -5,12 +5,12 @@ A step's length is the standard deviation of its move along one axis.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface, SurfaceIndex, TriangleTree, first_hit, require_memory
+from subcutis.plugin import Array, Surface, SurfaceIndex, TriangleTree, Walls, first_hit, require_memory
 from subcutis_particles._kernel import Vector, along, distance, dot, height, inline, kernel, vector
 
 _FINENESS, _COARSEST = 4.2, 0.5
@@ -19,6 +19,8 @@ of the step, and is within the tolerance at this length: see the accuracy table 
 _CLEFT = 0.6
 """A cleft counts as a body of its width over this in radius. A step is then half the width by default, and
 seldom meets both walls, which the rule for a contact takes one at a time."""
+_FACING = 0.5
+"""A surface makes a cleft with its image in a wall if its normal is within 60° of pointing at the wall."""
 _FINEST = 1 / 12
 """A cleft or thin sheet shortens the step to no less than this share of the body's own, to bound cost."""
 _APPROACH = 3.0
@@ -44,7 +46,7 @@ class Scene(NamedTuple):
 
     tree: TriangleTree
     neighbours: Array
-    """For each triangle, the one across each of its edges."""
+    """For each triangle, the one across each of its edges. Across a rim, that is itself."""
     half_balls: Array
     """For each triangle, half a ball in front of it that is clear of its body: base, centre and radius."""
     others: Array
@@ -58,23 +60,63 @@ class Scene(NamedTuple):
     """Each cell's nearest triangle, and the nearest of another body if one is close; otherwise −1."""
 
 
+class Nodes(NamedTuple):
+    """The edges' midpoints. A function on the surfaces is linear on each triangle through its values there.
+
+    The shape functions (Crouzeix and Raviart's) are orthogonal, so the best fit is a plain weighted sum.
+    """
+
+    numbers: Array
+    """By triangle and edge."""
+    points: Array
+    """In the file's coordinates."""
+    areas: Array
+    """A third of those of the triangles on either side."""
+
+
 class Bodies:
     """What all species and sources share. Positions in `scene` count from `origin`, the bodies' middle."""
 
-    def __init__(self, surfaces: Sequence[Surface], tolerance: float) -> None:
+    def __init__(self, surfaces: Sequence[Surface], tolerance: float, walls: Walls) -> None:
         needed = _BYTES_PER_TRIANGLE * sum(len(s.triangles) for s in surfaces) + _BYTES_PER_CELL * _MOST_CELLS
         require_memory(needed, "The particles' spatial index", "Raise `tolerance`.")
         vertices = np.concatenate([surface.vertices for surface in surfaces])
         self.surfaces, self.origin = surfaces, (vertices.min(axis=0) + vertices.max(axis=0)) / 2
-        self.index = SurfaceIndex([replace(s, vertices=s.vertices - self.origin) for s in surfaces])
+        self.index = SurfaceIndex([Surface(s.vertices - self.origin, s.triangles) for s in surfaces])
         self.fineness = min(_FINENESS * math.sqrt(tolerance), _COARSEST)
         """The step as a share of the local radius."""
         tree = self.index.tree
         radii = np.array([surface.thickness for surface in surfaces])[tree.body]
         self._finest = _FINEST * self.fineness * radii
-        self._steps = np.maximum(self.fineness * _local_radii(tree, radii), self._finest)
+        local = np.minimum(_local_radii(tree, radii), _mirrored_gaps(tree, walls, self.origin) / _CLEFT)
+        self._steps = np.maximum(self.fineness * local, self._finest)
         half_balls, others = self._half_balls()
         self.scene = Scene(tree, _neighbours(surfaces, tree.order), half_balls, others, *self._octree())
+        self.areas = np.array([surface.area for surface in surfaces])
+        self.shortest_step = float(self.scene.lengths[:, 1].min())
+        self.diagonal = 2 * float(np.linalg.norm(tree.boxes[0, 3:]))
+
+    def are_fluid(self, points: Array) -> Array:
+        """For points inside the walls, counted from `origin`."""
+        return self._solids.inside(points + self.origin) < 0
+
+    @cached_property
+    def _solids(self) -> SurfaceIndex:
+        return SurfaceIndex(self.surfaces)
+
+    @cached_property
+    def triangle_areas(self) -> Array:
+        """In the order of the tree."""
+        return np.concatenate([surface.areas for surface in self.surfaces])[self.scene.tree.order]
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        tree = self.scene.tree
+        keys = _edge_keys(self.surfaces, tree.order)
+        _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
+        points = ((tree.corners + tree.corners[:, [1, 2, 0]]) / 2).reshape(-1, 3)[first] + self.origin
+        areas = np.bincount(numbers, np.repeat(self.triangle_areas / 3, 3))
+        return Nodes(numbers.reshape(-1, 3).astype(np.int32), points, np.maximum(areas, 1e-300))
 
     def _octree(self) -> tuple[float, Array, Array, Array]:
         root = half = 1.5 * float(np.abs(self.index.tree.boxes[0]).max())
@@ -123,12 +165,20 @@ class Bodies:
         return np.column_stack([bases, centres, radii]), nearest(centres, within=reach, skip=tree.body)[0]
 
 
-def _neighbours(surfaces: Sequence[Surface], order: Array) -> Array:
-    offsets = np.cumsum([0, *(len(surface.vertices) for surface in surfaces)])
+def _edge_keys(surfaces: Sequence[Surface], order: Array) -> Array:
+    """A number for each edge of each triangle in turn, which is the same from both sides."""
+    offsets = np.cumsum([0, *(len(surface.vertices) for surface in surfaces)], dtype=np.int64)
     triangles = np.concatenate([s.triangles + k for s, k in zip(surfaces, offsets, strict=False)])[order]
-    ends = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
-    pairs = np.lexsort(ends.T).reshape(-1, 2)  # on a closed surface each edge occurs twice
-    across = np.empty(len(ends), dtype=np.int32)
+    ends = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1).astype(np.int64)
+    return ends[:, 0] * offsets[-1] + ends[:, 1]
+
+
+def _neighbours(surfaces: Sequence[Surface], order: Array) -> Array:
+    keys = _edge_keys(surfaces, order)
+    ranked = np.argsort(keys)
+    twice = np.flatnonzero(np.diff(keys[ranked]) == 0)
+    pairs = np.column_stack([ranked[twice], ranked[twice + 1]])
+    across = np.arange(len(keys), dtype=np.int32) // 3
     across[pairs] = pairs[:, ::-1] // 3
     return across.reshape(-1, 3)
 
@@ -140,6 +190,15 @@ def _local_radii(tree: TriangleTree, radii: Array) -> Array:
     _cast(tree, centres, -2 * rays, -1.0, behind)
     _cast(tree, centres, _CLEFT * rays, 1.0, ahead)
     return radii * np.minimum(behind, ahead)
+
+
+def _mirrored_gaps(tree: TriangleTree, walls: Walls, origin: Array) -> Array:
+    """From each triangle to its image in a wall that it faces."""
+    gaps = np.full(len(tree.body), np.inf)
+    for axis, level, inward in walls.planes:
+        heights = np.abs(tree.corners[..., axis].mean(axis=1) + origin[axis] - level)
+        gaps = np.where(-inward * tree.planes[:, axis] > _FACING, np.minimum(gaps, 2 * heights), gaps)
+    return gaps
 
 
 @kernel

@@ -7,12 +7,11 @@ heat kernel. Only contacts are random, and nothing has to land in a point sensor
 import math
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from subcutis.plugin import Array, Ball, FreeSpace, Release, Transport
 from subcutis_particles._kernel import kernel
+from subcutis_particles._splines import GAUSS
 
-_GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
 _UNFELT = 60
 """At the age r²/60D, the heat kernel at the distance r is under 10⁻⁴ of its peak."""
 
@@ -66,7 +65,7 @@ def _spread(edges: Array, source: int, ages: Array, effects: Array, means: Array
             corner = start + ramp if age < start + ramp else stop - ramp if age < stop - ramp else stop
             end = min(corner, stop, ages[row + 1])
             total = upper = 0.0
-            for g in _GAUSS:
+            for g in GAUSS:
                 at = age + g * (end - age)
                 mass = min(at - start, stop - at, ramp) / (span * width) * (end - age) / 2
                 total += mass
@@ -76,15 +75,3 @@ def _spread(edges: Array, source: int, ages: Array, effects: Array, means: Array
                     row + 1, column
                 ]
             age = end
-
-
-def smoothed(edges: Array, means: Array, knots: Array, times: Array) -> Array:
-    """The cubic spline on `knots` that comes closest to the cells' means, at `times`."""
-    padded, widths = np.pad(knots, 3, mode="edge"), np.diff(edges)
-    early, late = (BSpline.design_matrix(edges[:-1] + g * widths, padded, 3) for g in _GAUSS)
-    basis = (early + late) / 2
-    weighted = basis.T.multiply(widths).tocsr()
-    gram = (weighted @ basis).toarray()
-    scale = 1 / np.sqrt(np.diag(gram))[:, None]
-    coefficients = scale * np.linalg.solve(gram * scale * scale.T, scale * (weighted @ means))
-    return BSpline(padded, coefficients, 3)(times)

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from subcutis.plugin import Domain, Duration, Linear, Memory, Prepared, Solver
+from subcutis.plugin import Domain, Duration, Exchange, Linear, Memory, Prepared, Solver
 
 
 class Particles(Solver):
@@ -12,6 +12,9 @@ class Particles(Solver):
 
     name: ClassVar[str] = "particles"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory)
+    takes_walls: ClassVar[bool] = True
+    blood_forms: ClassVar[tuple[type, ...]] = (Linear, Exchange)
+    graded_forms: ClassVar[tuple[type, ...]] = (Linear, Exchange)
     stochastic: ClassVar[bool] = True
     many_sources: ClassVar[bool] = True
 
@@ -25,4 +28,4 @@ class Particles(Solver):
         from subcutis_particles._field import PreparedScene
         from subcutis_particles._walker import Options
 
-        return PreparedScene(Options(self.seed, self.paths, self.time_step), domain)
+        return PreparedScene(Options(self.seed, self.paths, self.time_step, domain.tolerance), domain)

@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 from subcutis.plugin import Array
-from subcutis_particles._kernel import inline, kernel
+from subcutis_particles._kernel import Record, inline, kernel, slot_of
 from subcutis_particles._membranes import Switches, switches_before
-from subcutis_particles._walk import Record
 from subcutis_particles._walker import Paths
 
 
@@ -40,18 +39,18 @@ def tally(paths: Paths, released: Array, amounts: Array, switches: Switches, sum
         alive, control = (
             (left[entry.previous, 0], left[entry.previous, 1]) if entry.previous >= 0 else (1.0, 1.0)
         )
-        lost, time = _loss(entry, released[entry.molecule], switches)
+        lost, time = loss_of(entry, released[entry.molecule], switches)
         left[row, 0], left[row, 1] = alive, control
         if entry.closed != entry.opened:
             kept = 1 / max(1.0 - min(entry.closed, entry.opened), 1e-300)
             left[row, 0], left[row, 1] = alive * (1 - lost) * kept, control * (1.0 - entry.closed) * kept
         carried = amounts[entry.molecule] * entry.carried
         if lost * alive != 0:
-            slot = _slot(sums.times, time, slot)
+            slot = slot_of(sums.times, time, slot)
             if slot < len(sums.times):
                 sums.uptake[entry.body, slot] += carried * alive * lost
         if len(sums.sources):
-            cell = _slot(sums.edges, released[entry.molecule] + entry.ended, cell)
+            cell = slot_of(sums.edges, released[entry.molecule] + entry.ended, cell)
         if 0 < cell < len(sums.edges):
             if sums.degradation:
                 carried *= math.exp(-sums.degradation * (entry.ended - entry.touched))
@@ -63,7 +62,7 @@ def tally(paths: Paths, released: Array, amounts: Array, switches: Switches, sum
 
 
 @inline
-def _loss(entry: Record, released: float, switches: Switches) -> tuple[float, float]:
+def loss_of(entry: Record, released: float, switches: Switches) -> tuple[float, float]:
     """The share lost and when. Where the body switches between the two touches, the stronger state counts."""
     time = released + entry.touched
     if entry.closed == entry.opened:
@@ -86,16 +85,3 @@ def _deposit(sums: Sums, probe: int, cell: int, radius: float, amounts: tuple[fl
             outer = amounts[layer] * (place - shell)
             sums.sources[probe, cell, shell, layer] += amounts[layer] - outer
             sums.sources[probe, cell, shell + 1, layer] += outer
-
-
-@inline
-def _slot(edges: Array, time: float, guess: int) -> int:
-    """How many edges lie before `time`. Contacts come in bursts, so the last answer is often right."""
-    if 0 < guess < len(edges) and edges[guess - 1] < time <= edges[guess]:
-        return guess
-    low, size = 0, len(edges)
-    while size > 1:
-        half = size // 2
-        low += half if edges[low + half] < time else 0
-        size -= half
-    return low + (edges[low] < time)

@@ -6,28 +6,39 @@ lost if the body is closed and if it is open, so that one walk serves every sche
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from subcutis.plugin import Array
 from subcutis_particles._contacts import DETOUR, MOST_CONTACTS, Scratch, Step, graze, reflect
-from subcutis_particles._kernel import Vector, along, distance, dot, gaussian, inline, kernel, scaled, vector
+from subcutis_particles._kernel import (
+    Record,
+    Vector,
+    along,
+    distance,
+    dot,
+    gaussian,
+    inline,
+    kernel,
+    scaled,
+    vector,
+)
 from subcutis_particles._membranes import (
     GRAZING_FROM,
     Encounter,
     Membranes,
     Switches,
+    bare_exposure,
+    exposure_of,
     share_taken,
     switches_before,
     time_bound,
     touching_span,
 )
 from subcutis_particles._scene import Scene, half_ball_clearances, locate
-
-Record = Any
-"""One element of a structured array, which a kernel changes in place."""
+from subcutis_particles._walls import Box, fold
 
 MOLECULE = np.dtype(
     [("position", "f8", 3), ("age", "f8"), ("weight", "f8"), ("released", "f8"), ("links", "i4", 2)]
@@ -39,6 +50,8 @@ ENTRY = np.dtype(
 )
 """The ages at the first touch, the last touch and the end of the step; the weight before it; the shares lost
 if the body is closed and if it is open; and the molecule's `links` and the body."""
+TOUCH = np.dtype([("point", "f4", 3), ("triangle", "i4"), ("bare", "f4"), ("closed", "f4"), ("opened", "f4")])
+"""Where an entry's contact is, and its exposure: with no membrane, closed and open."""
 
 _SCORE_RANGE = 8.0
 """Normal scores beyond this have a chance of 10⁻¹⁵."""
@@ -73,16 +86,25 @@ class Rules(NamedTuple):
     landmarks: Array
     """The source, then each probe: its position, its clearance, and its distance from the source."""
     exit_times: Array
+    box: Box
     scheduled: bool = False
     """Whether bodies follow the switches. If not, the losses for both states are logged."""
     branching: bool = False
     """Whether molecules split near probes and play roulette when light. Their last states mean nothing."""
+    lasting: bool = False
+    """Whether molecules keep their whole weight, whatever the log says that they lose."""
+    spent: float = 0.0
+    """A molecule stops at this weight."""
+    shortening: float = 1.0
+    """A factor on the steps that the bodies' shapes ask for."""
 
 
 class Log(NamedTuple):
     entries: Array
     radii: Array
     """By entry and probe: the logarithm of its distance from the step's `free_end`, and from its `end`."""
+    touches: Array
+    """One for each entry, or none at all. With them, contacts that take nothing are logged too."""
     size: Array
     """One number: how many entries are filled."""
 
@@ -121,7 +143,7 @@ def advance(walk: Walk, molecules: Array, until: float, random: Generator) -> in
         molecule, waiting = molecules[number], 0
         molecule.links[0], molecule.links[1] = number, -1
         while True:
-            while molecule.age < until and molecule.weight > 0:
+            while molecule.age < until and molecule.weight > walk.rules.spent:
                 if walk.log.size[0] > room:
                     return -1
                 length, importance = _resolution(walk.rules, molecule)
@@ -129,6 +151,8 @@ def advance(walk: Walk, molecules: Array, until: float, random: Generator) -> in
                     waiting = _split_or_roulette(molecule, importance, walk.copies, waiting, random)
                 if molecule.weight > 0:
                     _move(walk, molecule, length, until - molecule.age, random)
+                if walk.rules.lasting:
+                    molecule.weight = 1.0
                 steps += 1
             if not waiting:
                 break
@@ -188,10 +212,13 @@ def _move(walk: Walk, molecule: Record, length: float, time_left: float, random:
     """One jump, or one Gaussian step of at most `length`."""
     scene, rules, start = walk.scene, walk.rules, _position(molecule)
     cell, clearance = locate(scene, start)
-    near, own = scene.nearby[cell, 0], scene.lengths[cell, 1]
+    near, own = scene.nearby[cell, 0], rules.shortening * scene.lengths[cell, 1]
     clearance = max(clearance, min(half_ball_clearances(scene, near, start)), 0.0)
-    binding = rules.fineness * walk.membranes.binding_lengths[scene.tree.body[near]]
-    length = min(length, own, max(binding, _SHORTEST_BINDING_STEP * own))
+    body, second = scene.tree.body[near], scene.nearby[cell, 1]
+    binding = rules.fineness * walk.membranes.binding_lengths[body]
+    length = min(length, own, max(binding, _SHORTEST_BINDING_STEP * own), walk.membranes.longest_steps[body])
+    if second >= 0:
+        length = min(length, walk.membranes.longest_steps[scene.tree.body[second]])
     unreached = clearance * clearance / (_UNREACHED * rules.diffusion)
     if rules.time_step:  # far from all surfaces, several fixed steps are drawn as one
         duration = rules.time_step * max(1.0, np.floor(min(unreached, time_left) / rules.time_step))
@@ -217,7 +244,8 @@ def _jump(rules: Rules, molecule: Record, radius: float, random: Generator) -> N
     duration = (
         (table[row] + (place - row) * (table[row + 1] - table[row])) * radius * radius / rules.diffusion
     )
-    _place(molecule, along(_position(molecule), radius / math.sqrt(dot(direction, direction)), direction))
+    end = along(_position(molecule), radius / math.sqrt(dot(direction, direction)), direction)
+    _place(molecule, fold(rules.box, end))
     molecule.age += duration
     _degrade(rules, molecule, duration)
 
@@ -240,7 +268,9 @@ def _trace(
             if scene.nearby[cell, k] >= 0:
                 walk.scratch.recent[scene.tree.body[scene.nearby[cell, k]]] = scene.nearby[cell, k]
         legs = first, along(move, -1.0, first)
-        end, count = reflect(scene, scene.nearby[cell, 0], start, legs, walk.scratch)
+        end, count = reflect(scene, walk.rules.box, scene.nearby[cell, 0], start, legs, walk.scratch)
+    else:
+        end = fold(walk.rules.box, end)
     step = Step(start, free_end, end, duration, spread)
     for k in range(2 if adaptive else 0):
         triangle = scene.nearby[cell, k]
@@ -271,18 +301,31 @@ def _exchange(walk: Walk, molecule: Record, step: Step, count: int, random: Gene
         closed = opened = share_taken(membranes.rates[body, passed & 1] * step.spread, met)
         if not rules.scheduled and membranes.rates[body, 1] != membranes.rates[body, 0]:
             opened = share_taken(membranes.rates[body, 1] * step.spread, met)
-        if closed or opened or moved:
+        bare = bare_exposure(step.spread, met) if len(walk.log.touches) else 0.0
+        if closed or opened or moved or bare:
+            if len(walk.log.touches):
+                first = last = exposure_of(closed, membranes.rates[body, passed & 1], bare)
+                if not rules.scheduled:
+                    last = exposure_of(opened, membranes.rates[body, 1], bare)
+                _touch(walk.log, contact, bare, first, last)
             _log(walk, molecule, step, met, (closed, opened), 0.0, moved)
         molecule.weight *= 1 - min(closed, opened)
         moved = False
         for site in range(membranes.sites.shape[2]):
-            _bind(walk, molecule, step, met, site, passed, random)
+            _bind(walk, molecule, step, contact, met, site, passed, random)
     _degrade(rules, molecule, (1 - spent) * step.duration)
 
 
 @inline
 def _bind(
-    walk: Walk, molecule: Record, step: Step, met: Encounter, site: int, passed: int, random: Generator
+    walk: Walk,
+    molecule: Record,
+    step: Step,
+    contact: Record,
+    met: Encounter,
+    site: int,
+    passed: int,
+    random: Generator,
 ) -> None:
     """Log a binding and its release at their expected size, and hold this molecule with that chance."""
     membranes, state = walk.membranes, passed & 1
@@ -297,9 +340,21 @@ def _bind(
         stay = math.inf
     for share, delay in ((held, 0.0), (-held, stay)):
         if molecule.age + delay < _NEVER:
+            if len(walk.log.touches):  # the exposure that follows the binding waits for the release
+                later = (bare_exposure(step.spread, met) - held * step.spread / b) * share / held
+                _touch(walk.log, contact, 0.0, -later, -later)
             _log(walk, molecule, step, met, (share, share), delay, False)
     if random.random() < held:
         molecule.age += stay
+
+
+@inline
+def _touch(log: Log, contact: Record, bare: float, closed: float, opened: float) -> None:
+    """For the entry that is logged next."""
+    touch = log.touches[log.size[0]]
+    touch.triangle, touch.bare, touch.closed, touch.opened = contact.triangle, bare, closed, opened
+    for axis in range(3):
+        touch.point[axis] = contact.point[axis]
 
 
 @inline

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import erfcx
 
 from subcutis._engine.geometry.geometry import Placed
-from subcutis.plugin import Cache, Domain, Geometry, Request, Schedule, Surface, Transport
+from subcutis.plugin import Cache, Domain, Geometry, Request, Schedule, Surface, Transport, Walls
 from subcutis_meshes import Sphere
 from subcutis_particles import Particles
 
@@ -50,7 +50,9 @@ def field(
     **options,
 ):
     bodies = (sphere(),) if bodies is None else bodies
-    domain = Domain(SimpleNamespace(surfaces=lambda: bodies), tolerance, DIFFUSION * duration, Cache())
+    domain = Domain(
+        SimpleNamespace(surfaces=lambda: bodies, walls=Walls()), tolerance, DIFFUSION * duration, Cache()
+    )
     transport = Transport(DIFFUSION, degradation, source, conditions, probes, duration, others)
     return Particles(**options).prepare(domain).field(transport)
 

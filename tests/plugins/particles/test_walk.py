@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from subcutis.plugin import Linear, Memory, Site, SurfaceIndex, Transport
+from subcutis.plugin import Linear, Memory, Site, SurfaceIndex, Transport, Walls
 from subcutis_meshes import RedCell
 from subcutis_particles._scene import Bodies
 from subcutis_particles._walker import Options, Walker
@@ -20,7 +20,7 @@ NEIGHBOURS = [blocks([(0, 0, 0)], (3, 3, 3), corner) for corner in ((3.2, 3.2, 3
 
 def walker_around(surfaces, conditions, source, time_step=None):
     transport = Transport(DIFFUSION, 0.0, source, conditions, (), 10.0)
-    return Walker(Bodies(surfaces, 0.005), transport, Options(0, None, time_step))
+    return Walker(Bodies(surfaces, 0.005, Walls()), transport, Options(0, None, time_step, 0.005))
 
 
 @pytest.mark.parametrize("steps", [3e6, pytest.param(1e8, marks=pytest.mark.validation)])
