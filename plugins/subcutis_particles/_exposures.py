@@ -67,12 +67,17 @@ def expose(trail: Trail, released: Array, amounts: Array, gates: Gates, sums: Ex
         if entry.body < 0 or not 0 < cell < len(sums.edges):
             continue
         sums.by_body[entry.body, cell - 1] += alive * exposure
-        for k in range(3 if len(sums.by_node) else 0):
-            place = trail.places[row]
-            if (node := sums.rows[place.nodes[k]]) >= 0:
-                sums.by_node[0, node, cell - 1] += place.shares[k] * alive * exposure
-                if len(sums.by_node) > 1:
-                    sums.by_node[1, node, cell - 1] += place.shares[k] * control * touch.closed
+        if len(sums.by_node):
+            _spread(sums, trail.places[row], cell - 1, (alive * exposure, control * touch.closed))
+
+
+@inline
+def _spread(sums: Exposures, place: Record, cell: int, amounts: tuple[float, float]) -> None:
+    for k in range(3):
+        row = sums.rows[place.nodes[k]]
+        if row >= 0:
+            for layer in range(len(sums.by_node)):
+                sums.by_node[layer, row, cell] += place.shares[k] * amounts[layer]
 
 
 @inline
