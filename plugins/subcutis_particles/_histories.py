@@ -28,11 +28,11 @@ Where opening a gate adds much to a contact, the excess has a record of its own.
 the next ordinary record, and that of an ordinary record is its own row."""
 
 _SPENT = 0.2
-"""Times the tolerance: the weight at which a path ends. What older contacts would give is estimated."""
+"""Times the tolerance: the weight at which a path ends. The rest is estimated."""
 _CERTAIN = 40.0
 """The hazard of a contact that takes everything."""
 _IDLE_CONTACTS = 20_000
-"""For each body. A path that has made so many and lost nothing is sealed off from all that could change it."""
+"""For each body. A path that has lost nothing in so many is sealed off from all that could change it."""
 _ESCAPE = 10
 """Paths are followed until they have spread over this many diagonals of the bodies, over the tolerance. The
 chance of a later return is then under a fifth of the tolerance, even in a corner of three walls."""

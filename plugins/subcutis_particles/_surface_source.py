@@ -38,7 +38,7 @@ from subcutis_particles._walker import DEPART, LAND, WALK, Walker, joined
 _STEPS_PER_E_FOLD = 30
 """For each molecule released. A run spans about five factors e in age, so a path costs `USUAL_STEPS`."""
 _SPENT = 0.02
-"""Times the tolerance: a molecule is dropped at this share of the weight that it would have with no losses."""
+"""Times the tolerance: a molecule is dropped at this share of its weight without losses."""
 _REUSES, _REUSES_MERGED = 2, 8
 """Release times for each path. Where only a few paths grow old, each needs more to cover a long release."""
 _MOLECULES_PER_LANDING = 8
