@@ -112,17 +112,20 @@ def _solve(layers: Layers, rates: Array, ports: Ports, data: Array) -> Traces:
 
 
 def _on_triangles(layers: Layers, surfaces: Sequence[Surface]) -> Any:
-    """Sparse, (triangles, coefficients). Bodies share no coefficient, so one column serves one of each."""
+    """Sparse, (triangles, coefficients). Bodies share no coefficient, so one column serves one of each.
+
+    As steps on the triangles, smooth functions are a per cent from orthonormal, and a flux that is fed back
+    would be off by that. One step of Newton and Schulz's iteration mends it, and leaves the constant alone.
+    """
     from scipy import sparse
 
     counts = np.diff(layers.offsets)
     stacked = layers.on_triangles(np.vstack([np.eye(count, counts.max()) for count in counts]))
-    blocks = np.split(stacked, np.cumsum([len(surface.triangles) for surface in surfaces])[:-1])
-    return sparse.csr_array(
-        sparse.block_diag(
-            [sparse.coo_array(block[:, :count]) for block, count in zip(blocks, counts, strict=True)]
-        )
-    )
+    ends, blocks = np.cumsum([len(surface.triangles) for surface in surfaces]), []
+    for surface, count, block in zip(surfaces, counts, np.split(stacked, ends[:-1]), strict=True):
+        own = block[:, :count].astype(float)
+        blocks.append(sparse.coo_array(1.5 * own - 0.5 * own @ (own.T / surface.areas @ own)))
+    return sparse.csr_array(sparse.block_diag(blocks))
 
 
 def _parts(array: Any) -> tuple[Any, ...]:

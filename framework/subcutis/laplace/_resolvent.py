@@ -47,8 +47,9 @@ class Resolvent(ABC):
         """Solve with ∂u/∂n − h u = g on each body, or u = g where h is infinite.
 
         `rates` is h, one real value of zero or more for each body. The wavenumbers have positive real parts.
-        Most lie on a contour. A real one stands for the steady state, and may be as small as 10⁻⁵ over the
-        size of the scene if some rate is above zero.
+        Complex ones come as a band with Re κ² > 0, in order of size. Their error may grow as |κ²|, to 3 % at
+        the last. Real ones show the field's shapes or stand for the steady state. They may be as small as
+        10⁻⁵ over the size of the scene if some rate is above zero.
         """
 
     def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:

@@ -4,8 +4,10 @@ Bodies with one constant rate are left to the solver. All others are "active": t
 their flux is a load, on a few modes each. docs/reduced-model.md has the method.
 
     field, arrivals     the `Field`, with its two levels and its errors; the time to a count
-    level, scales       one resolution; the sizes of a request, which decide what it needs
-    modes, membranes    the functions on the active bodies; their flux at points
+    model               one level, and the reading of its outputs
+    scales, inputs      what a request needs of the model; its inputs as the steps see them
+    pilot, modes        which functions the active bodies need; those functions, with their points
+    membranes           the flux at the points
     band, transfer      the wavenumbers and the real poles; the transfer functions through them
     steady, stepping    the start; collocation in time
     drives              exact convolution with blood and releases

@@ -30,7 +30,7 @@ from subcutis.laplace._reduced.stepping import reaching
 from subcutis.laplace._reduced.transfer import Outputs
 from subcutis.laplace._resolvent import Resolvent
 
-_ACCURACY = Accuracy(band=0.02, modes=0.05, steps=0.6), Accuracy(band=0.06, modes=0.2, steps=2.0)
+_ACCURACY = Accuracy(band=0.02, modes=0.05, steps=0.6), Accuracy(band=0.06, modes=0.4, steps=2.0)
 """Times the tolerance, for the answer and the companion. A step's jump is ten times its error or more."""
 _WITH_SOURCES = 0.05
 """Of the band's accuracy. An impulse's response is the derivative of a step's, and so is its error."""

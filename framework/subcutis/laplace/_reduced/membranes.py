@@ -135,10 +135,15 @@ class _States:
         return Flux(flux[0] + to_state * update, slopes, states[-1])
 
     def _odd(self, name: str, concentration: Array, state: Array) -> Array:
+        """The state is mirrored too. Below zero, a receptor's would otherwise grow exponentially."""
         found = self._call(name, np.abs(concentration), state)
-        if (negative := concentration < 0).any():
-            found = np.where(negative, 2 * self._call(name, 0 * concentration, state) - found, found)
-        return found
+        if concentration.min() >= 0:
+            return found
+        zero, mirrored = np.zeros_like(concentration), np.abs(state)
+        empty, full, own = self._call(
+            name, np.array([zero, np.abs(concentration), zero]), np.array([mirrored, mirrored, state])
+        )
+        return np.where(concentration < 0, own - (full - empty), found)
 
     def _call(self, name: str, concentration: Array, state: Array) -> Array:
         found = np.empty_like(concentration)
@@ -151,7 +156,7 @@ class _States:
 class Membranes:
     """`bodies` has the body of each point, and `absorbing` the finite rate that stands for that on each body.
 
-    Forms never see a negative concentration. They are continued as odd functions, so noise averages out.
+    Forms never see a negative concentration. They are continued as odd functions, so ripples cancel.
     """
 
     def __init__(self, conditions: Sequence[Condition], bodies: Array, absorbing: Array) -> None:

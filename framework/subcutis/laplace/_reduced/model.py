@@ -13,7 +13,8 @@ from subcutis.laplace._reduced.band import band
 from subcutis.laplace._reduced.drives import Drive
 from subcutis.laplace._reduced.inputs import Inputs
 from subcutis.laplace._reduced.membranes import Membranes
-from subcutis.laplace._reduced.modes import REMEDY, Pilot, body_triangles, constant_rates, indicators
+from subcutis.laplace._reduced.modes import REMEDY, indicators
+from subcutis.laplace._reduced.pilot import fitted_modes
 from subcutis.laplace._reduced.scales import Needs, Scene
 from subcutis.laplace._reduced.steady import Rest, Steady
 from subcutis.laplace._reduced.stepping import STAGES, Feedback, Step, Stepper, add_steps
@@ -65,16 +66,14 @@ class Model:
         # The pilot uses the steady state's operators, or those of a species that does not degrade.
         slow = zero if self.rests_in_band and screening * scene.extent < 1 else self._steady_wavenumber
         slow = slow if transport.basal is not None else max(slow, math.sqrt(scene.slowest))
-        self.modes = Pilot(resolvent, scene, needs, slow).modes(accuracy.modes)
+        self.modes = fitted_modes(resolvent, scene, needs, slow, accuracy.modes)
         absorbing = _ABSORBING * transport.diffusion / scene.sizes
         self._strengths = np.where(np.isinf(needs.strengths), absorbing, needs.strengths)
         self._membranes = Membranes(transport.conditions, self.modes.point_bodies, absorbing)
         count, triangles = self.modes.shapes.shape
         needed = 8 * count**2 * (6 * len(self.band.poles) + 5 * STAGES**2)
         require_memory(needed, f"The reduced model with {count} functions on the membranes", REMEDY)
-        self.bodies = Reader(
-            self, Outputs(transport.probes, indicators(body_triangles(scene.surfaces), triangles))
-        )
+        self.bodies = Reader(self, Outputs(transport.probes, indicators(scene.triangles, triangles)))
         self.steady = Steady(scene, self.modes, self._membranes, self.bodies.steady_gains)
         self._rests: dict[bytes, Rest] = {}
 
@@ -98,19 +97,13 @@ class Model:
     def steps(self, inputs: Inputs, drives: Sequence[Drive]) -> Iterator[Step]:
         if not len(self.modes.bodies):
             return iter(())
-        lags = [float(self.scene.body_lags(s)[self.modes.bodies].min()) for s in range(len(inputs.releases))]
-        parts = [
-            (drive, lag, self._traces[:, load] * np.exp(-lag * self.poles.rates)[:, None])
-            for load, (drive, lag) in enumerate(zip(drives, [*lags, 0.0], strict=True))
-            if drive.parts
-        ]
+        parts = [(drive, *own) for drive, own in zip(drives, self._outer, strict=True) if drive.parts]
 
         def outer(times: Array) -> Array:
             return sum((drive.states(times - lag) @ gains for drive, lag, gains in parts), np.zeros(1))
 
-        onsets = {
-            t + lag: lag for times, lag in zip(inputs.onsets, lags, strict=True) for t in times.tolist()
-        }
+        sources = zip(inputs.onsets, self._outer, strict=False)
+        onsets = {time + lag: lag for times, (lag, _) in sources for time in times.tolist()}
         given = self._feedback, self._membranes, self.rest(inputs), inputs, outer, onsets
         return Stepper(*given, self._accuracy.steps).steps(float(inputs.request.times.max(initial=0)))
 
@@ -123,6 +116,18 @@ class Model:
     @cached_property
     def _traces(self) -> Array:
         return self.poles.value(self.bodies.residues.traces).weights
+
+    @cached_property
+    def _outer(self) -> list[tuple[float, Array]]:
+        """For each source and the blood: a lag, and the gains from the states that long ago to the points."""
+        modes, sources, found = self.modes, len(self.scene.transport.sources), []
+        for load in range(sources + 1):
+            lag = float(self.scene.lags(load, modes.clusters).min()) if load < sources else 0.0
+            gains = self._traces[:, load] @ modes.at_points.T
+            if load < sources and modes.direct.any():
+                gains[:-1] += modes.direct * (self.bodies.residues.points[:, load] - gains[:-1])
+            found.append((lag, gains * np.exp(-lag * self.poles.rates)[:, None]))
+        return found
 
     @cached_property
     def _feedback(self) -> Feedback:
@@ -138,7 +143,7 @@ class Reader:
     """One set of outputs of a model."""
 
     def __init__(self, model: Model, outputs: Outputs) -> None:
-        self._model, self._outputs, scene = model, outputs, model.scene
+        self._model, self.outputs, scene = model, outputs, model.scene
         areas = np.concatenate([surface.areas for surface in scene.surfaces])
         owners = np.repeat(np.arange(len(scene.surfaces)), [len(s.triangles) for s in scene.surfaces])
         self._bodies, self._areas = (
@@ -147,7 +152,7 @@ class Reader:
         )
         # An active body takes up its own load. Only those with a constant rate need the solver's flux.
         self._own = (model.modes.shapes * areas @ outputs.tests.T).toarray()
-        self._is_passive = constant_rates(scene)[self._bodies] > 0
+        self._is_passive = scene.rates[self._bodies] > 0
         self._steady: dict[bytes, Gains] = {}
         self._readouts: dict[tuple[bool, bool], tuple[Readout, Array]] = {}
 
@@ -169,7 +174,7 @@ class Reader:
             gains = replace(gains, fluxes=gains.fluxes * model.poles.degradation)
             return gains.map(lambda part: np.vstack([0 * part[:1], part])), 0 * resting
         if (key := resting.tobytes()) not in self._steady:
-            self._steady = {key: model.steady_sample(self._outputs, resting)}
+            self._steady = {key: model.steady_sample(self.outputs, resting)}
         return self._steady[key], resting
 
     def values(
@@ -190,7 +195,7 @@ class Reader:
     def _with_rest(self, changes: Array, inputs: Inputs) -> Values:
         model, request, rest = self._model, inputs.request, self._model.rest(inputs)
         gains = None if rest.resting is None else self.steady_gains(rest.resting)[0]
-        start = model.steady.readings(rest, gains, len(self._outputs.probes), self._areas)
+        start = model.steady.readings(rest, gains, len(self.outputs.probes), self._areas)
         flux = (start.fluxes * self._is_passive + rest.flux @ self._own)[:, None]
         counts = [len(start.probes), *(len(flux) * n for n in (1, request.rates, request.surface_means)), 1]
         probes, uptake, rate, integrals, content, degraded = np.split(changes, np.cumsum(counts))
@@ -207,7 +212,7 @@ class Reader:
     def _sampled(self) -> tuple[Gains, Mapping[str, float]]:
         model, diffusion = self._model, self._model.scene.transport.diffusion
         squares = model.band.squares
-        gains, notes = sample(model.resolvent, model.scene, model.modes, self._outputs, np.sqrt(squares))
+        gains, notes = sample(model.resolvent, model.scene, model.modes, self.outputs, np.sqrt(squares))
         gains = replace(gains, fluxes=gains.fluxes * self._is_passive / (diffusion * squares[:, None, None]))
         return gains.map(lambda part: diffusion * model.band.residues(part)), notes
 
@@ -220,9 +225,9 @@ class Reader:
             scene, poles, residues = self._model.scene, self._model.poles, self.residues
             sources = range(len(scene.transport.sources))
             to_probes = np.array(
-                [*(scene.probe_lags(s, self._outputs.probes) for s in sources), 0 * residues.probes[0, 0]]
+                [*(scene.probe_lags(s, self.outputs.probes) for s in sources), 0 * residues.probes[0, 0]]
             )
-            to_tests = np.array([*(scene.body_lags(s)[self._bodies] for s in sources), 0 * self._areas])
+            to_tests = np.array([*(scene.lags(s, self.outputs.tests) for s in sources), 0 * self._areas])
 
             def later(part: Array, lags: Array) -> Array:
                 kept = np.exp(-poles.rates[:-1, None, None] * lags)

@@ -1,20 +1,21 @@
-"""The lengths of a scene, and what a request needs of the model."""
+"""The bodies of one level with their rates and lengths, and what a request needs of the model."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from subcutis._engine.arrays import Array, Vector
-from subcutis._engine.forms import Graded, Switched
+from subcutis._engine.forms import Exchange, Graded, Linear, Switched
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Request, Transport
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.time_course import TimeCourse
 from subcutis.laplace._reduced.drives import Drive
-from subcutis.laplace._reduced.membranes import strength
+from subcutis.laplace._reduced.membranes import constant_form, strength
 
 _UNREACHED = 64.0
 """Before d²/64D, under 10⁻⁶ of the molecules can have come a distance d."""
@@ -50,6 +51,34 @@ class Scene:
     _strengths: dict[float, tuple[float, ...]] = field(default_factory=dict)
 
     @cached_property
+    def active(self) -> list[int]:
+        return [body for body, form in enumerate(self._forms) if form is None]
+
+    @cached_property
+    def vessels(self) -> list[int]:
+        """Those that are not active."""
+        return [body for body, form in enumerate(self._forms) if isinstance(form, Exchange) and form.rate > 0]
+
+    @cached_property
+    def rates(self) -> Array:
+        """h of each body, which is zero on the active ones."""
+        rates = [0.0 if form is None else form.rate for form in self._forms]
+        return (
+            np.multiply(rates, [surface.area_ratio for surface in self.surfaces]) / self.transport.diffusion
+        )
+
+    @cached_property
+    def areas(self) -> Array:
+        """Of all bodies' triangles."""
+        return np.concatenate([surface.areas for surface in self.surfaces])
+
+    @cached_property
+    def triangles(self) -> list[Array]:
+        """Each body's places among them."""
+        ends = np.cumsum([len(surface.triangles) for surface in self.surfaces])
+        return np.split(np.arange(ends[-1]), ends[:-1])
+
+    @cached_property
     def sizes(self) -> Array:
         """About each body's radius, or that of the part which the walls leave."""
         return np.array([min(abs((s.whole or s).thickness), math.sqrt(s.area)) for s in self.surfaces])
@@ -60,9 +89,10 @@ class Scene:
         widths = self.transport.walls.widths
         return float(np.linalg.norm(np.where(np.isfinite(widths), widths, np.ptp(points, axis=0))))
 
-    def body_lags(self, source: int) -> Array:
-        """For how long nothing from a source can have reached each body."""
-        return self._lags(self._body_gaps[source])
+    def lags(self, source: int, groups: Any) -> Array:
+        """For how long nothing from a source can have reached the triangles of each row of a sparse array."""
+        gaps = self._gaps[source][groups.indices]
+        return self._lags(np.minimum.reduceat(gaps, groups.indptr[:-1]) if gaps.size else gaps)
 
     def probe_lags(self, source: int, probes: Sequence[Ball]) -> Array:
         place = self.transport.sources[source]
@@ -97,15 +127,17 @@ class Scene:
         return Needs(ratio * self.slowest, steepest, self._strengths[level])
 
     @cached_property
+    def _forms(self) -> list[Linear | Exchange | None]:
+        return [constant_form(condition) for condition in self.transport.conditions]
+
+    @cached_property
     def _clearances(self) -> list[Array]:
         return [np.array([s.clearance(place) for s in self.surfaces]) for place in self.transport.sources]
 
     @cached_property
-    def _body_gaps(self) -> list[Array]:
-        """Unlike the clearances, these are lower bounds."""
-        return [
-            np.array([_gap(surface, place) for surface in self.surfaces]) for place in self.transport.sources
-        ]
+    def _gaps(self) -> list[Array]:
+        """From each source to each triangle. Unlike the clearances, these are lower bounds."""
+        return [np.concatenate([_gaps(s, place) for s in self.surfaces]) for place in self.transport.sources]
 
     def _lags(self, gaps: Array) -> Array:
         """Rounded down to powers of two, so that few are distinct."""
@@ -126,12 +158,12 @@ class Scene:
         return 2 * images * near + total / transport.walls.widths.prod()
 
 
-def _gap(surface: Surface, place: Vector) -> float:
+def _gaps(surface: Surface, place: Vector) -> Array:
     """No triangle is nearer than its plane, or than the ball around it."""
     offsets = surface.centroids - place
     reaches = np.linalg.norm(surface.corners - surface.centroids[:, None], axis=2).max(axis=1)
     heights = np.abs(np.sum(offsets * surface.normals, axis=1))
-    return float(np.maximum(np.linalg.norm(offsets, axis=1) - reaches, heights).min())
+    return np.maximum(np.linalg.norm(offsets, axis=1) - reaches, heights)
 
 
 def _pace(course: TimeCourse | None) -> float:

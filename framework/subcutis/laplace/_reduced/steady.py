@@ -13,7 +13,7 @@ import numpy as np
 from subcutis._engine.arrays import Array
 from subcutis._errors import SolveError
 from subcutis.laplace._reduced.membranes import Flux, Membranes, NotConverged
-from subcutis.laplace._reduced.modes import Modes, constant_rates, vessels_of
+from subcutis.laplace._reduced.modes import Modes
 from subcutis.laplace._reduced.scales import Scene
 from subcutis.laplace._reduced.transfer import Gains
 
@@ -61,7 +61,7 @@ class Steady:
 
     def readings(self, rest: Rest, gains: Gains | None, probes: int, areas: Array) -> Gains:
         """`areas` are the integrals of the gains' tests."""
-        ones = Gains(self.modes.integrals, np.ones(probes), areas, 0 * areas, np.zeros(1))
+        ones = Gains(self.modes.integrals, np.zeros(0), np.ones(probes), areas, 0 * areas, np.zeros(1))
         if gains is None or rest.loads is None or rest.resting is None:
             return ones.map(lambda part: rest.level * part)
         found = gains.map(lambda part: rest.loads @ part)
@@ -69,7 +69,7 @@ class Steady:
         shares = np.concatenate([reached.probes, reached.integrals / areas])
         levels = self._levels(rest.level, shares, self._most_reached(rest.resting))
         probed, integrals = found.probes + levels[:probes], found.integrals + levels[probes:] * areas
-        return Gains(rest.traces, probed, integrals, found.fluxes, found.content)
+        return Gains(rest.traces, found.points, probed, integrals, found.fluxes, found.content)
 
     def _solve(self, blood: float, openness: Array) -> Rest:
         scene, modes, membranes = self.scene, self.modes, self.membranes
@@ -88,8 +88,8 @@ class Steady:
 
         values, states, integral = relaxed(basal, blood)
         supplies = np.full(len(scene.surfaces), basal)
-        supplies[vessels_of(scene)] -= blood
-        if not (values.any() or supplies[constant_rates(scene) > 0].any()):
+        supplies[scene.vessels] -= blood
+        if not (values.any() or supplies[scene.rates > 0].any()):
             return Rest(basal * modes.integrals, states, 0 * modes.integrals, basal)
 
         # At the secant's rate the loads are small, and the solver's system is regular around any sink.

@@ -99,7 +99,7 @@ class Stepper:
     rest: Rest
     inputs: Inputs
     outer: Callable[[Array], Array]
-    """Times → what the blood and the sources add to the traces."""
+    """Times → what the blood and the sources add at the points."""
     onsets: dict[float, float]
     """When something new can reach the bodies, and the step that then resolves it."""
     accuracy: float
@@ -108,7 +108,7 @@ class Stepper:
         modes, scene = self.feedback.modes, self.inputs.scene
         self._dominant, self._to_density = self.feedback.dominant, 1 / np.sqrt(modes.areas)
         self._states, self._local = np.zeros((len(self.feedback.rates), len(modes.areas))), self.rest.states
-        self._open = np.zeros(len(scene.surfaces))
+        self._open, self._at_rest = np.zeros(len(scene.surfaces)), modes.at_points @ self.rest.traces
         diffusing = self.inputs.level * scene.transport.diffusion / scene.sizes[modes.point_bodies]
         self._noise = _NOISE * np.minimum(self.membranes.largest(self.inputs.level), diffusing).max() + 1e-300
 
@@ -189,13 +189,13 @@ class Stepper:
         times, exponents = start + ages, ages[:, None] * feedback.rates
         gained = moments(exponents, STAGES) @ (width * _FROM_MOMENTS)
         kept = np.exp(-exponents)[:, :, None] * self._states
-        outer = self.rest.traces + self.outer(times)
+        outer = self._at_rest + self.outer(times)
         openness = np.where(self.membranes.is_graded, inputs.openness(times), self._open)
         law = self.membranes.law(openness, inputs.blood(times), self._local, width * _INTEGRAL, inputs.level)
         correct, before = None, math.inf
         for _ in range(_ITERATIONS):
-            traces = outer + (kept + gained @ flux).reshape(STAGES, -1) @ feedback.residues
-            found = law((modes.at_points @ traces.T).T)
+            traces = (kept + gained @ flux).reshape(STAGES, -1) @ feedback.residues
+            found = law(outer + (modes.at_points @ traces.T).T)
             correct = correct or self._corrector(found.slopes * modes.weights, gained)
             update = correct(found.values * modes.weights @ modes.at_points - self.rest.flux - flux)
             flux, size = flux + update, self._size(update)

@@ -8,7 +8,7 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.surface import Ball
-from subcutis.laplace._reduced.modes import Modes, body_triangles, constant_rates, indicators, vessels_of
+from subcutis.laplace._reduced.modes import Modes, indicators
 from subcutis.laplace._reduced.scales import Scene
 from subcutis.laplace._resolvent import Ports, Resolvent
 
@@ -27,6 +27,8 @@ class Gains:
 
     traces: Array
     """The concentration's coefficients in the modes."""
+    points: Array
+    """Its means at the points. There are none unless some are read directly."""
     probes: Array
     integrals: Array
     """∮ test · c."""
@@ -54,12 +56,13 @@ def sample(
     """
     from scipy import sparse
 
-    diffusion, rates, whole = scene.transport.diffusion, constant_rates(scene), body_triangles(scene.surfaces)
-    sources, vessels = scene.transport.sources if resting is None else (), vessels_of(scene)
+    diffusion, rates, whole = scene.transport.diffusion, scene.rates, scene.triangles
+    sources, vessels = scene.transport.sources if resting is None else (), scene.vessels
     bodies = vessels if resting is None else np.flatnonzero(rates).tolist()
     data = np.where(np.isinf(rates), -1.0, rates)[bodies]
     loads = indicators([whole[body] for body in bodies], modes.shapes.shape[1], data)
-    tests = sparse.vstack([modes.shapes, outputs.tests], format="csr")
+    clusters = modes.clusters[: len(modes.direct) * (resting is None and bool(modes.direct.any()))]
+    tests = sparse.vstack([modes.shapes, clusters, outputs.tests], format="csr")
     ports = Ports(sparse.vstack([loads, modes.shapes], format="csr"), tests, sources, outputs.probes)
     transfer = resolvent.transfer(wavenumbers, rates if resting is None else rates + resting, ports)
     count, is_vessel = len(modes.bodies), np.isin(bodies, vessels)
@@ -73,9 +76,10 @@ def sample(
             [first, -levels[:, is_vessel].sum(axis=1, keepdims=True), own / diffusion], axis=1
         )
 
-    values, slopes = transfer.values, diffusion * transfer.slopes[..., count:]
-    content = np.zeros(values.shape[:2]) if transfer.content is None else transfer.content
-    gains = Gains(values[..., :count], transfer.probes, values[..., count:], slopes, content[..., None])
+    traces, points, integrals = np.split(transfer.values, [count, count + clusters.shape[0]], axis=2)
+    fluxes = diffusion * transfer.slopes[..., count + clusters.shape[0] :]
+    content = np.zeros(traces.shape[:2]) if transfer.content is None else transfer.content
+    gains = Gains(traces, points, transfer.probes, integrals, fluxes, content[..., None])
     return gains.map(combined), transfer.notes
 
 
