@@ -66,7 +66,8 @@ def _scan_whole_range(trials: Trials, longest_step: float | None) -> list[float]
     features = _features(baseline, float(baseline.values[0]), least)
     high = _high_periods(baseline, min(trials.threshold, baseline.peak - 0.01 * swing))
     shortest = 0.0 if trials.is_gradual else min(off - on for on, off in trials.open_intervals)
-    outlasting = max(shortest / 3, max(end - start for start, end in high) / 2)
+    # A brief dip helps only if it covers a high period, so several samples must fall within one.
+    outlasting = max(shortest / 3, max(end - start for start, end in high) / 4)
     step = min(
         horizon / _LEAST_STEPS, outlasting, max(min(np.diff(features[:-1]), default=math.inf), shortest / 3)
     )
