@@ -72,6 +72,8 @@ def _scan_whole_range(trials: Trials, longest_step: float | None) -> list[float]
         horizon / _LEAST_STEPS, outlasting, max(min(np.diff(features[:-1]), default=math.inf), shortest / 3)
     )
     meetings = np.subtract.outer([*features, *itertools.chain(*high)], trials.onsets).ravel()
+    # An injection that acts only after the threshold is passed is unsafe, however it meets later features.
+    meetings = np.minimum(meetings, baseline.first_above(trials.threshold) - trials.lag.value)
 
     def allowed(start: float, end: float) -> float:
         distance = float(np.maximum(start - meetings, meetings - end).min())

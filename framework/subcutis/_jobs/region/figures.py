@@ -26,7 +26,12 @@ def draw(data: xr.Dataset) -> style.Drawing:
         axis: np.linspace(data[axis][0].item(), data[axis][-1].item(), _FINE)
         for axis in ("dose_U", "injection_s")
     }
-    fine = data[names].interp(places)
+    maps = data[names]
+    for _, name, _, _ in _LIMITS:
+        maps[f"{name}_error_mM"] = maps[f"{name}_error_mM"] + _interpolation_error(
+            maps[f"{name}_mM"].to_numpy()
+        )
+    fine = maps.interp(places)
     x, y = places["injection_s"] / size, places["dose_U"]
     margin = np.fmin(data["threshold_mM"] - fine["peak_mM"], fine["lowest_mM"] - data["floor_mM"])
     _shade(axes, x, y, np.asarray(margin))
@@ -40,10 +45,19 @@ def draw(data: xr.Dataset) -> style.Drawing:
     axes.set(xlabel=f"Injection time ({unit})", ylabel="Dose (U)", title=DISCLAIMER)
     figure.legend(handles=handles, loc="outside upper center", ncols=3)
     caption = (
-        "How far the reading stays inside the nearer limit: green is safe. The bands around each limit's "
-        "contour are twice the error. The map is interpolated between the dots, which were solved."
+        "How far the reading stays inside the nearer limit: green is safe. The dots were solved. The "
+        "band around each limit's contour is twice the error of the solver and of interpolating between them."
     )
     return "region", figure, caption
+
+
+def _interpolation_error(values: Array) -> Array:
+    """A chord misses a parabola by an eighth of the second difference, and a kink by up to half."""
+    errors = np.zeros_like(values)
+    for axis in np.flatnonzero(np.array(values.shape) > 2).tolist():
+        ends = [(1, 1) if each == axis else (0, 0) for each in range(values.ndim)]
+        errors += np.pad(np.abs(np.diff(values, 2, axis=axis)), ends, mode="edge") / 4
+    return errors
 
 
 def _shade(axes: Axes, x: Array, y: Array, margin: Array) -> None:

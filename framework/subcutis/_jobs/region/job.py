@@ -17,7 +17,7 @@ from subcutis._output.provenance import Provenance
 from subcutis._resources import progress
 from subcutis._therapy.doubts import review_baseline, review_safe
 from subcutis._therapy.experiment import Experiment
-from subcutis._therapy.limits import LIMITS, Limit
+from subcutis._therapy.limits import LIMITS
 from subcutis._therapy.scenario import Scenario
 from subcutis._therapy.trials import ExperimentTrials
 
@@ -48,16 +48,14 @@ def region(
     )
     experiment = Experiment(scenario, solver, Store.open(cache, keeps_responses=False))
     baseline = review_baseline(ExperimentTrials(experiment))
-    rows, gate_errors = [], []
-    with progress("Doses", len(amounts)) as advance:
-        for amount in amounts.tolist():
-            rows.append(row := ExperimentTrials(experiment.with_dose(amount)))
-            gate_errors.append(_gate_errors(row, times.tolist()))
+    rows, grid = [ExperimentTrials(experiment.with_dose(amount)) for amount in amounts.tolist()], []
+    with progress("Doses", len(rows)) as advance:
+        for row in rows:
+            grid.append(row.run(times.tolist()))
             advance()
-    grid = [row.run(times.tolist()) for row in rows]
     dose, best = safest_point(rows, times, amounts)
     review_safe(experiment, [baseline, *(trial for row in grid for trial in row)])
-    high, low = (np.array([errors[limit] for errors in gate_errors]) for limit in LIMITS)
+    high, low = (_gradual_errors if rows[0].is_gradual else _switching_errors)(rows, times.tolist())
     has_blood = baseline.blood_peak is not None
     return Region(
         injection_s=times,
@@ -78,18 +76,26 @@ def region(
     )
 
 
-def _gate_errors(row: ExperimentTrials, times: list[float]) -> dict[Limit, Array]:
-    """What the gate's own error adds to each margin, for at most one further solve."""
-    margins = row.margins(times)
-    if row.is_gradual:
-        best = times[int(np.argmax([each.narrowest.value for each in margins]))]
+def _gradual_errors(rows: Sequence[ExperimentTrials], times: list[float]) -> Array:
+    """What the gate's own error adds to each limit's margins, with the shape (limits, doses, times).
+
+    A solve for it may need a new steady state. It changes little over the map, so three doses stand for all.
+    """
+    found = []
+    for row in (rows[number] for number in sorted({0, len(rows) // 2, len(rows) - 1})):
+        best = times[int(np.argmax([each.narrowest.value for each in row.margins(times)]))]
         [outcome] = row.experiment.outcomes([best])
-        largest = row.experiment.gate_error(outcome, best)[0].max()
-        return dict.fromkeys(LIMITS, np.full(len(times), largest))
-    # A gate that is late is the same as an injection that is.
-    delay = row.experiment.gating.error_before(row.experiment.duration - times[0])
-    peaks = {limit: [trial.against(limit).peak for trial in row.run(times)] for limit in LIMITS}
-    return {limit: delay * np.abs(np.gradient(peaks[limit], times)) for limit in LIMITS}
+        found.append(row.experiment.gate_error(outcome, best)[0].max())
+    return np.full((len(LIMITS), len(rows), len(times)), max(found))
+
+
+def _switching_errors(rows: Sequence[ExperimentTrials], times: list[float]) -> Array:
+    """The same for a gate that switches, whose being late is the same as the injection's."""
+    delays = np.array(
+        [row.experiment.gating.error_before(row.experiment.duration - times[0]) for row in rows]
+    )
+    peaks = [[[trial.against(limit).peak for trial in row.run(times)] for row in rows] for limit in LIMITS]
+    return np.asarray(delays[:, None] * np.abs(np.gradient(peaks, times, axis=2)))
 
 
 def _counts(points: int | Sequence[int]) -> list[int]:
