@@ -64,7 +64,9 @@ def _scan_whole_range(trials: Trials, longest_step: float | None) -> list[float]
     # A curve that is level has no features, however its errors waver.
     least = max(_FEATURE * swing, 4 * baseline.errors.max(), trials.scenario.tolerance * baseline.peak)
     features = _features(baseline, float(baseline.values[0]), least)
-    high = _high_periods(baseline, min(trials.threshold, baseline.peak - 0.01 * swing))
+    # Only a switch can clip the very top of a peak and change nothing beside it.
+    top = 0.01 if baseline.peak > trials.threshold and not trials.is_gradual else 0.1
+    high = _high_periods(baseline, min(trials.threshold, baseline.peak - top * swing))
     shortest = 0.0 if trials.is_gradual else min(off - on for on, off in trials.open_intervals)
     # A brief dip helps only if it covers a high period, so several samples must fall within one.
     outlasting = max(shortest / 3, max(end - start for start, end in high) / 4)
