@@ -64,7 +64,9 @@ def _draw_intervals(axes: Axes, data: xr.Dataset, size: float) -> None:
         levels = np.where(data["limits"][number] == "floor", data["floor_mM"], data["threshold_mM"])
         axes.errorbar([start, end], levels, xerr=2 * errors / size, fmt="none", color=style.GREEN, lw=2)
     if "safest_injection_s" in data:
-        axes.axvline(data["safest_injection_s"].item() / size, color=style.GREEN, lw=1, label="widest margin")
+        is_safe = data["safest_margin_mM"] >= 0
+        shade, label = (style.GREEN, "widest margin") if is_safe else (style.PINK, "nearest to safe")
+        axes.axvline(data["safest_injection_s"].item() / size, color=shade, lw=1, label=label)
 
 
 def _shown(data: xr.Dataset, tried: Mapping[float | None, Trial]) -> list[float]:

@@ -79,8 +79,13 @@ def search(experiment: Experiment, optimizer: str) -> Window:
 
 
 def _nearest(best: Safest | None) -> str:
-    if best is None or best.margin_mM >= 0:
+    if best is None:
         return ""
+    if best.margin_mM >= 0:  # the optimizer asked for more than that, or its scan was too coarse
+        return (
+            f" Yet with the scenario's own values, an injection at {duration(best.injection_s)} stays "
+            f"{best.margin_mM:.3g} mM inside the {best.limit}."
+        )
     return (
         f" The best time, {duration(best.injection_s)}, misses the {best.limit} by {-best.margin_mM:.3g} mM."
     )
