@@ -28,6 +28,10 @@ _REACH = 0.5
 _SPOT_EDGE = 1.25
 _CUSP = 0.04
 """In radii, the least gap that is resolved beside a rim. Nothing flows through it, as it closes."""
+_SHARP_RIM, _SHALLOW = 0.4, 1.3
+"""The least sine of a rim's lean, and the greatest length of its piece in radii, for it to be refined."""
+_RIM_SHARE = 0.2
+"""Of that length. An absorbing cap a twentieth of a radius high then takes up 0.4 % too little, not 1.7 %."""
 
 
 @dataclass(frozen=True)
@@ -144,10 +148,25 @@ class Survey:
             has_rim = body in regions and regions[body].reaches(plane)
             gap, rows = _spots_at_wall(self.surfaces[body], radius, plane, max(floor, _CUSP * has_rim))
             beyond = rows[:, :3] - np.clip(rows[:, :3], self._walls.low, self._walls.high)
-            if len(rows := rows[np.linalg.norm(beyond, axis=1) < rows[:, 3] / 2]):
-                least = least if has_rim else min(least, gap)
+            rows = rows[np.linalg.norm(beyond, axis=1) < rows[:, 3] / 2]
+            if has_rim:
+                rows = np.vstack([rows, self._spots_at_rim(body, plane, regions[body].length)])
+            elif len(rows):
+                least = min(least, gap)
+            if len(rows):
                 spots[body].append(rows)
         return {body: _thinned(np.vstack(rows)) for body, rows in spots.items()}, least
+
+    def _spots_at_rim(self, body: int, plane: Plane, length: float) -> Array:
+        """A shallow cap and its image form a lens, whose sharp edge draws much of its flux unless shielded."""
+        surface = self.surfaces[body]
+        on_wall = surface.corners[:, :, plane.axis] == plane.level
+        is_sharp = plane.inward * surface.normals[:, plane.axis] > _SHARP_RIM
+        if length > _SHALLOW * surface.thickness or not (on_wall := on_wall & is_sharp[:, None]).any():
+            return np.empty((0, 4))
+        points = np.unique(surface.corners[on_wall], axis=0)
+        points = points[self._index.nearest_triangles(points, within=length, skip=body)[1] < 0]
+        return np.c_[points, np.full(len(points), _RIM_SHARE * length)]
 
     @cached_property
     def _clearances(self) -> list[tuple[str, int, float, Array]]:
