@@ -34,10 +34,6 @@ class Resolution:
 class Shape(Plugin):
     kind: ClassVar[str] = "shape"
 
-    def fills_domain(self) -> bool:
-        """Whether it gives bodies beyond the walls on purpose, which are then dropped with no warning."""
-        return False
-
     @abstractmethod
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         """Closed, outward surfaces: the same bodies in the same order at every resolution.

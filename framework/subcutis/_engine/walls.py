@@ -56,6 +56,10 @@ class Walls:
         """For points on the last axis. A point on a wall counts."""
         return np.asarray((np.greater_equal(points, self.low) & np.less_equal(points, self.high)).all(-1))
 
+    def excludes(self, points: Array, margin: float = 0.0) -> bool:
+        """Whether all the points lie more than `margin` beyond one and the same wall."""
+        return bool(np.maximum(points.min(axis=0) - self.high, self.low - points.max(axis=0)).max() > margin)
+
     def images(self, point: Array | Vector) -> Array:
         """The point itself, and then its mirror images in at most one wall of each axis. Shape (n, 3).
 

@@ -103,13 +103,16 @@ class Placement:
                     f"{self._shape.path}: {titles[number]} cannot be remeshed: {error}"
                 ) from None
 
-        new = parallel_map(remeshed, range(len(bodies)), "Remeshing") if self._shape.remesh else []
-        for title, lost in zip(titles, (body.lost for body in new), strict=False):
-            if lost is not None:
-                place = ", ".join(f"{x:.3g}" for x in self._placed(lost))
-                warn(f"Remeshing lost a thin part of {title} near ({place}) µm.")
-        apart = self._apart([body.surface for body in new], warn)
-        surfaces = list(map(self._in_place, apart or bodies, bodies))
+        walls, numbers = resolution.walls, range(len(bodies) if self._shape.remesh else 0)
+        wanted = [k for k in numbers if not (walls and walls.excludes(self._placed(bodies[k].vertices)))]
+        new = parallel_map(remeshed, wanted, "Remeshing") if wanted else []
+        for number, body in zip(wanted, new, strict=True):
+            if body.lost is not None:
+                place = ", ".join(f"{x:.3g}" for x in self._placed(body.lost))
+                warn(f"Remeshing lost a thin part of {titles[number]} near ({place}) µm.")
+        apart = self._apart([body.surface for body in new], [bodies[k] for k in wanted], warn)
+        by_number = dict(zip(wanted, apart, strict=True))
+        surfaces = [self._in_place(by_number.get(k, body), body) for k, body in enumerate(bodies)]
         rough = [title for title, s in zip(titles, surfaces, strict=True) if s.area_ratio > _ROUGH]
         if rough:
             warn(
@@ -125,7 +128,9 @@ class Placement:
             return remesher.at(resolution.edge)
         return remesher.at(resolution.edge, lambda points: limit(number, self._placed(points)) / self._size)
 
-    def _apart(self, surfaces: list[Surface], warn: Callable[[str], None]) -> list[Surface]:
+    def _apart(
+        self, surfaces: list[Surface], originals: list[Surface], warn: Callable[[str], None]
+    ) -> list[Surface]:
         """The file's bodies do not meet, so neither may their new triangles."""
         if len(surfaces) < 2 or not SurfaceIndex(surfaces).contacts():
             return surfaces
@@ -135,7 +140,7 @@ class Placement:
         while contacts := SurfaceIndex(surfaces).contacts():
             warn("Bodies too close to remesh keep their triangles, whose error the estimates leave out.")
             for number in {number for contact in contacts for number in (contact.first, contact.second)}:
-                surfaces[number] = self._source.bodies[number]
+                surfaces[number] = originals[number]
         return surfaces
 
     def _in_place(self, surface: Surface, original: Surface) -> Surface:

@@ -144,8 +144,10 @@ def placed(path: Path, keys: LabelKeys, position: Point | None, resolution: Reso
     if bodies.notes:
         warnings.warn(f"{path.name}: {' '.join(bodies.notes)}", SubcutisWarning, stacklevel=1)
     shift = 0.0 if position is None else np.array(position) - bodies.centre
-    if resolution.measured:
-        return [replace(s, vertices=s.vertices + shift, exact_area=s.area) for s in bodies.surfaces]
+    surfaces = [replace(s, vertices=s.vertices + shift, exact_area=s.area) for s in bodies.surfaces]
+    wanted = [k for k, surface in enumerate(surfaces) if not resolution.walls.excludes(surface.vertices)]
+    if resolution.measured or not wanted:
+        return surfaces
 
     def remeshed(number: int) -> Remeshed:
         def limit(points: Array) -> Array:
@@ -153,12 +155,14 @@ def placed(path: Path, keys: LabelKeys, position: Point | None, resolution: Reso
 
         return bodies.remesher(number).at(resolution.edge, resolution.limit and limit)
 
-    surfaces = []
-    with progress("Remeshing the labels", len(bodies.surfaces)) as advance:
-        for new in parallel_stream(remeshed, range(len(bodies.surfaces))):
-            surfaces.append(new.surface)
+    found = []
+    with progress("Remeshing the labels", len(wanted)) as advance:
+        for new in parallel_stream(remeshed, wanted):
+            found.append(new.surface)
             if new.lost is not None:
                 message = f"{path.name}: Remeshing cut off thin tips of cells. A lower tolerance keeps more."
                 warnings.warn(message, SubcutisWarning, stacklevel=1)
             advance()
-    return [replace(s, vertices=s.vertices + shift) for s in parted(surfaces, bodies.gap)]
+    for number, surface in zip(wanted, parted(found, bodies.gap), strict=True):
+        surfaces[number] = replace(surface, vertices=surface.vertices + shift)
+    return surfaces

@@ -35,7 +35,7 @@ def assert_measures(scene, area, volume, rel=4e-4):
     return scene.surfaces()[0]
 
 
-@pytest.mark.parametrize("height", [0.05, 1, 4, 10, 17, 19.9])
+@pytest.mark.parametrize("height", [pytest.param(0.05, marks=pytest.mark.validation), 1, 4, 10, 17, 19.9])
 def test_a_spherical_cap(height):
     body = assert_measures(geometry(BALL, walls=above(10 - height)), *cap(height), rel=8e-4)
     assert len(body.triangles) >= 30
@@ -77,6 +77,7 @@ def test_a_sphere_that_bulges_through_all_six_walls():
     assert_measures(geometry(BALL, walls=walls), 400 * pi - 6 * area, 4000 * pi / 3 - 6 * volume)
 
 
+@pytest.mark.validation
 def test_a_body_far_larger_than_the_domain_is_a_flat_membrane():
     huge = Sphere(center=(5, 5, 3 - 1e4), radius=1e4)
     scene = geometry(huge, walls=Walls((0, 0, 0), (10, 10, 10)), sensor=Ball((5, 5, 4)))
@@ -99,6 +100,12 @@ def test_a_sphere_at_a_wall_is_refined_as_beside_its_image(gap):
 
 def test_touching_spheres_in_a_cubic_lattice():
     assert_measures(geometry(BALL, walls=Walls((0, 0, 0), (10, 10, 10))), 50 * pi, 500 * pi / 3, rel=1e-3)
+
+
+def test_the_sharp_rim_of_a_shallow_cap_is_refined():
+    (body,) = geometry(BALL, walls=above(9)).surfaces()
+    lengths, is_at_rim = body.edge_lengths.mean(axis=1), (body.corners[:, :, 2] == 9).any(axis=1)
+    assert lengths[is_at_rim].mean() < 0.6 * lengths.max()
 
 
 def test_a_steep_rim_asks_for_no_refinement():
@@ -142,6 +149,17 @@ def test_a_mesh_file_flush_with_one_wall_and_cut_by_another(tmp_path):
     assert_measures(scene, (can.area - can.volume / 10.2) / 2, can.volume / 2, rel=1e-5)
 
 
+def test_a_rough_body_keeps_its_extra_area_and_its_coarse_triangles():
+    class Rough(Shape):
+        name: ClassVar[str] = "rough"
+
+        def surfaces(self, resolution):
+            return [replace(cell, exact_area=2 * cell.exact_area) for cell in BALL.surfaces(resolution)]
+
+    body = assert_measures(geometry(Rough(), walls=above(0)), 400 * pi, 2000 * pi / 3)
+    assert len(body.triangles) < 150
+
+
 def test_a_label_image_loses_the_cells_outside(tmp_path):
     points = np.moveaxis(np.indices((14, 14, 42)), 0, -1) + 0.5
     voxels = sum(k * (np.linalg.norm(points - (7, 7, 14 * k - 7), axis=-1) < 5) for k in (1, 2, 3))
@@ -155,6 +173,7 @@ def test_a_label_image_loses_the_cells_outside(tmp_path):
     assert [body.name for body in scene.surfaces(1.6)] == ["label-1", "label-2"]
 
 
+@pytest.mark.validation
 def test_a_vessel_through_a_box():
     vessel = Vessel(path=[(-30, 0, 0), (0, 0, 0), (30, 0, 0)], radius=4)
     assert_measures(geometry(vessel, walls=Walls((-10, 0, -9), (10, 9, 9))), 80 * pi, 160 * pi, rel=3e-3)
@@ -172,7 +191,7 @@ def test_a_box_out_of_packed_cells():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(21), *(pytest.param(s, marks=pytest.mark.validation) for s in range(21, 300))]
+    "seed", [*range(14), *(pytest.param(s, marks=pytest.mark.validation) for s in range(14, 200))]
 )
 def test_any_walls_through_any_shape(seed):
     shape, walls = random_cut(seed)

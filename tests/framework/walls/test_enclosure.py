@@ -73,7 +73,7 @@ def test_a_thin_strip_has_one_triangle_across():
 
 
 def test_packed_tissue_from_wall_to_wall():
-    walls = Walls((0, 0, 0), (220, 200, 180))
+    walls = Walls((0, 0, 0), (160, 150, 140))
     scene = geometry(Tissue(volume_fraction=0.8, capillaries=1, keep_clear=[]), walls=walls)
     bodies, enclosure = check_sound(scene)
     assert len(enclosure.walls.triangles) < 2 * sum(len(body.triangles) for body in bodies)

@@ -43,6 +43,7 @@ def cut(bodies: Sequence[Surface], pieces: Mapping[int, Piece], walls: Walls) ->
 
 
 def _cut(body: Surface, piece: Piece | None, walls: Walls) -> _Cut:
+    """If a shape's triangles miss a small piece, those it was measured on are cut, at worst exactly."""
     contact = piece.contact if piece else contact_of(body, walls)
     exact = piece if piece and piece.is_exact else None
     index = SurfaceIndex([exact.source]) if exact else None
@@ -51,7 +52,9 @@ def _cut(body: Surface, piece: Piece | None, walls: Walls) -> _Cut:
         tried.append(replace(piece.source, name=body.name, group=body.group))
     for closed in tried:
         found = clipped(closed, walls, contact, _slack(closed, index))
-        if not found.kept.any() or (piece and abs(found.surface.area / piece.area - 1) > _MISFIT):
+        if not found.kept.any():
+            continue
+        if piece and abs(found.surface.area * found.surface.area_ratio / piece.area - 1) > _MISFIT:
             continue
         if exact or not found.moved.any():
             return _Cut(found, exact, index)

@@ -178,7 +178,7 @@ class Geometry:
         dropped = [surfaces[k] for k, piece in pieces.items() if piece is None]
         if error := outside_error(self._title(table), dropped, len(surfaces), self.walls):
             raise error
-        if dropped and not self.bodies[table].shape.fills_domain():
+        if dropped:
             self.warnings.append(dropped_warning(self._title(table), dropped, len(surfaces)))
             warnings.warn(self.warnings[-1], SubcutisWarning, stacklevel=1)
         kept = [k for k in range(len(surfaces)) if pieces.get(k, True)]

@@ -57,8 +57,7 @@ def is_clear(body: Surface, walls: Walls) -> bool:
 
 
 def is_far_outside(body: Surface, walls: Walls) -> bool:
-    low, high = body.vertices.min(axis=0), body.vertices.max(axis=0)
-    return bool(np.maximum(low - walls.high, walls.low - high).max() > _STRAY * body.thickness)
+    return walls.excludes(body.vertices, _STRAY * body.thickness)
 
 
 def piece_of(body: Surface, walls: Walls, contact: float | None = None) -> Piece | None:

@@ -158,7 +158,7 @@ class Survey:
         return {body: _thinned(np.vstack(rows)) for body, rows in spots.items()}, least
 
     def _spots_at_rim(self, body: int, plane: Plane, length: float) -> Array:
-        """A shallow cap and its image form a lens, whose sharp edge draws much of its flux unless shielded."""
+        """A shallow cap and its image form a lens, whose sharp edge draws much flux unless shielded."""
         surface = self.surfaces[body]
         on_wall = surface.corners[:, :, plane.axis] == plane.level
         is_sharp = plane.inward * surface.normals[:, plane.axis] > _SHARP_RIM
