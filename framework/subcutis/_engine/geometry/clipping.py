@@ -22,6 +22,8 @@ _GRAZING = 0.3
 """The sine of the greatest angle at which an edge grazes."""
 _BLUNT = 0.005
 """By this share of its edges even a sharp corner may move, where a wall would cut a speck off it."""
+_MOST_CONTACTS = 20
+"""But by no more than this many times the contact, which follows the thickness of the piece."""
 _SHORT = 0.2
 """A new edge is short below this share of the shortest edge that was there before."""
 _UPRIGHT, _LEAST_AREA = 0.6, 0.1
@@ -78,7 +80,11 @@ class _Mesh:
         self._shortest = np.full(count, np.inf)
         """Of the body's own edges at or next to each vertex."""
         np.minimum.at(self._shortest, body.triangles, body.edge_lengths.min(axis=1, keepdims=True))
-        self._slack = np.zeros(count) if slack is None else slack + contact + _BLUNT * self._shortest
+        self._slack = np.zeros(count) if slack is None else slack + contact + self._blunting
+
+    @property
+    def _blunting(self) -> Array:
+        return np.minimum(_BLUNT * self._shortest, _MOST_CONTACTS * self._contact)
 
     def cut(self, plane: Plane) -> None:
         heights = _heights(self.vertices, plane)
@@ -131,7 +137,9 @@ class _Mesh:
         )
         ends = np.sort(_edges(merged[(own ^ other) & self.kept]), axis=1)
         spans = self.vertices[ends[:, 0]] - self.vertices[ends[:, 1]]
-        rims = ends[(self._pinned[ends[:, 0]] & (spans == 0)).any(axis=1) & (ends == stays).any(axis=1)]
+        # An edge that lies in two walls is listed twice, and so counts as harm.
+        in_walls = (self._pinned[ends[:, 0]] & (spans == 0)).sum(axis=1)
+        rims = ends.repeat(in_walls * (ends == stays).any(axis=1), axis=0)
         if (
             len(rims) != 2 * self._pinned[stays].any()
             or len(np.unique(rims, axis=0)) < len(rims)
@@ -150,7 +158,7 @@ class _Mesh:
         # Among very small triangles, less than the contact would flatten whole rows of them.
         reach = np.full(len(old), self._contact)
         np.minimum.at(reach, ends[:, 0], _SHORT * np.linalg.norm(old[ends[:, 1]] - old[ends[:, 0]], axis=1))
-        depth = np.maximum(reach, self._slides * _BLUNT * self._shortest)
+        depth = np.maximum(reach, self._slides * self._blunting)
         touches = np.zeros(len(old), bool)
         touches[nearby] = ((-depth <= heights) & (heights <= reach))[nearby]
         new, costs = old.copy(), np.where(touches, 0.0, -1.0)  # negative for a vertex that is off the wall

@@ -20,6 +20,8 @@ _ROOM = 0.1
 """The share of a cleft's width, or of its height above a wall, by which a vertex may move."""
 _MOST_SAGS = 20
 _VOLUME_ERROR = 1e-9
+_VOLUME_DOUBT = 5e-4
+"""A few triangles may not win back what sliding cut off. Beyond this, slim ones are the lesser harm."""
 
 
 @dataclass(frozen=True)
@@ -38,20 +40,28 @@ def cut(bodies: Sequence[Surface], pieces: Mapping[int, Piece], walls: Walls) ->
     if unfitted := [k for k in cuts if cuts[k].piece]:
         index = SurfaceIndex(surfaces)
         for k in unfitted:
-            surfaces[k] = _fitted(cuts[k], index, k)
+            surfaces[k], error = _fitted(cuts[k], index, k)
+            if error > _VOLUME_DOUBT:
+                again = _fitted(_cut(bodies[k], pieces.get(k), walls, slides=False), index, k)
+                surfaces[k] = again[0] if again[1] < error else surfaces[k]
+            # An exact cut has slivers, but cannot make triangles cross.
+            if _crosses_itself(surfaces[k]) and (exact := _exact(bodies[k], pieces.get(k), walls)).kept.any():
+                surfaces[k] = exact.surface
     return tuple(surfaces)
 
 
-def _cut(body: Surface, piece: Piece | None, walls: Walls) -> _Cut:
+def _cut(body: Surface, piece: Piece | None, walls: Walls, slides: bool = True) -> _Cut:
     """If a shape's triangles miss a small piece, those it was measured on are cut, at worst exactly."""
-    contact = piece.contact if piece else contact_of(body, walls)
+    contact = _contact(body, piece, walls)
     exact = piece if piece and piece.is_exact else None
     index = SurfaceIndex([exact.source]) if exact else None
     tried = [body]
     if piece and piece.source is not body:
         tried.append(replace(piece.source, name=body.name, group=body.group))
     for closed in tried:
-        found = clipped(closed, walls, contact, _slack(closed, index))
+        found = clipped(
+            closed, walls, contact, _slack(closed, index) if slides else np.zeros(len(closed.vertices))
+        )
         if not found.kept.any():
             continue
         if piece and abs(found.surface.area * found.surface.area_ratio / piece.area - 1) > _MISFIT:
@@ -59,7 +69,19 @@ def _cut(body: Surface, piece: Piece | None, walls: Walls) -> _Cut:
         if exact or not found.moved.any():
             return _Cut(found, exact, index)
         return _Cut(found, piece_of(closed, walls, contact), SurfaceIndex([closed]))
-    return _Cut(clipped(tried[-1], walls, contact))
+    return _Cut(_exact(tried[-1], piece, walls))
+
+
+def _exact(body: Surface, piece: Piece | None, walls: Walls) -> Clipped:
+    return clipped(body, walls, _contact(body, piece, walls))
+
+
+def _contact(body: Surface, piece: Piece | None, walls: Walls) -> float:
+    return piece.contact if piece else contact_of(body, walls)
+
+
+def _crosses_itself(surface: Surface) -> bool:
+    return bool(SurfaceIndex([Surface(surface.vertices, surface.triangles)]).contacts())
 
 
 def _slack(body: Surface, source: SurfaceIndex | None) -> Array:
@@ -68,12 +90,14 @@ def _slack(body: Surface, source: SurfaceIndex | None) -> Array:
     return np.where(body.creases, _SLACK * _at_vertices(body, sags), np.inf)
 
 
-def _fitted(cut: _Cut, others: SurfaceIndex, number: int) -> Surface:
+def _fitted(cut: _Cut, others: SurfaceIndex, number: int) -> tuple[Surface, float]:
     """Its vertices move along their normals until it has the piece's volume, as a whole body's do.
 
-    Those near a vertex that slid first make up for what it cut off.
+    Those near a vertex that slid first make up for what it cut off. Also returns the share by which the
+    volume is still wrong.
     """
-    assert cut.piece and cut.index
+    if not (cut.piece and cut.index):
+        return cut.clipped.surface, 0.0
     whole, kept, walls = cut.clipped.whole, cut.clipped.kept, cut.clipped.walls
     inside = Surface(whole.vertices, whole.triangles[kept])
     points, used = whole.vertices, np.unique(inside.triangles)
@@ -107,7 +131,7 @@ def _fitted(cut: _Cut, others: SurfaceIndex, number: int) -> Surface:
         if extra == last:
             break
     surface = replace(cut.clipped, whole=replace(whole, vertices=moved(extra))).surface
-    return replace(surface, exact_area=cut.piece.area)
+    return replace(surface, exact_area=cut.piece.area), abs(surface.volume / cut.piece.volume - 1)
 
 
 def _sags(surface: Surface, source: SurfaceIndex) -> Array:
