@@ -89,10 +89,12 @@ class SeriesMethod(Method):
     def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
         ratio = notes.get("ratio", 0.0)
         summation = "partial" if self.order is not None else "resummed" if notes.get("resummed") else "plain"
+        if notes.get("in_closed_form"):
+            summation = "closed-form"
         details = {
             "expansion": self.expansion,
             "summation": summation,
-            "terms": int(notes.get("terms", 0)) + 1,
+            "terms": None if summation == "closed-form" else int(notes.get("terms", 0)) + 1,
             "term_ratio": round(ratio, 2),
             "plain_series_diverges": ratio > 1,
         }

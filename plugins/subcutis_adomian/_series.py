@@ -23,8 +23,10 @@ from subcutis_adomian._scatterers import Scatterer, Visit, scatterer_of
 from subcutis_adomian._summation import Sum, closed_sum, converged_sum, partial_sum
 from subcutis_adomian._uniform import Uniform
 
-_USUAL_TERMS = 30
-"""Between walls. If so many for each load outnumber the modes, the sum in closed form costs less."""
+_MANY_LOADS, _MODES_PER_LOAD = 10, 90
+"""With more loads than the first, and fewer modes for each than the second, the sum in closed form costs less
+than thirty terms: it takes as long as one term for a third as many loads as there are modes."""
+_NOTES = ("terms", "resummed", "ratio", "in_closed_form")
 _KEPT_RATES = 4
 """For each body: two species, each in two states."""
 
@@ -104,7 +106,7 @@ class SeriesLayers(Layers):
             else:
                 values[:, :, part] = fields[:, :, part] - charges[:, :, part] @ own.single
                 slopes[:, :, part] = rate[:, None, None] * values[:, :, part] + data[:, part]
-        notes = {name: float(max(getattr(s, name) for s in sums)) for name in ("terms", "resummed", "ratio")}
+        notes = {name: float(max(getattr(s, name) for s in sums)) for name in _NOTES}
         if self._green.uniform is None:
             return Traces(values, slopes, charges, notes)
         content = self._content(values, net) if self._green.walls.is_closed else None
@@ -154,7 +156,7 @@ def _sum_between_walls(
     start, order = uniform.balanced(first, released), summing.order
     if order is not None:
         total = partial_sum(step, start, max(order - 1, 0))
-    elif _USUAL_TERMS * first.shape[1] > len(between):
+    elif first.shape[1] > max(_MANY_LOADS, len(between) / _MODES_PER_LOAD):
         total = in_closed_form()
     else:
         try:

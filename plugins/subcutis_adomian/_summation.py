@@ -33,6 +33,7 @@ class Sum:
     resummed: bool
     ratio: float
     """The largest ratio of late terms. The plain series diverges if it exceeds one."""
+    in_closed_form: bool = False
 
 
 class _Loads(NamedTuple):
@@ -65,7 +66,9 @@ def closed_sum(matrix: Array, first: Array) -> Sum:
     ratio = partial_sum(lambda terms: terms @ matrix, first[:, :1], 0).ratio
     matrix[np.diag_indices(len(matrix))] -= 1
     factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
-    return Sum(-lu_solve(factors, first[0].T, check_finite=False).T[None], 0, True, ratio)
+    return Sum(
+        -lu_solve(factors, first[0].T, check_finite=False).T[None], 0, True, ratio, in_closed_form=True
+    )
 
 
 def converged_sum(step: Operator, first: Array, accuracy: float) -> Sum:
