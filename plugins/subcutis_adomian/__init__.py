@@ -1,14 +1,23 @@
 """Solver `adomian`: the boundary integral equation in the Laplace domain, summed as a series.
 
 Each body is reduced to a few modes and solved by itself. The series then passes fields between the
-bodies. `subcutis.laplace` does all that concerns time, and docs/solvers.md has the method.
+bodies. `subcutis.laplace` does all that concerns time, and docs/adomian.md has the method.
 
     _solver, _method, _terms  the options, the accuracy of each part, and the series' single terms
     _kernels, _panels         integrals over triangles
     _neighbours, _modes       what surrounds each body, and the modes that it can excite
     _bodies, _coupling, _far  the operators within a body, between near bodies, and between far ones
-    _series, _summation       the equation as x = b + M x, and its plain sum or GMRES
+    _scatterers, _series      one visit to the bodies, and the equation as x = b + M x
+    _summation                its plain sum, GMRES, or closed form
     _patches                  the far tail, without modes
+
+Walls enter through the Green function, and are never meshed.
+
+    _images, _green, _cuts    mirror images, their sum where it is finite, and bodies that walls cut
+    _ewald, _waves            between opposite walls: the short part, and the smooth remainder
+    _ewald_green, _ewald_coupling, _uniform
+                              their sum, W from it, and the uniform part that conserves molecules
+    _compartments, _joined    fluid that is divided, and the parts' layers side by side
 """
 
 from subcutis.plugin import hookimpl

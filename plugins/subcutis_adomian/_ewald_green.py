@@ -24,9 +24,13 @@ _MEAN_EDGES, _LONGEST_EDGES = 5.0, 2.5
 """The least reach, so that the triangles' quadrature resolves the remainder."""
 _PROBE_RADII = 6.0
 """The least reach from a probe, whose mean follows from its centre and magnifies what is cut off there."""
+_MOST_WIDTHS = 3.0
+"""The greatest reach across a channel, where what is cut off adds up over the square of the reach."""
 _COST_OF_PAIR, _COST_OF_WAVE, _COST_OF_PRODUCT = 100.0, 200.0, 0.2
 """In ns: a pair of triangles, a wave on a triangle, and a wave's part in all products between the modes of
 two triangles. They choose the reach, which changes only the time."""
+_LEAST_POINTS = 20
+"""An image or a wave costs as much to set up as to evaluate at this many points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +109,8 @@ class EwaldGreen(Green):
 
     def reflected(self, source: Array, points: Array) -> Array:
         extent = Extent.around(self.walls, np.vstack([source, points]))
-        reach = self._reach(
-            extent, _PROBE_RADII * self.widest_probe, len(points), _COST_OF_WAVE * len(points)
-        )
+        count = len(points) + _LEAST_POINTS
+        reach = self._reach(extent, _PROBE_RADII * self.widest_probe, count, _COST_OF_WAVE * count)
         split, waves = self._parts(self.wavenumbers, extent, reach)
         fields = np.zeros((len(self.wavenumbers), len(points)), dtype=complex)
         for rows in batches(len(points)):
@@ -171,7 +174,8 @@ class EwaldGreen(Green):
     def _reach(self, extent: Extent, least: float, pairs: float, cost_of_wave: float) -> float:
         """The one that costs least, by rough counts of the images and the waves."""
         is_closed, spans = np.isfinite(self.walls.widths), np.maximum(extent.spans, NEAREST)
-        reaches = max(least, spans.max() / 1000) * 1.15 ** np.arange(60)
+        reaches = max(least, min(spans.max() / 1000, np.median(self.walls.widths))) * 1.15 ** np.arange(60)
+        reaches = reaches[reaches <= max(reaches[0], _MOST_WIDTHS * np.median(self.walls.widths))]
         within = 1.6 * reaches[:, None] / spans  # a cube of this side has the volume of the ball
         images = np.where(is_closed, within, np.minimum(within, 1)).prod(axis=1)
         halves = LOWEST_CUT_OFF * -math.log(self.accuracy) / math.pi * spans / reaches[:, None]

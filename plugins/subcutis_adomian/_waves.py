@@ -56,28 +56,34 @@ class Waves:
         exact = _density(walls) * split.remainder(lambda k: _at_origin(k, walls.open_axes))
         self.strengths[:, 0] = exact - uniform - self.strengths[:, 1:] @ is_level[1:]
         self._origin = extent.origin
-        self._factors = [np.unique(table[:, [a, a + 3]], axis=0, return_inverse=True) for a in range(3)]
+        # Along each axis, the distinct pairs of a frequency and a phase.
+        self._factors = [np.unique(table[:, a] + 1j * table[:, a + 3], return_inverse=True) for a in range(3)]
 
     def at(self, points: Array, normals: Array | None = None) -> Array:
         """Shape (points, waves): their values, or their slopes along the normals."""
         cosines, slopes = [], []
         for axis, (distinct, which) in enumerate(self._factors):
-            angles = np.outer(points[:, axis] - self._origin[axis], distinct[:, 0]) - distinct[:, 1]
-            cosines.append(np.cos(angles)[:, which.ravel()])
+            angles = np.outer(points[:, axis] - self._origin[axis], distinct.real) - distinct.imag
+            cosines.append(np.cos(angles)[:, which])
             if normals is not None:
-                slopes.append((-np.sin(angles) * distinct[:, 0] * normals[:, axis, None])[:, which.ravel()])
+                slopes.append((-np.sin(angles) * distinct.real * normals[:, axis, None])[:, which])
         x, y, z = cosines
         return x * y * z if normals is None else slopes[0] * y * z + x * (slopes[1] * z + y * slopes[2])
 
     def on(self, panels: Array, shapes: Array | None = None, slopes: bool = False) -> Array:
         """Their integrals, or those of their normal slopes, over each panel or against each shape."""
         pieces = 1 + len(panels) * len(RULE_WEIGHTS) * self.strengths.shape[1] // _ENTRIES_AT_ONCE
-        rows = []
-        for some in np.array_split(panels, min(pieces, len(panels))):
+
+        def each(rows: Array) -> Array:
+            some = panels[rows]
             normals = np.repeat(some[:, NORMAL : NORMAL + 3], len(RULE_WEIGHTS), axis=0) if slopes else None
             values = self.at(rule_points(some).reshape(-1, 3), normals)
-            rows.append(RULE_WEIGHTS @ values.reshape(len(some), len(RULE_WEIGHTS), -1) * some[:, AREA, None])
-        return np.vstack(rows) if shapes is None else shapes.T @ np.vstack(rows)
+            return RULE_WEIGHTS @ values.reshape(len(some), len(RULE_WEIGHTS), -1) * some[:, AREA, None]
+
+        parts = np.array_split(np.arange(len(panels)), min(pieces, len(panels)))
+        if shapes is None:
+            return np.vstack([each(rows) for rows in parts])
+        return np.asarray(sum(shapes[rows].T @ each(rows) for rows in parts))
 
     def between(self, left: Array, right: Array, node: int) -> Array:
         """The remainder at one wavenumber, between the rows of two results of `at` or `on`."""

@@ -57,4 +57,4 @@ def test_the_field_of_a_source_on_a_wall(domain, accuracy):
     # The uniform part is up to 10¹⁰ times the rest, which must be right by itself.
     rest = exact - green.uniform[:, None]
     miss = np.abs(free + green.reflected(SOURCE, points) - rest)
-    assert (miss < 2 * accuracy * (np.abs(rest[0]) + np.abs(free).max()) + 1e-15 * np.abs(exact)).all()
+    assert (miss < accuracy * (np.abs(rest[0]) + np.abs(free).max()) + 1e-15 * np.abs(exact)).all()
