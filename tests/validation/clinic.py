@@ -77,7 +77,7 @@ def steady_ratio(species, level, membrane):
     }
     solution = subcutis.solve(problem)
     value, error = solution.concentration_mM["sensor"][0], solution.concentration_error_mM["sensor"][0]
-    return f"{100 * value / level:.1f} ± {100 * error / level:.1f} %"
+    return f"{100 * value / level:.1f} ± {100 * error / level:.1g} %"
 
 
 def far_places(case):
@@ -106,11 +106,14 @@ def compare(fat):
     print("insulin at 1,176 pM:", steady_ratio("insulin", 1176e-9, cell["insulin"]))
     for level in (6, 10):
         print(f"glucose at {level} mM, open cells:", steady_ratio("glucose", level, cell["glucose"]["open"]))
+    tried = window.as_dict()
+    edge = abs(np.array(tried["injection_s"]) - window.intervals_s[0][1]).argmin()
+    print("blood's peak at the late edge:", tried["blood_peak_mM"][edge])
     print("reading at the start:", fat.run.curve.values[0])
     for time, run in runs.items():
         blood, curve = run._perfusion.glucose_mM.values.max(), run.curve
-        print(f"bolus at {time} min: blood {blood:.2f}, sensor {curve.peak:.2f} ± {curve.peak_error:.2f}")
-    print(window)
+        print(f"bolus at {time} min: blood {blood:.2f}, sensor {curve.peak:.2f} ± {curve.peak_error:.1g}")
+    print("window:", window.intervals_s, window.intervals_error_s, window.safest)
 
 
 def draw_comparison(fat):
@@ -130,7 +133,7 @@ def draw_comparison(fat):
 
 
 def tabulate(studies):
-    for label, (measure, cases) in studies.items():
+    for measure, cases in studies.values():
         for case in cases:
             run, window = case.run, case.window
             edges = map(minutes, window.intervals_s[0], window.intervals_error_s[0])
@@ -141,7 +144,7 @@ def tabulate(studies):
                 f"{run.curve.values[0]:.2f}",
                 " to ".join(edges),
             ]
-            print(f"| {measure} | {' | '.join(cells)} |", window.limits, label, flush=True)
+            print(f"| {measure} | {' | '.join(cells)} |", *window.provenance.warnings)
 
 
 def draw_studies(studies):
@@ -165,7 +168,7 @@ def main():
     fat = Case.of({})
     compare(fat)
     small, large = Case.of(in_box(75, 170)), Case.of(in_box(150, 300))
-    sparse, dense = (Case.of({f"{SHAPE}.capillary_density": f"{n} mm/mm^3"}) for n in (65, 165))
+    sparse, dense = (Case.of({f"{SHAPE}.capillary_density": f"{n} mm/mm^3"}) for n in (65, 200))
     fixed = {f"{SHAPE}.keep_clear": [{"position": CENTRE}]}
     far = [Case.of(fixed | {"sensor.position": place}) for place in far_places(fat)]
     studies = {

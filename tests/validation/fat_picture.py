@@ -57,7 +57,7 @@ def draw_tissue(axes, surfaces, sensor):
         colours.append(np.outer(light, VESSEL if surface.group == "vessel" else MEMBRANE).clip(0, 1))
     triangles, colours = np.vstack(triangles), np.vstack(colours)
     order = np.argsort(triangles.mean(axis=1) @ EYE)
-    axes.add_collection(PolyCollection(triangles[order] @ SCREEN, color=colours[order], lw=0.25))
+    axes.add_collection(PolyCollection(triangles[order] @ SCREEN, color=colours[order], lw=0, aa=False))
     for surface in shown:
         for axis, shade in enumerate((0.96, 0.88, 1.0)):
             whole = (surface.whole or surface).vertices
@@ -71,23 +71,26 @@ def draw_tissue(axes, surfaces, sensor):
     axes.annotate("sensor", place, place + np.array([88, 132]), color=style.BLUE, arrowprops=pointer)
     axes.text(*([SIDE, SIDE / 2, -22] @ SCREEN), "0.2 mm", ha="right", va="top", color=style.GREY)
     axes.set(aspect="equal", title="Fat cells and capillaries, cut away")
+    axes.margins(0.01)
     axes.axis("off")
 
 
 def draw_reading(axes, window, run):
-    blood, unaided = run._perfusion.glucose_mM, window.curves[None]
-    axes.plot(unaided.times / 3600, unaided.values, color="0.6", label="sensor, no insulin")
-    axes.plot(blood.times / 3600, blood.values, color=style.RED, label="blood")
-    axes.plot(run.curve.times / 3600, run.curve.values, color=style.BLUE, label="sensor")
+    for curve, label, colour, place in (
+        (window.curves[None], "sensor, no bolus", "0.5", (1.7, 13.8)),
+        (run._perfusion.glucose_mM, "blood", style.RED, (3.9, 7.9)),
+        (run.curve, "sensor", style.BLUE, (2.9, 5.7)),
+    ):
+        axes.plot(curve.times / 3600, curve.values, color=colour)
+        axes.text(*place, label, color=colour)
     axes.set(xlim=(run.injection_s / 3600, 6), ylim=(2.5, None), xlabel="Time since the meal (h)")
-    axes.set(ylabel="Glucose (mM)", title=f"60 g, and 2 U at {-run.injection_s / 60:.0f} min before")
-    axes.legend(loc="upper right", borderaxespad=0, handlelength=1.2, labelspacing=0.2)
+    axes.set(ylabel="Glucose (mM)", title=f"2 U, {-run.injection_s / 60:.0f} min before a meal of 60 g")
 
 
 def draw_window(axes, window):
     tried = window.as_dict()
     times, [edges] = np.array(tried["injection_s"]) / 60, np.array(window.intervals_s) / 60
-    axes.axvspan(*edges, color=style.GREEN, alpha=0.16, lw=0)
+    axes.axvspan(*edges, color=style.BLUE, alpha=0.14, lw=0)
     for label in ("peak", "lowest"):
         key = f"{label}_mM"
         axes.plot(times, tried[key], color=style.BLUE)
@@ -107,8 +110,8 @@ def main():
     window, run = subcutis.find_window(scenario), subcutis.simulate(scenario)
     with matplotlib.rc_context(style.STYLE):
         figure = Figure(figsize=(8.6, 3.1), layout="constrained")
-        tissue, reading, edges = figure.subplots(1, 3, width_ratios=(1.15, 1, 0.9))
-        edges.sharey(reading)
+        left, right = figure.subfigures(1, 2, width_ratios=(1, 2))
+        tissue, (reading, edges) = left.subplots(), right.subplots(1, 2, sharey=True)
         draw_tissue(tissue, run.surfaces, np.array(scenario.sensor.position))
         draw_reading(reading, window, run)
         draw_window(edges, window)
@@ -116,7 +119,7 @@ def main():
             style.draw_threshold(reading, level, None)
             style.draw_threshold(edges, level, None)
             reading.text(6, level - 0.15, name, ha="right", va="top", fontsize=7.5)
-        figure.supxlabel(
+        right.supxlabel(
             "A research model, and no dosing advice.", x=0.995, ha="right", size=7, color=style.GREY
         )
         save(figure, "fat")
