@@ -98,7 +98,7 @@ def test_a_bent_tube_has_the_volume_and_area_of_its_length(edge):
     tube = Tube.along(np.array([[0, 0, 0], [30, 25, 0], [35, 25, 40], [70, 0, 20], [100, 10, 20.0]]), 0, 4.0)
     mesh = tube.surface(edge)
     inside = (mesh.centroids[:, 0] > 1e-9) & (mesh.centroids[:, 0] < 100 - 1e-9)
-    assert mesh.areas[inside].sum() * mesh.area_ratio == pytest.approx(math.tau * 4 * tube.length)
+    assert mesh.exact_area_of(inside) == pytest.approx(math.tau * 4 * tube.length)
     assert mesh.volume == pytest.approx(math.pi * 16 * (tube.length + 8 / 3))
     assert (
         KDTree(tube.line).query(np.vstack([mesh.centroids[inside], mesh.vertices[:-2]]))[0].max() < REACH * 4

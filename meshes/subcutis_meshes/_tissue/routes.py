@@ -52,7 +52,7 @@ class Junctions:
         lengths = np.linalg.norm(self._ends[:, 0] - self._ends[:, 1], axis=1)
         costs = lengths * (1 + crowding) * random.lognormal(0, _CHANCE, len(lengths))
         costs[self._is_chord] *= _CHORD_COST
-        is_open: Array = ~is_blocked(self._along).any(axis=1)
+        is_open = is_blocked(self._along).sum(axis=1) == 0
         for _ in range(_DETOURS):
             if (path := self._cheapest(axis, self._edges[is_open], costs[is_open])) is None:
                 return None

@@ -1,7 +1,7 @@
 """A capillary that runs from one face of a block to the opposite one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,8 +72,12 @@ class Tube:
             mesh = Surface(np.vstack([*(centres[:, None] + radius * spokes), apexes]), triangles)
             cones = 2 / 3 * math.pi * self.radius**3
             radius *= math.sqrt(math.pi * self.radius**2 * self.length / (mesh.volume - cones))
-        ratio = math.tau * self.radius * self.length / mesh.areas[: -2 * around].sum()
-        return Surface(mesh.vertices, triangles, exact_area=float(ratio * mesh.area))
+        # The engine gives the cones a share of the difference in area, so that is allowed for.
+        between = np.arange(len(triangles)) < len(triangles) - 2 * around
+        flat = float(mesh.areas[between].sum())
+        difference = math.tau * self.radius * self.length - flat
+        share = (replace(mesh, exact_area=mesh.area + difference).exact_area_of(between) - flat) / difference
+        return replace(mesh, exact_area=mesh.area + difference / share)
 
     @cached_property
     def _tangents(self) -> Array:
