@@ -21,9 +21,12 @@ _LAGS = np.append(0.0, np.geomspace(1e-7, 1, 400))
 """As shares of the run. They are 4 % apart, and sharing a weight between two blurs it by about 10⁻⁴."""
 _SWEEP_WORK = 3e6
 """Records passed in one batch's sweep, which then takes less time than its walk."""
-_FLUID_READS, _SURFACE_READS = (8, 256), 16
-"""While gates move, a batch is read at one mark for each path, within the first limits, and at so many
-records for each body."""
+_FEWEST_IN_CELL = 4
+"""Paths of a batch. With fewer to spare, each serves all cells and so conserves what it carries."""
+_MARGIN = 1e-9
+"""Of the run: the length of a cell before the first time and after the last, which give the level then."""
+_SURFACE_READS = 16
+"""For the surfaces' means while gates move, a batch is read at so many records for each body."""
 
 
 class Traces(NamedTuple):
@@ -166,7 +169,7 @@ class FixedGateTotals(BloodTotals):
 
     def _blood(self, times: Array) -> tuple[Array, Array]:
         """By column of `by_lag` and by time: the level, and its integral from time zero."""
-        _, _, samples, blood, resting, _ = self._supply
+        samples, blood, resting = self._supply.times.samples, self._supply.blood, self._supply.resting
         then = np.maximum(times - _LAGS[:, None] * self._transport.duration, 0)
         levels, before = np.interp(then, samples, blood), np.searchsorted(samples, then, side="right") - 1
         areas = np.append(0.0, np.cumsum(np.diff(samples) * (blood[1:] + blood[:-1]) / 2))
@@ -179,25 +182,21 @@ class MovingGateTotals(BloodTotals):
     """The paths are read anew at each time. The rate of uptake is left to the engine."""
 
     def weigh(self, traces: Traces, random: np.random.Generator) -> dict[str, Ratio]:
-        (ordinary, excesses, marks), cloud, supply = traces.kinds(), traces.cloud, self._supply
-        bodies, found = cloud.records["body"], {"uptake": self._sweep(traces, ordinary, random)}
+        (ordinary, excesses, _), cloud, supply = traces.kinds(), traces.cloud, self._supply
+        found = self._sweep(traces, ordinary, random)
         if traces.probes:
             starts = self._probe_starts(traces.probes)
             found["probes"] = read_by_time(traces.probes, supply, starts, self._probes, self._times)
-        if math.isfinite(self._volume):
-            starts = sampled(marks, np.zeros_like(bodies), np.clip(len(cloud.last), *_FLUID_READS), random)
-            found["fluid"] = read_by_time(cloud, supply, starts, 1, self._grid)
         if self._request.surface_means:
-            kinds = [
-                sampled(kind, bodies, _SURFACE_READS * self._bodies, random) for kind in (ordinary, excesses)
-            ]
+            bodies, most = cloud.records["body"], _SURFACE_READS * self._bodies
+            kinds = [sampled(kind, bodies, most, random) for kind in (ordinary, excesses)]
             starts = Starts(*map(np.concatenate, zip(*kinds, strict=True)))
             found["bodies"] = read_by_time(cloud, supply, starts, self._bodies, self._times)
         return found
 
     def means(self) -> dict[str, Mean]:
         times, asked = self._times, np.searchsorted(self._grid, self._times)
-        uptake = with_total(self._scales[:, None, None] * np.cumsum(self._estimates("uptake", 0), axis=2))
+        uptake = with_total(self._scales[:, None, None] * self._estimates("uptake", 0))
         found = {
             "concentration": self._readings(mean_of_groups(self._estimates("probes", 1), times)),
             "uptake": self._by_body("uptake", mean_of_groups(uptake[..., asked], times)),
@@ -207,33 +206,34 @@ class MovingGateTotals(BloodTotals):
                 "bodies", mean_of_groups(self._estimates("bodies", 1), times)
             )
         if math.isfinite(self._volume):
-            held = self._volume * self._estimates("fluid", 1)
+            held = self._volume * self._estimates("fluid", 0)
             found["content"] = mean_of_groups(held[..., asked] - held[..., :1], times)
             degraded = self._transport.degradation * integrated(held, self._grid)
             found["degraded"] = mean_of_groups(degraded[..., asked], times)
         return found
 
-    def _sweep(self, traces: Traces, ordinary: Array, random: np.random.Generator) -> Ratio:
-        """What each body takes up by each time of the grid, since the one before."""
+    def _sweep(self, traces: Traces, ordinary: Array, random: np.random.Generator) -> dict[str, Ratio]:
+        """At the times of the grid: each body's uptake so far, and in a closed box the mean level."""
         (records, last, *_), window, grid = traces.cloud, traces.window, self._grid
-        lays, stride = np.minimum(2 * np.diff(grid) / window, 1).sum(), 1
-        if len(records) * lays > _SWEEP_WORK:
-            stride = int(np.clip(len(records) * len(grid) / _SWEEP_WORK, 1, max(len(last) / 4, 1)))
-        sums = np.zeros((self._bodies, len(grid) - 1))
-        by_cell(
-            traces.cloud,
-            self._supply,
-            Sweep(grid, window, float(self._transport.degradation), stride),
-            random,
-            sums,
-        )
-        # In a closed box the expected exposure is known. With it, the paths conserve what they carry.
-        exposures = len(last) * self._scales / self._volume
-        if math.isinf(self._volume):
-            exposures = (
-                np.bincount(records["body"][ordinary], records["bare"][ordinary], self._bodies) / window
+        margin = _MARGIN * self._transport.duration
+        edges, stride = np.concatenate([[-margin], grid, [grid[-1] + margin]]), 1
+        widths = np.diff(edges)
+        if len(records) * np.minimum(2 * widths / window, 1).sum() > _SWEEP_WORK:
+            stride = int(
+                np.clip(len(records) * len(grid) / _SWEEP_WORK, 1, max(len(last) / _FEWEST_IN_CELL, 1))
             )
-        return Ratio(np.pad(sums, ((0, 0), (1, 0)))[:, None], exposures)
+        uptake, (levels, paths) = np.zeros((self._bodies, len(widths))), np.zeros((2, len(widths)))
+        sweep = Sweep(edges, window, float(self._transport.degradation), stride, uptake, levels, paths)
+        by_cell(traces.cloud, self._supply, sweep, random)
+        uptake[:, 0], paths = 0, np.maximum(paths, 1)
+        uptake = np.cumsum(uptake * (len(last) / paths), axis=1)[:, None, :-1]
+        if math.isinf(self._volume):
+            exposures = np.bincount(records["body"][ordinary], records["bare"][ordinary], self._bodies)
+            return {"uptake": Ratio(uptake, exposures / window)}
+        # In a closed box the expected exposure is known. With it, the paths conserve what they carry.
+        levels = np.interp(grid, edges[1:] - np.maximum(widths - window, 0) / 2, levels / paths)
+        exposures = len(last) * self._scales / self._volume
+        return {"uptake": Ratio(uptake, exposures), "fluid": Ratio(levels[None, None], np.ones(1))}
 
 
 def integrated(values: Array, times: Array) -> Array:

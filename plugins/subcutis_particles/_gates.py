@@ -9,11 +9,38 @@ from subcutis_particles._kernel import bracket, inline
 from subcutis_particles._membranes import Switches, switches_before, switches_of
 from subcutis_particles._walker import Walker
 
+_HINTS = 8192
+"""Several times the samples of a usual course, so that nearly every look-up finds its own at once."""
+
+
+class Timeline(NamedTuple):
+    """The sample times of a course from zero, and where to look first for each of equal parts of them."""
+
+    samples: Array
+    hints: Array
+    parts_per_second: float
+
+
+def timeline_of(course: TimeCourse) -> Timeline:
+    density = _HINTS / float(course.times[-1])
+    hints = np.searchsorted(course.times, (np.arange(_HINTS) + 0.5) / density).astype(np.int32)
+    return Timeline(course.times, hints, density)
+
+
+@inline
+def locate_time(times: Timeline, time: float) -> tuple[int, int, float]:
+    """As `bracket` does."""
+    if time <= 0:
+        return 0, 0, 0.0
+    return bracket(
+        times.samples, time, np.int64(times.hints[int(min(time * times.parts_per_second, _HINTS - 1))])
+    )
+
 
 class Gates(NamedTuple):
     switches: Switches
     is_graded: Array
-    times: Array
+    times: Timeline
     openness: Array
     """By graded body and time. Other bodies' rows are zero."""
     rates: Array
@@ -29,7 +56,9 @@ def gates_of(walker: Walker, request: Request) -> Gates:
     course = course.within(transport.duration)
     openness = np.ascontiguousarray(course.values * is_graded[:, None])
     switches = switches_of(transport, request.schedule)
-    return Gates(switches, is_graded, course.times, openness, walker.membranes.rates, vessels_of(transport))
+    return Gates(
+        switches, is_graded, timeline_of(course), openness, walker.membranes.rates, vessels_of(transport)
+    )
 
 
 def vessels_of(transport: Transport) -> Array:
@@ -47,7 +76,7 @@ def is_grading(gates: Gates) -> bool:
 def openness_at(gates: Gates, body: int, time: float) -> float:
     """Before time zero, that of the steady start."""
     if gates.is_graded[body]:
-        before, after, later = bracket(gates.times, time, 0)
+        before, after, later = locate_time(gates.times, time)
         return between(gates.openness[body, before], gates.openness[body, after], later)
     return float(switches_before(gates.switches, body, time) & 1) if time >= 0 else 0.0
 

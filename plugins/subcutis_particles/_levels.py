@@ -11,20 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from subcutis.plugin import Array
-from subcutis_particles._gates import Gates, between, openness_at, rate_at
+from subcutis_particles._gates import Gates, Timeline, between, locate_time, openness_at, rate_at
 from subcutis_particles._histories import Histories
 from subcutis_particles._kernel import Record, bracket, inline, kernel
 from subcutis_particles._membranes import exposure_of
 
 _NEGLIGIBLE, _NEGLIGIBLE_IN_FLUX = 1e-4, 1e-9
 """Weights at which to stop reading a path. A vessel's net flux is a small difference, and needs more."""
+_SMALL_HAZARD = 0.2
+"""Below this, Padé's approximant of the share is good to 3·10⁻⁶ of it, and far quicker."""
 
 
 class Supply(NamedTuple):
     gates: Gates
     opened: Array
     """The intervals in which any on/off gate is open."""
-    times: Array
+    times: Timeline
     blood: Array
     resting: float
     """The level of fluid that nothing has touched."""
@@ -61,13 +63,13 @@ def _membrane(gates: Gates, record: Record, time: float) -> tuple[float, float, 
             between(record.closed, record.opened, openness),
             1.0 * gates.is_vessel[body, int(openness)],
         )
-    share = -math.expm1(-hazard) if hazard else 0.0
+    share = hazard / (1 + hazard * (0.5 + hazard / 12)) if hazard < _SMALL_HAZARD else -math.expm1(-hazard)
     return share, exposure_of(share, rate, record.bare), fed
 
 
 @inline
 def _blood(supply: Supply, time: float) -> float:
-    before, after, later = bracket(supply.times, time, 0)
+    before, after, later = locate_time(supply.times, time)
     return supply.blood[before] + later * (supply.blood[after] - supply.blood[before])
 
 
@@ -150,40 +152,51 @@ def by_lag(histories: Histories, gates: Gates, starts: Starts, lags: Array, room
 
 
 class Sweep(NamedTuple):
-    """How paths are laid along the run."""
+    """How paths are laid along the run, and the sums for each cell of time."""
 
     edges: Array
     window: float
     degradation: float
     stride: int
     """Each path serves every so many cells."""
+    uptake: Array
+    """By body and cell."""
+    levels: Array
+    """At the end of the time that a path covers in the cell."""
+    paths: Array
 
 
 @kernel
-def by_cell(
-    histories: Histories, supply: Supply, sweep: Sweep, random: np.random.Generator, sums: Array
-) -> None:
-    """Add to `sums` what each body takes up in each cell of time, from paths that start evenly in the fluid.
+def by_cell(histories: Histories, supply: Supply, sweep: Sweep, random: np.random.Generator) -> None:
+    """Fill in the sums, from paths that start evenly in the fluid.
 
     Such a path is a molecule that carries its level forwards, from the old end of the window to the young.
-    It goes on from cell to cell while the window lasts, and is then laid anew. In a cell that is longer
-    than the window, it is laid at random and counts for the whole.
+    It begins at a random age, since paths take their steps nearly in unison. It goes on from cell to cell,
+    and is laid anew when the window runs out. In a cell that is longer than the window, it is laid at a
+    random time and counts for the whole.
     """
-    edges, offset = sweep.edges, int(random.random() * sweep.stride)
+    edges, window, records = sweep.edges, sweep.window, histories.records
     for path in range(len(histories.last)):
-        age = present = level = 0.0
-        row = 0
-        for cell in range((path + offset) % sweep.stride, len(edges) - 1, sweep.stride):
-            width = edges[cell + 1] - edges[cell]
-            span = min(width, sweep.window)
-            if span > age or sweep.stride > 1:
-                age, row = sweep.window, histories.last[path]
-                present = edges[cell] + random.random() * (width - span) + age
-                level = _oldest(histories, supply, path, present - histories.records[row].age)
-                row, level = _carry(histories, supply, sweep, row, level, present, age, sums[:, cell], 0.0)
-            age -= span
-            weight = sweep.stride * width / span
-            row, level = _carry(histories, supply, sweep, row, level, present, age, sums[:, cell], weight)
+        age, present, level, row = window * (1 - random.random()), 0.0, 0.0, -1
+        for cell in range(path % sweep.stride, len(edges) - 1, sweep.stride):
+            width, time, taken = edges[cell + 1] - edges[cell], edges[cell], sweep.uptake[:, cell]
+            left = span = min(width, window)
+            if width > window:
+                age, time = 0.0, time + random.random() * (width - window)
+            while left > 0:
+                if age <= 0:
+                    age, row = window, -1
+                if row < 0:
+                    row, present = histories.last[path], time + age
+                    level = _oldest(histories, supply, path, present - records[row].age)
+                    row, level = _carry(histories, supply, sweep, row, level, present, age, taken, 0.0)
+                piece = min(left, age)
+                left, age, time = left - piece, age - piece, time + piece
+                row, level = _carry(histories, supply, sweep, row, level, present, age, taken, width / span)
+            sweep.levels[cell] += level * math.exp(sweep.degradation * (age - records[row].age))
+            sweep.paths[cell] += 1
+            if width > window or sweep.stride > 1:
+                age, row = window * (1 - random.random()), -1
 
 
 @inline

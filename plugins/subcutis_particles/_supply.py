@@ -3,7 +3,7 @@
 import numpy as np
 
 from subcutis.plugin import Array, Request, TimeCourse, graded_times
-from subcutis_particles._gates import gates_of, is_grading
+from subcutis_particles._gates import gates_of, is_grading, timeline_of
 from subcutis_particles._levels import Supply
 from subcutis_particles._walker import Walker
 
@@ -25,7 +25,7 @@ def supply_of(walker: Walker, request: Request) -> Supply:
     if is_drained and not is_fed and transport.walls.open_axes < 3:
         basal = 0.0
     is_settled = (blood.values[0] == basal or not is_fed) and not (is_drained and basal)
-    return Supply(gates, opened, blood.times, blood.values, float(basal), bool(is_settled))
+    return Supply(gates, opened, timeline_of(blood), blood.values, float(basal), bool(is_settled))
 
 
 def gates_move(supply: Supply) -> bool:

@@ -41,8 +41,9 @@ _SPENT = 0.02
 """Times the tolerance: a molecule is dropped at this share of its weight without losses."""
 _REUSES, _REUSES_MERGED = 2, 8
 """Release times for each path. Where only a few paths grow old, each needs more to cover a long release."""
-_MOLECULES_PER_LANDING = 8
-"""A path from a probe scatters far less than one from the source, which may never come near the probe."""
+_MOLECULES_PER_LANDING, _FEWEST_LANDINGS = 8, 500
+"""A path from a probe scatters far less than one from the source, which may never come near the probe.
+But a batch needs enough to meet most nodes, or much of what its molecules tell is lost."""
 
 
 class _Batch(NamedTuple):
@@ -94,7 +95,10 @@ class SurfaceSource(Sampler[SurfaceTotals, _Batch]):
         landings = intercepted = None
         if probes := len(walker.transport.probes):
             trail = trail._replace(places=places_of(walker.bodies, trail.touches))
-            each, random = -(-self.plan.paths // _MOLECULES_PER_LANDING), walker.random(LAND, number)
+            each, random = (
+                max(self.plan.paths // _MOLECULES_PER_LANDING, _FEWEST_LANDINGS),
+                walker.random(LAND, number),
+            )
             landings = self._lander.land(
                 in_probes(walker, each, random), each, walker.transport.duration, random
             )

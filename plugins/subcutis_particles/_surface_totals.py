@@ -174,5 +174,7 @@ class SurfaceTotals:
 def _turns(gates: Gates) -> list[Event]:
     """Events that give a graded gate its knots. The step after each is about the time to the next."""
     moved = np.cumsum(np.abs(np.diff(gates.openness, axis=1)).max(axis=0)) / _OPENNESS_PER_KNOT
-    times = np.unique(np.interp(np.arange(0.5, moved[-1]), np.append(0, moved), gates.times))
-    return list(zip(times.tolist(), (4 * np.diff(times, append=gates.times[-1])).tolist(), strict=True))
+    times = np.unique(np.interp(np.arange(0.5, moved[-1]), np.append(0, moved), gates.times.samples))
+    return list(
+        zip(times.tolist(), (4 * np.diff(times, append=gates.times.samples[-1])).tolist(), strict=True)
+    )

@@ -26,6 +26,11 @@ def sphere(center=(0, 0, 0)):
     return meshed(Sphere(center=center, radius=RADIUS))
 
 
+def cut(walls, *shapes, tolerance=0.005):
+    placed = [Placed(f"body{number}", "cell", shape) for number, shape in enumerate(shapes)]
+    return Geometry(placed, {}, tolerance, walls).surfaces()
+
+
 def blocks(cubes, size=(1, 1, 1), corner=(0, 0, 0)):
     """The surface of a union of unit cubes, stretched and moved."""
     numbers, triangles = {}, []
@@ -47,13 +52,15 @@ def field(
     duration=4.0,
     degradation=0.0,
     others=(),
+    walls=None,
+    basal=None,
     **options,
 ):
-    bodies = (sphere(),) if bodies is None else bodies
+    bodies, walls = (sphere(),) if bodies is None else bodies, walls or Walls()
     domain = Domain(
-        SimpleNamespace(surfaces=lambda: bodies, walls=Walls()), tolerance, DIFFUSION * duration, Cache()
+        SimpleNamespace(surfaces=lambda: bodies, walls=walls), tolerance, DIFFUSION * duration, Cache()
     )
-    transport = Transport(DIFFUSION, degradation, source, conditions, probes, duration, others)
+    transport = Transport(DIFFUSION, degradation, source, conditions, probes, duration, others, walls, basal)
     return Particles(**options).prepare(domain).field(transport)
 
 
