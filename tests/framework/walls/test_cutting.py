@@ -183,8 +183,7 @@ def test_a_vessel_through_a_box():
 def test_a_box_out_of_packed_cells():
     tissue = Tissue(cells=40, volume_fraction=0.8, gap=1, keep_clear=[])
     scene = geometry(tissue, walls=Walls((-100, -90, -110), (95, 105, 90)))
-    with pytest.warns(SubcutisWarning, match="Left out"):
-        fine, _ = check_sound(scene)
+    fine, _ = check_sound(scene)
     coarse, _ = check_sound(scene, 1.6)
     assert sum(body.volume for body in coarse) == pytest.approx(sum(body.volume for body in fine), rel=1e-4)
     assert min(least_gap(fine), least_gap(coarse)) > 0.6

@@ -171,7 +171,7 @@ class _Mesh:
             sides = np.sign(_heights(new, plane))
             culprits, side = _folding(old, new, around, sides, costs), np.array(-1)
             if not len(culprits):
-                culprits, side = _pinching(around, sides, costs, self._pinned.any(axis=1))
+                culprits, side = _pinching(around, sides, costs, self._pinned.sum(axis=1) > 0)
             if not len(culprits):
                 break
             lifted = plane.level + plane.inward * np.where(side > 0, reach[culprits], -depth[culprits])

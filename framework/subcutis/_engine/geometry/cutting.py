@@ -19,6 +19,7 @@ _MISFIT = 0.3
 _ROOM = 0.1
 """The share of a cleft's width, or of its height above a wall, by which a vertex may move."""
 _MOST_SAGS = 20
+"""No vertex moves further than this many times the sag of its triangles."""
 _VOLUME_ERROR = 1e-9
 _VOLUME_DOUBT = 5e-4
 """A few triangles may not win back what sliding cut off. Beyond this, slim ones are the lesser harm."""
@@ -111,7 +112,7 @@ def _fitted(cut: _Cut, others: SurfaceIndex, number: int) -> tuple[Surface, floa
     room[used] = _ROOM * np.min([gaps, np.where(to_walls > 0, to_walls, np.inf).min(axis=1), 2 * lengths], 0)
 
     sags = _sags(inside, cut.index)
-    is_changed = _at_vertices(inside, cut.clipped.moved[inside.triangles].any(axis=1)) > 0
+    is_changed = _at_vertices(inside, cut.clipped.moved[inside.triangles].sum(axis=1)) > 0
     offsets = is_changed * _at_vertices(inside, sags.mean(axis=1))
     play = _at_vertices(inside, np.abs(sags).mean(axis=1))
     bounds = walls.low, walls.high

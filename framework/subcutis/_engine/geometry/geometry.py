@@ -222,7 +222,7 @@ class Geometry:
             assert scales is not None
             return edge * scales.at(numbers[k], points) if k in numbers else np.full(len(points), np.inf)
 
-        surfaces = self._from_shape(table, Resolution(edge, scales and limit), own.count)
+        surfaces = self._from_shape(table, Resolution(edge, limit if scales else None), own.count)
         return [
             _labelled(surfaces[k], old.name, old.group) for k, old in zip(own.kept, parts[table], strict=True)
         ]

@@ -91,7 +91,7 @@ def measured(
             if np.array_equal(body.vertices, bodies[k].vertices):
                 pending.remove(k)
                 continue
-            piece = piece_of(body, walls, known and known.contact)
+            piece = piece_of(body, walls, known.contact if known else None)
             pieces[k] = piece and replace(piece, is_exact=body.exact_area is not None)
             # A piece that turns out much smaller than was thought is measured again.
             if not piece or piece.region.length > 0.6 * min(region.length, body.thickness):
