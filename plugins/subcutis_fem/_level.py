@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from subcutis.plugin import Array, Ball, Domain, Walls, parallel_map, require_memory
+from subcutis.plugin import Array, Ball, Domain, Surface, Vector, Walls, parallel_map, require_memory
 from subcutis_fem._multigrid import Multigrid
 from subcutis_fem._space import Space
 from subcutis_fem._volume import fill, fill_between_walls
@@ -55,44 +55,28 @@ class Level:
         return {"nodes": space.size, "tetrahedra": len(space.cells), "triangles": len(space.owners)}
 
 
-def levels(domain: Domain, landmarks: Sequence[Ball], rates: bool) -> tuple[Level, Level]:
-    """The fine level, and one with longer edges, longer steps and a nearer outer boundary."""
+def levels(
+    domain: Domain, landmarks: Sequence[Ball], sources: Sequence[Vector], rates: bool
+) -> tuple[Level, Level]:
+    """The fine level, and one with longer edges, longer steps and a nearer outer boundary.
+
+    Between walls, the triangles are bisected around those of the landmarks that are `sources`.
+    """
     geometry, tolerance, walls = domain.geometry, domain.tolerance, domain.geometry.walls
     scale = _FOR_RATES if rates else 1.0
     surfaces = geometry.surfaces(scale)
     coarseness = min((tolerance / _USUAL_TOLERANCE) ** (1 / 3), _COARSEST)
     grading = _GRADING * coarseness * scale ** (1 / 3)
-
-    places = np.concatenate(
-        [*(s.vertices for s in surfaces), np.reshape([ball.center for ball in landmarks], (-1, 3))]
-    )
-    center, size = _middle(places, walls)
-    extent = np.linalg.norm(places - center, axis=1).max() + max(
-        (ball.radius for ball in landmarks), default=0
-    )
-    # Either nothing gets this far, or the field is so weak there that the sphere's condition will do.
-    radius = _CLEARANCE * extent + _OUT_OF_REACH * math.sqrt(domain.spread)
-    if walls.open_axes == 3:
-        radius = min(radius, extent * _FAR_FIELD / math.sqrt(tolerance))
-
-    triangles = sum(len(surface.triangles) for surface in surfaces)
-    shells = math.log((size if walls.is_closed else radius) / min(surface.thickness for surface in surfaces))
-    nodes = _NODES_PER_TRIANGLE * triangles + _NODES_PER_SHELL * shells / grading**3
-    if walls.is_closed:
-        fluid = walls.widths.prod() - sum(surface.volume for surface in surfaces)
-        edge = math.sqrt(2 * sum(surface.area for surface in surfaces) / triangles)
-        nodes = min(nodes, _NODES_IN_CLEFTS * triangles + _NODES_PER_CUBE * fluid / edge**3)
-    require_memory(
-        nodes * _BYTES_PER_NODE,
-        f"solver 'fem', with about {nodes:,.0f} nodes around {triangles:,} triangles,",
-        "Raise `tolerance`, use fewer bodies, or use another solver",
-    )
+    center, radius, size = _reach(domain, surfaces, landmarks)
+    _require_memory(surfaces, walls, size if walls.is_closed else radius, grading)
 
     def level(coarsening: float) -> Level:
         bodies, outer = geometry.surfaces(scale * coarsening), Ball(tuple(center), radius / coarsening)
         if walls:
             enclosure = geometry.enclosure(scale * coarsening, size)
-            volume = fill_between_walls(bodies, enclosure, walls, landmarks, outer, grading * coarsening)
+            volume = fill_between_walls(
+                bodies, enclosure, walls, landmarks, sources, outer, grading * coarsening
+            )
         else:
             volume = fill(bodies, landmarks, outer, grading * coarsening)
         step_tolerance = _STEP_SHARE * tolerance * coarsening**3
@@ -111,10 +95,38 @@ def error_share(pair: Sequence[Level]) -> float:
     return min(max(coarse.size / max(fine.size - coarse.size, 1), _ERROR_SHARE), _MOST_ERROR_SHARE)
 
 
-def _middle(places: Array, walls: Walls) -> tuple[Array, float]:
-    """The middle of the places and their mirror images, and `Level.scene_size`."""
-    low = np.where(np.isfinite(walls.low), walls.low, places.min(axis=0))
-    high = np.where(np.isfinite(walls.high), walls.high, places.max(axis=0))
-    is_alone = np.isfinite(walls.low) != np.isfinite(walls.high)
-    middle = np.where(is_alone, np.where(np.isfinite(walls.low), low, high), (low + high) / 2)
-    return middle, float(np.linalg.norm(high - low))
+def _reach(
+    domain: Domain, surfaces: Sequence[Surface], landmarks: Sequence[Ball]
+) -> tuple[Array, float, float]:
+    """The middle of the scene and its mirror images, the outer radius, and `Level.scene_size`."""
+    walls, centers = domain.geometry.walls, np.reshape([ball.center for ball in landmarks], (-1, 3))
+    places = np.concatenate([*(surface.vertices for surface in surfaces), centers])
+    has_low, has_high = np.isfinite(walls.low), np.isfinite(walls.high)
+    low, high = (
+        np.where(has_low, walls.low, places.min(axis=0)),
+        np.where(has_high, walls.high, places.max(axis=0)),
+    )
+    center = np.where(has_low == has_high, (low + high) / 2, np.where(has_low, low, high))
+    extent = np.linalg.norm(places - center, axis=1).max() + max(
+        (ball.radius for ball in landmarks), default=0
+    )
+    # Either nothing gets this far, or the field is so weak there that the condition for 1/r will do.
+    radius = _CLEARANCE * extent + _OUT_OF_REACH * math.sqrt(domain.spread)
+    if walls.open_axes == 3:
+        radius = min(radius, extent * _FAR_FIELD / math.sqrt(domain.tolerance))
+    return center, radius, float(np.linalg.norm(high - low))
+
+
+def _require_memory(surfaces: Sequence[Surface], walls: Walls, radius: float, grading: float) -> None:
+    triangles = sum(len(surface.triangles) for surface in surfaces)
+    shells = max(math.log(radius / min(surface.thickness for surface in surfaces)), 0)
+    nodes = _NODES_PER_TRIANGLE * triangles + _NODES_PER_SHELL * shells / grading**3
+    if walls.is_closed:
+        fluid = walls.widths.prod() - sum(surface.volume for surface in surfaces)
+        edge = math.sqrt(2 * sum(surface.area for surface in surfaces) / triangles)
+        nodes = min(nodes, _NODES_IN_CLEFTS * triangles + _NODES_PER_CUBE * fluid / edge**3)
+    require_memory(
+        nodes * _BYTES_PER_NODE,
+        f"solver 'fem', with about {nodes:,.0f} nodes around {triangles:,} triangles,",
+        "Raise `tolerance`, use fewer bodies, or use another solver",
+    )

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull
 
-from subcutis.plugin import Array, Ball, Enclosure, Surface, SurfaceIndex, Walls
+from subcutis.plugin import Array, Ball, Enclosure, Surface, SurfaceIndex, Vector, Walls
+from subcutis_fem._shells import compartments_of, refined, shells_of
 from subcutis_fem._tetrahedra import crosses, parents_of, tetrahedralise
 
 _AT_MEMBRANES = 0.55
 """The size of the first tetrahedra against the triangles'. Most of the error in uptake is made in them."""
+_AT_LANDMARKS = 0.5
+"""Times the grading and the distance to the nearest body: the size at a source or a probe."""
+_NEAR_SOURCES = 2.0
+"""Times the grading and the distance from a source: a triangle's longest edge. Most shapes see to that
+themselves, but packed tissue has the same triangles wherever the source lies in its clefts."""
 _ON_WALL = 1e-10
 """Of the box's size. gmsh's frame and back moves a vertex by less."""
 _PRISM = np.array([[0, 1, 2, 5], [0, 4, 1, 5], [0, 3, 4, 5]])
@@ -71,6 +75,7 @@ def fill_between_walls(
     enclosure: Enclosure,
     walls: Walls,
     landmarks: Sequence[Ball],
+    sources: Sequence[Vector],
     outer: Ball,
     grading: float,
 ) -> Volume:
@@ -78,9 +83,14 @@ def fill_between_walls(
 
     The sphere's centre lies on each wall that has none opposite.
     """
-    shells = _shells([*surfaces, enclosure.walls, enclosure.far])
-    seeds = _seeds(surfaces, landmarks, walls, grading)
-    vertices, *rest = tetrahedralise(shells, _compartments(shells), seeds, grading, _frame(surfaces, outer))
+    shells = shells_of([*surfaces, enclosure.walls, enclosure.far])
+    compartments, seeds = compartments_of(shells), _seeds(surfaces, landmarks, walls, grading)
+    if sources:
+        places = np.array(sources, dtype=float)
+        gaps = np.minimum(SurfaceIndex(surfaces).nearest(places)[0], _to_opposite(walls, places))
+        shells = [refined(shell, list(map(Ball, sources, gaps)), _NEAR_SOURCES * grading) for shell in shells]
+        seeds = np.vstack([seeds, np.column_stack([places, _AT_LANDMARKS * grading * gaps])])
+    vertices, *rest = tetrahedralise(shells, compartments, seeds, grading, _frame(surfaces, outer))
     for plane in walls.planes:
         places = vertices[:, plane.axis]
         places[np.abs(places - plane.level) < _ON_WALL * enclosure.box.widths.max()] = plane.level
@@ -118,11 +128,14 @@ def _seeds(surfaces: Sequence[Surface], landmarks: Sequence[Ball], walls: Walls,
         seeds.append(np.column_stack([surface.vertices, _AT_MEMBRANES * sums / np.bincount(corners)]))
     on_bodies = np.concatenate(seeds)[:, :3]
     for ball in landmarks:
-        # The nearer wall of each axis is a mirror, and the other scatters as a body does.
-        opposite = np.maximum(np.subtract(ball.center, walls.low), np.subtract(walls.high, ball.center)).min()
-        gap = min(np.linalg.norm(on_bodies - ball.center, axis=1).min(), opposite)
-        seeds.append(np.array([[*ball.center, 0.5 * grading * max(gap, ball.radius)]]))
+        gap = min(np.linalg.norm(on_bodies - ball.center, axis=1).min(), _to_opposite(walls, ball.center))
+        seeds.append(np.array([[*ball.center, _AT_LANDMARKS * grading * max(gap, ball.radius)]]))
     return np.concatenate(seeds)
+
+
+def _to_opposite(walls: Walls, points: Array | Vector) -> Array:
+    """The nearer wall of each axis is a mirror, and the other scatters as a body does."""
+    return np.maximum(np.subtract(points, walls.low), np.subtract(walls.high, points)).min(axis=-1)
 
 
 def _sphere(ball: Ball, grading: float) -> Surface:
@@ -135,32 +148,6 @@ def _sphere(ball: Ball, grading: float) -> Surface:
     inward = np.linalg.det(vertices[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
     return Surface(vertices + ball.center, triangles)
-
-
-def _shells(surfaces: Sequence[Surface]) -> list[Surface]:
-    """The connected pieces of the surfaces, welded where they share vertices."""
-    corners = np.concatenate([surface.corners for surface in surfaces]).reshape(-1, 3)
-    vertices, numbers = np.unique(corners, axis=0, return_inverse=True)
-    triangles = numbers.reshape(-1, 3)
-    links = np.ones(triangles.size), (triangles.ravel(), np.roll(triangles, 1, axis=1).ravel())
-    count, pieces = connected_components(sparse.coo_array(links, (len(vertices),) * 2), directed=False)
-    shells = []
-    for piece in range(count):
-        own, renumbered = np.unique(triangles[pieces[triangles[:, 0]] == piece], return_inverse=True)
-        shells.append(Surface(vertices[own], renumbered.reshape(-1, 3)))
-    return shells
-
-
-def _compartments(shells: Sequence[Surface]) -> list[list[int]]:
-    """Each shell that faces inwards, with the islands of which it is the smallest such shell around."""
-    outer = sorted((k for k, shell in enumerate(shells) if shell.volume < 0), key=lambda k: -shells[k].volume)
-    islands = np.setdiff1d(np.arange(len(shells)), outer)
-    homes = np.zeros(len(islands), dtype=int)
-    if len(outer) > 1 and len(islands):
-        homes = SurfaceIndex([shells[k] for k in outer]).inside(
-            np.array([shells[k].centroids[0] for k in islands])
-        )
-    return [[shell, *islands[homes == home].tolist()] for home, shell in enumerate(outer)]
 
 
 def _extruded(volume: Volume, radius: float, growth: float) -> Volume:
