@@ -42,13 +42,13 @@ class Compressed:
 
 
 def compress_bodies(
-    surfaces: Sequence[Surface], landmarks: Array, green: Green, accuracy: float
+    surfaces: Sequence[Surface], landmarks: Array, green: Green, is_loaded: bool, accuracy: float
 ) -> Compressed:
     neighbours = Neighbours(surfaces)
 
     def each(copies: Sequence[int]) -> list[Modes]:
         static = green.static(surfaces[copies[0]])
-        arounds = [Surroundings(*neighbours.charges(b), landmarks, green.images) for b in copies]
+        arounds = [Surroundings(*neighbours.charges(b), landmarks, green.images, is_loaded) for b in copies]
         return [compress(surfaces[b], static, a, accuracy) for b, a in zip(copies, arounds, strict=True)]
 
     # Translated copies lie differently between walls.

@@ -6,7 +6,7 @@ It comes without its uniform part, which the series carries exactly.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -119,8 +119,8 @@ class EwaldGreen(Green):
             is_mirrored = (images.maps != NO_IMAGES.maps).any(axis=1)
             mirrored = from_points(images.of(source[None])[is_mirrored, 0], some, split.screenings)
             distances = np.maximum(np.linalg.norm(some - source, axis=1), NEAREST)
-            # The source's own short part less its whole field, without the singularity that they share.
-            own = -split.remainder(lambda k, r=distances: np.expm1(-np.outer(k, r)) / (4 * math.pi * r))
+            # The source's own short part less its whole field. They share their singularity.
+            own = -split.remainder(partial(_regular_part, distances))
             smooth = waves.at_each_wavenumber(waves.at(some), waves.at(source[None]))[:, :, 0]
             fields[:, rows] = split.short(mirrored) + own + smooth
         return fields
@@ -183,3 +183,7 @@ class EwaldGreen(Green):
         along = 50 ** (1 / max(self.walls.open_axes, 1)) + 2 * halves
         waves = np.where(is_closed, 1 + 0.8 * halves, along).prod(axis=1)
         return float(reaches[np.argmin(_COST_OF_PAIR * pairs * images + cost_of_wave * waves)])
+
+
+def _regular_part(distances: Array, wavenumbers: Array) -> Array:
+    return np.expm1(-np.outer(wavenumbers, distances)) / (4 * math.pi * distances)

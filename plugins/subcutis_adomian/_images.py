@@ -51,7 +51,7 @@ def _along(low: float, high: float, reach: float) -> tuple[Array, Array]:
     levels = [level for level in (low, high) if math.isfinite(level)]
     if not levels:
         return np.ones(1), np.zeros(1)
-    periods = np.zeros(1)
+    periods: Array = np.zeros(1)
     if len(levels) == 2:
         period = 2 * (levels[1] - levels[0])
         most = math.ceil(reach / period) + 1

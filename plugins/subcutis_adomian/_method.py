@@ -6,8 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from subcutis.laplace import Layers, Method
-from subcutis.plugin import Array, Surface, Vector, Walls, cores, require_memory
+from subcutis.laplace import LaplacePrepared, Layers, Method
+from subcutis.plugin import (
+    Array,
+    Domain,
+    Field,
+    Prepared,
+    Surface,
+    Transport,
+    Vector,
+    Walls,
+    cores,
+    require_memory,
+)
 from subcutis_adomian._bodies import Compressed, compress_bodies, solve_bodies
 from subcutis_adomian._compartments import Compartment, compartments_of
 from subcutis_adomian._ewald_coupling import KEPT_BYTES
@@ -44,6 +55,8 @@ class SeriesMethod(Method):
     expansion: str
     walls: Walls = field(default_factory=Walls)
     widest_probe: float = 0.0
+    has_blood: bool = False
+    """If so, a membrane can be a source."""
     _known: dict[bool, tuple[tuple[Surface, ...], list[_Ready]]] = field(
         default_factory=dict, init=False, compare=False, repr=False
     )
@@ -70,8 +83,8 @@ class SeriesMethod(Method):
         share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
         accuracy = self.tolerance * share * (_COMPANION_MODES if companion else _MODES)
         landmarks = np.array(sorted(set(self.landmarks))).reshape(-1, 3)
-        compressed = compress_bodies(surfaces, landmarks[compartment.contains(landmarks)], green, accuracy)
-        return _Ready(compartment, compressed, green)
+        landmarks, is_loaded = landmarks[compartment.contains(landmarks)], self.has_blood or bool(walls)
+        return _Ready(compartment, compress_bodies(surfaces, landmarks, green, is_loaded, accuracy), green)
 
     def _layers(self, ready: _Ready, wavenumbers: Array, companion: bool) -> SeriesLayers:
         green = replace(ready.green, wavenumbers=wavenumbers)
@@ -104,6 +117,22 @@ class SeriesMethod(Method):
             f"The plain series diverges here: its terms grow by a factor of up to {ratio:.2g}, so the sum "
             f"to order {self.order} cannot be trusted. Leave out solver.adomian.order to have it resummed.",
         )
+
+
+class SeriesPrepared(Prepared):
+    """A field with blood needs a few more modes, unless walls have added them already."""
+
+    def __init__(self, domain: Domain, method: SeriesMethod) -> None:
+        self._domain, self._method = domain, method
+        self._prepared: dict[bool, LaplacePrepared] = {}
+
+    def field(self, transport: Transport) -> Field:
+        has_blood = transport.basal is not None and not transport.walls
+        if has_blood not in self._prepared:
+            self._prepared[has_blood] = LaplacePrepared(
+                self._domain, replace(self._method, has_blood=has_blood)
+            )
+        return self._prepared[has_blood].field(transport)
 
 
 def _require_room_for_triangles(surfaces: Sequence[Surface]) -> None:

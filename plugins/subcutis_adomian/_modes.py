@@ -26,8 +26,6 @@ _CONTOUR_ANGLE = 1.2
 """Contours run at about 68° in κ, where a field oscillates as it decays."""
 _CONSTANT_WEIGHT, _LINEAR_WEIGHT = 30.0, 3.0
 """Against one far charge. All the remaining bodies together give a strong, smooth field."""
-_LOAD_WEIGHT = 1.0
-"""Of a load on the body itself, against a uniform field."""
 _MOST_SHARING, _SKELETON_SLACK = 100, 1.5
 """Up to so many far charges share one unit of weight. The skeleton may miss this multiple of `accuracy`."""
 
@@ -41,6 +39,8 @@ class Surroundings:
     landmarks: Array
     images: Images
     """Of all of those."""
+    is_loaded: bool
+    """Whether its own membrane or its own images can."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ def _incident_fields(
     )
     scattered = point_matrix(surface.centroids, charges.points, 0j, around.images).real
     fields = np.hstack([direct, scattered * np.sqrt(charges.capacities)])
-    if len(around.images.maps) > 1:
+    if around.is_loaded:
         fields = np.hstack([fields, _own_fields(surface, panels, static)])
     absorbed = np.linalg.solve(static.energy, areas * fields)
     gram = (areas * fields).T @ absorbed
@@ -122,7 +122,7 @@ def _own_fields(surface: Surface, panels: Array, static: Static) -> Array:
     loads = np.column_stack([np.ones(len(panels)), coordinates(surface), harmonics(surface, panels)[0]])
     loads /= np.sqrt(np.maximum(thickness(surface) * (surface.areas @ loads**2), 1e-300))
     fields = static.energy @ loads / surface.areas[:, None]
-    return _LOAD_WEIGHT * (fields - fields.mean(axis=0))
+    return fields - fields.mean(axis=0)
 
 
 def _responses(static: Static, areas: Array, fields: Array, absorbed: Array, accuracy: float) -> Array:

@@ -27,10 +27,9 @@ class Adomian(Solver):
     """One term is one more visit to a body, solved exactly, or one more surface integral, as in the paper."""
 
     def prepare(self, domain: Domain) -> Prepared:
-        from subcutis.laplace import LaplacePrepared
-        from subcutis_adomian._method import SeriesMethod
+        from subcutis_adomian._method import SeriesMethod, SeriesPrepared
 
         balls, walls = domain.geometry.landmarks.values(), domain.geometry.walls
         landmarks, widest = tuple(ball.center for ball in balls), max((b.radius for b in balls), default=0.0)
         method = SeriesMethod(domain.tolerance, landmarks, self.order, self.expansion, walls, widest)
-        return LaplacePrepared(domain, method)
+        return SeriesPrepared(domain, method)

@@ -52,7 +52,7 @@ class Waves:
         self.strengths *= np.arange(len(squares)) < self.counts[:, None]
         # The longest waves are all but constant, and nearly all of the quadrature's error is theirs. The
         # constant's strength makes their sum exact at the origin.
-        is_level = ~table[:, :3][:, np.isfinite(walls.widths)].any(axis=1) & ~table[:, 3:6].any(axis=1)
+        is_level: Array = ~table[:, :3][:, np.isfinite(walls.widths)].any(axis=1) & ~table[:, 3:6].any(axis=1)
         exact = _density(walls) * split.remainder(lambda k: _at_origin(k, walls.open_axes))
         self.strengths[:, 0] = exact - uniform - self.strengths[:, 1:] @ is_level[1:]
         self._origin = extent.origin

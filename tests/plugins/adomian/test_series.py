@@ -3,7 +3,7 @@ import pytest
 
 import subcutis
 import subcutis_adomian
-from subcutis_adomian import _coupling
+from subcutis_adomian import _coupling, _method
 from support import spheres
 from support.spheres import gap, robin, scenario
 
@@ -57,3 +57,25 @@ def test_large_problems_take_another_path_to_the_same_answer(monkeypatch):
     whole = subcutis.simulate(table, inject=0, cache=False)
     monkeypatch.setattr(_coupling, "DENSE_LIMIT", 0)
     assert gap(subcutis.simulate(table, inject=0, cache=False).glucose_mM, whole.glucose_mM) < 1e-4
+
+
+def test_a_long_vessel_has_the_modes_of_its_own_supply(monkeypatch):
+    """The map is read where no probe has asked for modes."""
+    blood = {"type": "points", "times": ["0 s", "1 s"], "values": ["5 mM", "5 mM"]}
+    vessel = {"type": "capsule", "start": [-200, 0, 0], "end": [200, 0, 0], "radius": 6}
+    table = {
+        "tolerance": 0.01,
+        "field": {"diffusion": "670 um^2/s", "blood": blood, "basal": "0 mM"},
+        "probe": [{"name": "middle", "position": [0, 30, 0]}],
+        "output": {"times": ["1 s"]},
+        "boundary": {"vessel": {"type": "exchange", "rate": "60 um/s"}},
+        "body": [{"group": "vessel", "shape": vessel}],
+    }
+
+    def near_its_end():
+        box = [180, 190, 18, 28, -1, 1]
+        return subcutis.snapshot(table, [1], plane="z=0", points=2, box=box, cache=False).concentration_mM
+
+    found = near_its_end()
+    monkeypatch.setattr(_method, "_MODES", _method._MODES / 1000)
+    assert gap(found, near_its_end()) < 1e-3
