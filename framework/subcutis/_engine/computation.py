@@ -19,6 +19,7 @@ from subcutis._engine.doubts import too_uncertain
 from subcutis._engine.forms import Condition
 from subcutis._engine.geometry.faults import at
 from subcutis._engine.geometry.geometry import Geometry
+from subcutis._engine.geometry.stored import StoredGeometry
 from subcutis._engine.readings import Readings
 from subcutis._engine.solver import Domain, Field, Request, Response, Solver, Transport
 from subcutis._engine.store import Store, StoredField
@@ -26,6 +27,7 @@ from subcutis._engine.supply import exchanges, resting_level
 from subcutis._engine.surface import Surface
 from subcutis._engine.time_course import TimeCourse
 from subcutis._errors import InputError, SubcutisWarning
+from subcutis._fingerprint import Key
 
 
 @dataclass(frozen=True)
@@ -66,12 +68,13 @@ class Computation:
 
     @cached_property
     def geometry(self) -> Geometry:
-        return self.store.geometries.get(
-            self._geometry_key, lambda: geometry_of(self.document, self.solver.tolerance)
+        key, store = self._geometry_key, self.store
+        return store.geometries.get(
+            key, lambda: StoredGeometry(geometry_of(self.document, self.solver.tolerance), key, store.cache)
         )
 
     @cached_property
-    def _geometry_key(self) -> str:
+    def _geometry_key(self) -> Key:
         document = self.document
         tolerance = self.solver.tolerance or document.tolerance
         return self.store.key(document.body, document._points(), tolerance, document.walls)
