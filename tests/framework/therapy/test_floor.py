@@ -209,7 +209,8 @@ def random_case(seed):
 
 
 @pytest.mark.filterwarnings("ignore::subcutis.SubcutisWarning")
-@pytest.mark.parametrize("seed", [3, *(pytest.param(n, marks=pytest.mark.validation) for n in range(4, 28))])
+@pytest.mark.validation
+@pytest.mark.parametrize("seed", range(3, 28))
 def test_bracket_agrees_with_a_dense_scan(seed):
     values = random_case(seed)
     dense = trials(values)
