@@ -9,14 +9,37 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint
 
 from subcutis._cache import Cache
 from subcutis.laplace import ReducedField, Resolvent, Transfer
-from subcutis.plugin import Domain, Exchange, Graded, Linear, Memory, Surface, Walls, form_of
+from subcutis.plugin import Domain, Exchange, Graded, Linear, Memory, Nonlinear, Surface, Walls, form_of
 
 BOX = Walls((-1e3,) * 3, (1e3,) * 3)
 """Says that the fluid is closed. The shell stands in for it."""
+
+
+@dataclass(frozen=True)
+class Saturating(Nonlinear):
+    capacity: float
+    half: float
+
+    def flux(self, concentration, state):
+        return self.capacity * concentration / (self.half + np.abs(concentration))
+
+
+@dataclass(frozen=True)
+class Binding(Nonlinear):
+    density: float
+    on: float
+    off: float
+    internalise: float
+
+    def flux(self, concentration, state):
+        return self.on * concentration * (self.density - state) - self.off * state
+
+    def change(self, concentration, state):
+        return self.flux(concentration, state) - self.internalise * state
 
 
 def octahedron(radius):
@@ -104,77 +127,60 @@ class Volumes:
     degraded: np.ndarray
 
 
-def finite_volumes(transport, request, inner, outer, cells=120):
+def finite_volumes(transport, request, inner, outer, cells=40):
     """Sources and probes must lie on the grid, which is even. The error falls as cells⁻²."""
     r = np.linspace(inner, outer, cells + 1)
     volumes = 4 / 3 * math.pi * np.diff(np.r_[r[0], (r[1:] + r[:-1]) / 2, r[-1]] ** 3)
     links = 4 * math.pi * transport.diffusion * r[1:] * r[:-1] / np.diff(r)
-    bodies = range(len(transport.conditions))
-    nodes, areas = [0, cells], 4 * math.pi * r[[0, -1]] ** 2
+    nodes, areas, bodies = [0, cells], 4 * math.pi * r[[0, -1]] ** 2, len(transport.conditions)
     releases = (request.release, *request.others)
-    sources = [_node(r, place) for place in transport.sources]
+    sources = [(_node(r, place), own) for place, own in zip(transport.sources, releases, strict=False)]
 
     # After the concentrations come both bodies' states when closed and open, their uptake, and what degraded.
-    def change(time, y, opened, last):
-        c, states = y[: cells + 1], y[cells + 1 : cells + 5].reshape(2, 2)
-        flow = links * np.diff(c)
-        gain = np.append(flow, 0) - np.append(0, flow) - transport.degradation * volumes * c
-        for node, release in zip(sources, releases, strict=False):
-            gain[node] += release.rate(min(time, last)) if last >= 0 else 0.0
-        blood = request.blood.at(time) if request.blood else 0.0
+    def change(y, age, start, opened, last):
+        time, c, states = min(start + age, last), y[: cells + 1], y[cells + 1 : cells + 5].reshape(2, 2)
+        flow, gain = links * (c[1:] - c[:-1]), -transport.degradation * volumes * c
+        gain[:-1] += flow
+        gain[1:] -= flow
+        for node, release in sources:
+            gain[node] += release.rate(time)
+        blood = np.interp(time, request.blood.times, request.blood.values) if request.blood else 0.0
         moves, taken = np.zeros((2, 2)), np.zeros(2)
         for body, condition in enumerate(transport.conditions):
             share = request.openness.at(time)[body] if isinstance(condition, Graded) else float(opened[body])
             for side, weight in enumerate((1 - share, share)):
-                flux, moves[body, side] = _law(
-                    form_of(condition, side), c[nodes[body]], states[body, side], blood
-                )
+                form = form_of(condition, side)
+                flux, moves[body, side] = _law(form, c[nodes[body]], states[body, side], blood)
                 taken[body] += areas[body] * weight * flux
             gain[nodes[body]] -= taken[body]
-        return np.r_[gain / volumes, moves.ravel(), taken, transport.degradation * volumes @ c]
+        return np.concatenate([gain / volumes, moves.ravel(), taken, [transport.degradation * volumes @ c]])
 
-    def advance(y, span, opened, last):
-        scale = max(np.abs(y[: cells + 1]).max(), 1.0)
-        options = {"args": (opened, last), "dense_output": True, "rtol": 1e-7, "atol": 1e-9 * scale}
-        function = change if last >= 0 else lambda _, y, *rest: change(0.0, y, *rest)
-        solution = solve_ivp(function, span, y, "LSODA" if last < 0 else "BDF", **options)
-        assert solution.success, solution.message
-        return solution
+    def advance(y, ages, *given):
+        allowed = np.r_[np.full(cells + 5, 1e-4), np.full(3, 1e3)]
+        return odeint(change, y, np.r_[0, ages], given, rtol=1e-6, atol=allowed, mxstep=50_000)[1:]
 
-    y, closed = np.zeros(cells + 8), (False,) * len(bodies)
+    y, closed, times = np.zeros(cells + 8), (False,) * bodies, request.times
     if transport.basal is not None:
         y[: cells + 1] = transport.basal
-        y = advance(y, (0, 1e3 * transport.duration), closed, -1).y[:, -1]
+        [y] = advance(y, 1e3 * transport.duration, 0.0, closed, -1.0)
         y[-3:] = 0
-    times, held, before = request.times, volumes @ y[: cells + 1], closed
-    rows, rates = np.tile(y[:, None], len(times)), np.tile(change(0.0, y, closed, -1)[:, None], len(times))
-    corners = [course.corners for course in (request.blood, request.openness) if course]
-    events = np.unique(
-        np.concatenate(
-            [
-                [0, times[-1]],
-                request.schedule.switches(times[-1]),
-                *corners,
-                *(release.starts for release in releases),
-            ]
-        )
-    )
+    held, before = volumes @ y[: cells + 1], closed
+    rows, rates = (np.tile(part[:, None], len(times)) for part in (y, change(y, 0.0, 0.0, closed, -1.0)))
+    events = [0, times[-1], *request.schedule.switches(times[-1]), *(t for r in releases for t in r.starts)]
+    events = np.union1d(events, request.blood.corners if request.blood else [])
     for start, end in itertools.pairwise(events[events <= times[-1]]):
         opened, last = request.schedule.state(start), np.nextafter(end, 0)
         for body in np.flatnonzero(np.not_equal(opened, before)):
             y[cells + 1 + 2 * body : cells + 3 + 2 * body] = 0
-        for node, release in zip(sources, releases, strict=False):
-            y[node] += (
-                sum(p.weight for p in release.pulses if p.order == 0 and p.start == start) / volumes[node]
-            )
-        solution, before = advance(y, (start, end), opened, last), opened
-        y = solution.y[:, -1].copy()
-        for index in np.flatnonzero((times > start) & (times <= end)):
-            rows[:, index] = solution.sol(times[index])
-            rates[:, index] = change(times[index], rows[:, index], opened, last)
+        for node, release in sources:
+            y[node] += sum(p.weight for p in release.pulses if (p.order, p.start) == (0, start)) / volumes[node]
+        inside, before = np.flatnonzero((times > start) & (times <= end)), opened
+        *found, y = advance(y, np.r_[times[inside], end] - start, start, opened, last)
+        for index, row in zip(inside, found, strict=True):
+            rows[:, index], rates[:, index] = row, change(row, 0.0, times[index], opened, last)
     probes = [_node(r, probe.center) for probe in transport.probes]
-    own, content = slice(-3, len(bodies) - 3), volumes @ rows[: cells + 1] - held
-    return Volumes(rows[probes], rows[own], rates[own], rows[nodes[: len(bodies)]], content, rows[-1])
+    own, content = slice(-3, bodies - 3), volumes @ rows[: cells + 1] - held
+    return Volumes(rows[probes], rows[own], rates[own], rows[nodes[:bodies]], content, rows[-1])
 
 
 def _node(radii, point):
