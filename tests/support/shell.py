@@ -173,7 +173,9 @@ def finite_volumes(transport, request, inner, outer, cells=40):
         for body in np.flatnonzero(np.not_equal(opened, before)):
             y[cells + 1 + 2 * body : cells + 3 + 2 * body] = 0
         for node, release in sources:
-            y[node] += sum(p.weight for p in release.pulses if (p.order, p.start) == (0, start)) / volumes[node]
+            y[node] += (
+                sum(p.weight for p in release.pulses if (p.order, p.start) == (0, start)) / volumes[node]
+            )
         inside, before = np.flatnonzero((times > start) & (times <= end)), opened
         *found, y = advance(y, np.r_[times[inside], end] - start, start, opened, last)
         for index, row in zip(inside, found, strict=True):
@@ -191,7 +193,7 @@ def _node(radii, point):
 def _law(form, c, state, blood):
     """The flux and the state's rate of change."""
     if isinstance(form, Linear | Exchange):
-        return min(form.rate, 1e5) * (c - blood * isinstance(form, Exchange)), 0.0
+        return min(form.rate, 1e8) * (c - blood * isinstance(form, Exchange)), 0.0
     if isinstance(form, Memory):
         [site] = form.sites
         binding = site.on * c - site.off * state

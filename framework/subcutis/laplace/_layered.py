@@ -96,11 +96,6 @@ class LayeredResolvent(Resolvent):
 def _solve(layers: Layers, rates: Array, ports: Ports, data: Array) -> Traces:
     """`Layers.solve` takes one source, so the data goes with the last."""
     sources = [np.array(source, dtype=float) for source in ports.sources] or [None]
-    if not (ports.sources or len(data)):
-        # With no load the arrays still need their shapes.
-        whole = layers.solve(rates, None, layers.integrals[None])
-        content = None if whole.content is None else whole.content[:, :0]
-        return Traces(whole.values[:, :0], whole.slopes[:, :0], whole.charges[:, :0], whole.notes, content)
     parts = [layers.solve(rates, source, data[: len(data) * (source is sources[-1])]) for source in sources]
 
     def joined(name: str) -> Any:

@@ -12,8 +12,20 @@ from subcutis import SolveError
 from subcutis.laplace._reduced.band import band
 from subcutis.laplace._reduced.drives import Drive
 from subcutis.plugin import (
-    Ball, Exchange, Graded, Linear, Memory, Nonlinear, Pulse, Release, Request, Schedule, Site, Switched,
-    TimeCourse, Transport,
+    Ball,
+    Exchange,
+    Graded,
+    Linear,
+    Memory,
+    Nonlinear,
+    Pulse,
+    Release,
+    Request,
+    Schedule,
+    Site,
+    Switched,
+    TimeCourse,
+    Transport,
 )
 from support.radial import solve_radial
 from support.shell import Binding, Saturating, finite_volumes, shell_field
@@ -54,7 +66,9 @@ def case(cell, vessel=VESSEL, *, degradation=0.0, basal=BASAL, **changes):
     source, others = (40.0, 0, 0) if request.release.pulses else None, ((45.0, 0, 0),) * len(request.others)
     basal = 0.0 if degradation and basal else basal
     probes = (Ball((55.0, 0, 0)),)
-    return Transport(DIFFUSION, degradation, source, (cell, vessel), probes, DURATION, others, basal=basal), request
+    return Transport(
+        DIFFUSION, degradation, source, (cell, vessel), probes, DURATION, others, basal=basal
+    ), request
 
 
 def respond(transport, request, **options):
@@ -100,7 +114,11 @@ def test_a_shell_agrees_with_finite_volumes(name):
     # Sources, and a membrane that turns absorbing, make layers that the finite volumes barely resolve.
     own = 2e-3 if transport.source or "absorbing" in name else 3e-4
     for quantity in QUANTITIES:
-        values, truth, error = getattr(found, quantity), getattr(exact, quantity), getattr(found, f"{quantity}_error")
+        values, truth, error = (
+            getattr(found, quantity),
+            getattr(exact, quantity),
+            getattr(found, f"{quantity}_error"),
+        )
         assert miss(values, truth) < (3e-3 if quantity == "uptake_rate" else 2e-4) + own, quantity
         assert (np.abs(values - truth) <= error + own * np.abs(truth).max()).all(), quantity
     assert miss(found.content, exact.content) < own
@@ -158,10 +176,13 @@ def test_blood_needs_few_wavenumbers_and_a_further_request_none():
     "blood",
     [
         TimeCourse(SAMPLES[::4], np.random.default_rng(1).uniform(3e3, 9e3, 50)),
+        TimeCourse(
+            SAMPLES, BASAL + np.random.default_rng(2).normal(0, 3, 200) + 4e3 * (SAMPLES[150] == SAMPLES)
+        ),
         TimeCourse([0, 1500, 1503, 1506], [BASAL, BASAL, 3e4, BASAL]),
         TimeCourse(SAMPLES, BASAL + 9e3 * np.exp(-(((SAMPLES - 1300) / 25) ** 2)), [0.0]),
     ],
-    ids=["rough", "spike", "smooth bump"],
+    ids=["rough", "spike in a long table", "spike", "smooth bump"],
 )
 def test_no_feature_of_the_blood_is_stepped_over(blood):
     """A saturated membrane takes what a linear one would, if its hyperbola is only a disguise."""
@@ -183,7 +204,9 @@ def test_a_well_mixed_box_follows_a_step_with_its_time_constant():
     assert miss(found.concentration[0], BASAL * (2 - np.exp(-times / constant))) < 1e-4
 
 
-@pytest.mark.parametrize("form", [Linear(math.inf), Saturating(2e4, 3e3), Saturating(2e4, 1e-2), Hill()], ids=str)
+@pytest.mark.parametrize(
+    "form", [Linear(math.inf), Saturating(2e4, 3e3), Saturating(2e4, 1e-2), Hill()], ids=str
+)
 def test_a_sphere_in_a_basal_level_takes_what_diffusion_brings(form):
     def excess(level):
         return form.flux(level, 0.0) - DIFFUSION * (BASAL - level) / INNER
@@ -192,7 +215,9 @@ def test_a_sphere_in_a_basal_level_takes_what_diffusion_brings(form):
     transport = Transport(DIFFUSION, 0.0, None, (form,), (Ball((2 * INNER, 0, 0)),), DURATION, basal=BASAL)
     request = Request(NOTHING, Schedule.closed(1), TIMES, blood=TimeCourse.constant(BASAL))
     found = shell_field(transport, INNER).respond(request)
-    assert found.uptake[0] == pytest.approx(4 * math.pi * DIFFUSION * INNER * (BASAL - level) * TIMES, rel=1e-4)
+    assert found.uptake[0] == pytest.approx(
+        4 * math.pi * DIFFUSION * INNER * (BASAL - level) * TIMES, rel=1e-4
+    )
     assert found.concentration[0] == pytest.approx((BASAL + level) / 2, rel=1e-4)
 
 
@@ -220,7 +245,10 @@ def test_open_fluid_agrees_with_the_radial_solver(form):
     transport = Transport(DIFFUSION, 2e-3, (70.0, 0, 0), (form,), (), times[-1])
     found = shell_field(transport, INNER).respond(Request(release, Schedule.closed(1), times))
     given = {"radius": INNER, "distance": 70.0, "diffusion": DIFFUSION, "degradation": 2e-3}
-    assert miss(found.uptake[0], solve_radial(form, release=release, times=times, cells=60, **given).uptake) < 2e-3
+    assert (
+        miss(found.uptake[0], solve_radial(form, release=release, times=times, cells=60, **given).uptake)
+        < 2e-3
+    )
 
 
 @dataclass(frozen=True)
@@ -244,7 +272,7 @@ class Exploding(Nonlinear):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        (case(Broken(6e3)), "not finite"),
+        (case(Broken(4e3)), "did not converge|no steady state"),
         (case(Exploding()), "no steady state"),
         (case(Exploding(), Linear(0.0), basal=None, release=MEAL), "did not converge"),
     ],
@@ -259,7 +287,9 @@ def test_the_band_is_relatively_accurate_for_every_rate(knee, accuracy):
     own, rates = band(1.0, knee, accuracy), np.append(0, np.geomspace(1e-3, 1e9 * knee, 400))
     squares = 1 + 1j * np.append(0, np.geomspace(0.1, 100 * knee, 500))[:, None]
     found = 1 / (squares + own.poles) @ own.residues(1 / (own.squares[:, None] + rates))
-    assert (np.abs(found * (squares + rates) - 1) < 2 * accuracy * np.maximum(np.abs(squares) / knee, 1)).all()
+    assert (
+        np.abs(found * (squares + rates) - 1) < 2 * accuracy * np.maximum(np.abs(squares) / knee, 1)
+    ).all()
 
 
 def test_a_drive_is_the_convolution_with_its_release():

@@ -4,7 +4,7 @@ Bodies with one constant rate are left to the solver. All others are "active": t
 their flux is a load, on a few modes each. docs/reduced-model.md has the method.
 
     field, arrivals     the `Field`, with its two levels and its errors; the time to a count
-    model               one level, and the reading of its outputs
+    model, reader       one level; its outputs in time
     scales, inputs      what a request needs of the model; its inputs as the steps see them
     pilot, modes        which functions the active bodies need; those functions, with their points
     membranes           the flux at the points

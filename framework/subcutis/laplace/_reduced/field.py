@@ -23,8 +23,9 @@ from subcutis._engine.uptake import Estimate, first_reached
 from subcutis._resources import progress
 from subcutis.laplace._reduced.arrivals import linear_arrivals
 from subcutis.laplace._reduced.inputs import Inputs
-from subcutis.laplace._reduced.model import Accuracy, Model, Reader, Values
+from subcutis.laplace._reduced.model import Accuracy, Model
 from subcutis.laplace._reduced.modes import indicators
+from subcutis.laplace._reduced.reader import Reader
 from subcutis.laplace._reduced.scales import Needs, Scene
 from subcutis.laplace._reduced.stepping import reaching
 from subcutis.laplace._reduced.transfer import Outputs
@@ -35,7 +36,7 @@ _ACCURACY = Accuracy(band=0.02, modes=0.05, steps=0.6), Accuracy(band=0.06, mode
 _WITH_SOURCES = 0.05
 """Of the band's accuracy. An impulse's response is the derivative of a step's, and so is its error."""
 _FOR_MAPS = 0.1
-"""Of the modes' accuracy. A map shows to first order what a total feels only to second."""
+"""Of the modes' accuracy. Its square root is then the tolerance, if that is the default."""
 _FLOORS = (0.03, 0.02, 0.001)
 """Times the tolerance: of a value, of its curve's swing, and of the widest curve's swing. This is what both
 levels may share, such as a mode that neither has."""
@@ -69,79 +70,69 @@ class ReducedField(Field):
         linear: Callable[[Transport], Field] | None = None,
     ) -> None:
         self.transport, self._tolerance, self._linear = transport, domain.tolerance, linear
-        self._resolvents = fine, rough = tuple(resolvents)
+        self._resolvents = tuple(resolvents)
         slowest = 1 / max(domain.spread, transport.diffusion * transport.duration)
         self._scenes = [Scene(transport, resolvent.surfaces, slowest) for resolvent in self._resolvents]
-        self._triangles, fewer = (sum(len(s.triangles) for s in level.surfaces) for level in (fine, rough))
-        usual = min(max(fewer / max(self._triangles - fewer, 1), 1.0), _MOST_SHARE)
+        more, fewer = (len(scene.areas) for scene in self._scenes)
+        usual = min(max(fewer / max(more - fewer, 1), 1.0), _MOST_SHARE)
         self._share = usual if share is None else share
         self._bias_share = self._share if bias_share is None else bias_share
         self._models: dict[Needs, list[Model]] = {}
 
     def respond(self, request: Request) -> Response:
-        inputs = Inputs(request, self._scenes[0], self._tolerance)
-        models = self._pair(inputs.needs)
-        fine, rough = (self._values(model, inputs) for model in models)
-        events = [*inputs.switches, *(time for onsets in inputs.onsets for time in onsets)]
-
-        def with_error(name: str, apart: bool = False) -> tuple[Array, Array]:
-            values = getattr(fine, name)
-            return values, self._error(request.times, values, getattr(rough, name), events, apart)
-
-        details, warnings = self._resolvents[0].describe(models[0].bodies.notes)
-        size = {
-            "triangles": self._triangles,
-            "wavenumbers": len(models[0].band.squares),
-            "membrane_modes": len(models[0].modes.bodies),
-        }
+        inputs, basal = Inputs(request, self._scenes[0], self._tolerance), self.transport.basal or 0.0
+        model, companion = self._pair(inputs.needs)
+        fine, rough = model.values(inputs), companion.values(inputs)
         extras: dict[str, Any] = {}
         if request.rates:
-            extras["uptake_rate"], extras["uptake_rate_error"] = with_error("uptake_rate")
+            error = self._error(inputs, fine.uptake_rate, rough.uptake_rate)
+            extras |= {"uptake_rate": fine.uptake_rate, "uptake_rate_error": error}
         if request.surface_means:
-            extras["surface_mean"], extras["surface_mean_error"] = with_error("integrals")
+            error = self._error(inputs, fine.means, rough.means, basal)
+            extras |= {"surface_mean": _without_ripples(fine.means, error), "surface_mean_error": error}
         if self.transport.walls.is_closed:
             extras |= {"content": fine.content, "degraded": fine.degraded}
-        concentration, error = with_error("concentration", apart=True)
+        details, warnings = self._resolvents[0].describe(model.sampler.notes)
+        size = {
+            "triangles": len(model.scene.areas),
+            "wavenumbers": len(model.sampler.band.squares),
+            "membrane_modes": len(model.modes.bodies),
+        }
+        error = self._error(inputs, fine.concentration, rough.concentration, basal, apart=True)
         return Response(
-            self._without_ripples(concentration, error),
+            _without_ripples(fine.concentration, error),
             error,
-            *with_error("uptake"),
+            fine.uptake,
+            self._error(inputs, fine.uptake, rough.uptake),
             size | details,
             warnings,
             concentration_bias=self._bias_share * (rough.concentration - fine.concentration),
             **extras,
         )
 
-    def respond_all(self, requests: Sequence[Request]) -> list[Response]:
-        return [self.respond(request) for request in requests]
-
     def snapshot(self, request: Request, points: Array) -> Snapshot:
-        scene, points = self._scenes[0], np.asarray(points, dtype=float).reshape(-1, 3)
-        inputs = Inputs(replace(request, rates=False, surface_means=False), scene, self._tolerance)
-        model = self._model(0, inputs.needs, _FOR_MAPS)
-        drives = model.drives(inputs)
-        times = request.times
-        steps = list(reaching(model.steps(inputs, drives), times))
-        at_once = max(
-            _MOST_ENTRIES
-            // (len(model.band.squares) * (len(model.modes.bodies) + len(drives) + len(scene.surfaces))),
-            1,
-        )
-        count = self._triangles
-        concentration, uptake = np.zeros((len(points), len(times))), np.zeros((count, len(times)))
-        with progress("Mapping the concentration", len(points) + count) as advance:
-            for first in range(0, len(points) + count, at_once):
-                some, others = (
-                    slice(first, first + at_once),
-                    slice(*np.clip([first - len(points), first + at_once - len(points)], 0, count)),
+        scene, request = self._scenes[0], replace(request, rates=False, surface_means=False)
+        balls = [Ball(tuple(point)) for point in np.asarray(points, dtype=float).reshape(-1, 3).tolist()]
+        inputs, triangles = Inputs(request, scene, self._tolerance), np.arange(len(scene.areas))
+        model = self._model(0, inputs.needs, is_for_map=True)
+        drives, rest = model.drives(inputs), model.rest(inputs)
+        steps = list(reaching(model.steps(inputs, drives), request.times))
+        loads = len(drives) + len(model.modes.bodies) + np.count_nonzero(scene.rates)
+        count = 1 + (len(balls) + len(triangles)) * loads * len(model.sampler.band.squares) // _MOST_ENTRIES
+        parts = []
+        with progress("Mapping the concentration", count) as advance:
+            for some, others in zip(
+                *(np.array_split(np.arange(len(x)), count) for x in (balls, triangles)), strict=True
+            ):
+                outputs = Outputs(
+                    tuple(balls[i] for i in some), indicators(list(others[:, None]), len(triangles))
                 )
-                probes = tuple(Ball(tuple(point)) for point in points[some].tolist())
-                tests = indicators(list(np.arange(count)[others, None]), count)
-                values = Reader(model, Outputs(probes, tests)).values(inputs, drives, steps)
-                concentration[some], uptake[others] = values.concentration, values.uptake
-                advance(len(probes) + tests.shape[0])
-        ends = np.cumsum([len(surface.triangles) for surface in scene.surfaces])
-        return Snapshot(concentration, tuple(np.split(uptake, ends[:-1])))
+                parts.append(Reader(model.sampler, outputs).values(request, rest, drives, steps))
+                advance()
+        uptake = np.vstack([part.uptake for part in parts])
+        return Snapshot(
+            np.vstack([part.concentration for part in parts]), tuple(uptake[own] for own in scene.triangles)
+        )
 
     def arrivals(
         self, release: Release, groups: Sequence[Sequence[int]], count: float, until: float
@@ -180,34 +171,32 @@ class ReducedField(Field):
             self._models[needs] = [self._model(level, needs) for level in range(2)]
         return self._models[needs]
 
-    def _model(self, level: int, needs: Needs, finer: float = 1.0) -> Model:
+    def _model(self, level: int, needs: Needs, is_for_map: bool = False) -> Model:
         shares, tolerance = _ACCURACY[level], self._tolerance
         band = shares.band * (_WITH_SOURCES if self.transport.sources else 1.0)
-        accuracy = Accuracy(band * tolerance, finer * shares.modes * tolerance, shares.steps * tolerance)
+        modes = shares.modes * (_FOR_MAPS if is_for_map else 1.0)
+        accuracy = Accuracy(band * tolerance, modes * tolerance, shares.steps * tolerance, is_for_map)
         return Model(self._resolvents[level], self._scenes[level], needs, accuracy)
 
-    def _values(self, model: Model, inputs: Inputs) -> Values:
-        drives = model.drives(inputs)
-        values = model.bodies.values(inputs, drives, model.steps(inputs, drives))
-        areas = np.array([[surface.area] for surface in model.scene.surfaces])
-        return replace(values, integrals=values.integrals / areas[: len(values.integrals)])
-
-    def _error(self, times: Array, fine: Array, rough: Array, events: Sequence[float], apart: bool) -> Array:
-        """Rows that are computed `apart` share no error."""
-        size = np.abs(fine)
-        lowest = fine.min(axis=1, keepdims=True, initial=math.inf if self.transport.basal else 0.0)
-        swings = fine.max(axis=1, keepdims=True, initial=-math.inf) - lowest
+    def _error(
+        self, inputs: Inputs, fine: Array, rough: Array, level: float = 0.0, apart: bool = False
+    ) -> Array:
+        """A row's swing includes `level`, which it would keep with no bodies. Rows `apart` share no error."""
+        times, departures = inputs.request.times, fine - level
+        swings = departures.max(axis=1, keepdims=True, initial=0) - departures.min(
+            axis=1, keepdims=True, initial=0
+        )
         widest = swings if apart else swings.max(initial=0)
-        floor = _FLOORS[0] * np.minimum(size, swings) + _FLOORS[1] * swings + _FLOORS[2] * widest
+        floor = _FLOORS[0] * np.abs(departures) + _FLOORS[1] * swings + _FLOORS[2] * widest
         error = two_level_error(times, fine, rough, self._share)
-        if any(events):
+        if any(events := [*inputs.switches, *(time for onsets in inputs.onsets for time in onsets)]):
             error = np.maximum(error, two_level_error(times, fine, rough, self._share, events))
-        return error + self._tolerance * floor + _ROUNDING * size
+        return error + self._tolerance * floor + _ROUNDING * np.abs(fine)
 
-    @staticmethod
-    def _without_ripples(concentration: Array, error: Array) -> Array:
-        """A dip below zero that its error does not cover stays, as a sign that something is wrong."""
-        return np.where((concentration < 0) & (-concentration <= error), 0.0, concentration)
+
+def _without_ripples(concentration: Array, error: Array) -> Array:
+    """A dip below zero that its error does not cover stays, as a sign that something is wrong."""
+    return np.where((concentration < 0) & (-concentration <= error), 0.0, concentration)
 
 
 def _crossing(times: Array, counts: Array, errors: Array, count: float) -> Estimate:

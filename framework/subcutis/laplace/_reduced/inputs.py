@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,16 +64,16 @@ class Inputs:
         place = bisect.bisect_right(self._outline, start) + 1
         return self._outline[place] if place < len(self._outline) else math.inf
 
-    @cached_property
-    def stops(self) -> Array:
-        """Where the blood or the openness bends."""
-        found = [
-            _polygon(course, _CORNER * self.tolerance)
-            if len(course.corners) > _FEW_CORNERS
-            else course.corners
-            for course in self._courses
-        ]
-        return np.unique(np.concatenate([np.zeros(0), *found]))
+    def stops(self, felt: Callable[[Array], Array]) -> Array:
+        """Where the blood or the openness bends. `felt` takes times to the blood as the membranes feel it."""
+        found = [np.zeros(0)]
+        for course in self._courses:
+            if len(course.corners) <= _FEW_CORNERS:
+                found.append(course.corners)
+            else:
+                values = felt(course.times) if course is self.request.blood else course.values
+                found.append(_polygon(TimeCourse(course.times, values), _CORNER * self.tolerance))
+        return np.unique(np.concatenate(found))
 
     @cached_property
     def _outline(self) -> list[float]:

@@ -21,7 +21,6 @@ from subcutis._engine.forms import (
     Switched,
     form_of,
 )
-from subcutis._errors import SolveError
 
 _DIFFERENCE = 1e-7
 """The relative step of a finite difference: near the square root of the rounding."""
@@ -56,12 +55,10 @@ def strength(condition: Condition, level: float) -> float:
     if not isinstance(condition, Nonlinear):
         return condition.rate + sum(site.on for site in getattr(condition, "sites", ()))
     levels = level * _SAMPLES
-    slope = np.abs(np.diff(condition.flux(levels, 0 * levels)) / np.diff(levels)).max()
-    if not math.isfinite(slope):
-        raise SolveError(
-            f"the flux of {condition} is not finite at some concentration up to {level:g} per µm³"
-        )
-    return float(slope)
+    # The level is an upper estimate. A form that fails below it is an error only if the field gets there.
+    with np.errstate(all="ignore"):
+        slopes = np.abs(np.diff(condition.flux(levels, 0 * levels)) / np.diff(levels))
+    return float(slopes[np.isfinite(slopes)].max(initial=0))
 
 
 @dataclass(frozen=True)
@@ -108,6 +105,8 @@ class _States:
         members = [np.arange(count)[term.points] for term in terms]
         self.terms, self.points = terms, np.concatenate([np.zeros(0, dtype=int), *members])
         self.parts = list(itertools.starmap(slice, itertools.pairwise(np.cumsum([0, *map(len, members)]))))
+        self._firsts = np.array([part.start for part in self.parts], dtype=int)
+        self._owners = np.repeat(np.arange(len(terms)), [len(some) for some in members])
 
     def flux(self, concentration: Array, before: Array, integral: Array, level: float) -> Flux:
         """Newton's method on each entry's own collocation equations."""
@@ -115,16 +114,18 @@ class _States:
         levels = np.array([concentration, concentration + step, concentration])
         states = np.tile(before, (len(integral), 1))
         # An empty state gives no scale for a difference, so the first is what one explicit step would reach.
-        scale = np.abs(before).max() or np.abs(integral @ self._odd("change", levels[0], states)).max()
+        least = scale = self._largest(before[None])
+        if not least.all():
+            scale = np.where(least, least, self._largest(integral @ self._odd("change", levels[0], states)))
         for _ in range(_STATE_ITERATIONS):
-            shift = _DIFFERENCE * (scale or 1.0)
+            shift = _DIFFERENCE * np.where(scale, scale, 1.0)
             shifted = np.array([states, states, states + shift])
             change = self._odd("change", levels, shifted)
             inverse = np.linalg.inv(identity - integral * ((change[2] - change[0]) / shift).T[:, None])
             update = np.einsum("pil,lp->ip", inverse, before + integral @ change[0] - states)
             states = states + update
-            scale = max(np.abs(states).max(), np.abs(before).max())
-            if not np.abs(update).max() > _STATE_ACCURACY * scale:
+            scale = np.maximum(self._largest(states), least)
+            if not (np.abs(update) > _STATE_ACCURACY * scale).any():
                 break
         else:
             raise NotConverged
@@ -133,6 +134,10 @@ class _States:
         moves = (inverse @ integral).transpose(1, 2, 0) * (change[1] - change[0]) / step
         slopes = identity[:, :, None] * (flux[1] - flux[0]) / step + to_state[:, None] * moves
         return Flux(flux[0] + to_state * update, slopes, states[-1])
+
+    def _largest(self, states: Array) -> Array:
+        """Within each entry's own term, since each form has its own unit of state."""
+        return np.maximum.reduceat(np.abs(states).max(axis=0), self._firsts)[self._owners]
 
     def _odd(self, name: str, concentration: Array, state: Array) -> Array:
         """The state is mirrored too. Below zero, a receptor's would otherwise grow exponentially."""
@@ -177,6 +182,10 @@ class Membranes:
                     points = np.flatnonzero(bodies == body)
                     parts += [(part, points, is_open if has_gate else None) for part in _parts(form)]
         self._rates, self._supplies = ((x[0, bodies], (x[1] - x[0])[bodies]) for x in (rates, supplies))
+        self.reflects = np.array(
+            [[form_of(c, side) == Linear(0.0) for c in conditions] for side in (False, True)]
+        )
+        self.exchanges = bool(supplies.any())
         terms = _gathered(parts)
         self._plain = [term for term in terms if type(term.form).change is Nonlinear.change]
         self._states = _States([term for term in terms if term not in self._plain], len(bodies))
@@ -216,7 +225,8 @@ class Membranes:
         """At each point, the larger flux of the two states at that concentration, while they hold nothing."""
         openness = np.repeat([[0.0], [1.0]], len(self.is_graded), axis=1)
         law = self.law(openness, np.zeros(2), np.zeros(len(self.state_bodies)), np.zeros((2, 2)), level)
-        return np.abs(law(np.full((2, len(self._bodies)), level)).values).max(axis=0)
+        with np.errstate(all="ignore"):
+            return np.abs(law(np.full((2, len(self._bodies)), level)).values).max(axis=0)
 
     def relaxed(self, concentration: Array, duration: float, level: float) -> tuple[Array, Array]:
         """The steady states at fixed concentrations, and an `integral` with which `law` keeps them so."""

@@ -6,7 +6,7 @@ shape is scaled to its likely size against the whole flux, and their principal c
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,16 +58,14 @@ class _Shapes:
     """Its concentration against each probe's."""
 
 
-def fitted_modes(resolvent: Resolvent, scene: Scene, needs: Needs, slow: float, accuracy: float) -> Modes:
-    """`slow` is the least wavenumber. A mode that is left out may change the results by about `accuracy`."""
+def fitted_modes(
+    resolvent: Resolvent, scene: Scene, needs: Needs, accuracy: float, is_for_map: bool
+) -> Modes:
+    """A mode that is left out may change the results by about `accuracy`, and a map by its square root."""
     active, sizes = scene.active, scene.sizes
     if not (pieces := pieces_of(scene.surfaces, active)):
         return modes_of(scene.surfaces, [])
-    wavenumbers = [np.array([slow])]
-    if needs.steepest > 2 * slow:
-        first = min(max(1 / scene.extent, 2 * slow), needs.steepest)
-        count = 1 + math.ceil(math.log(needs.steepest / first, _WAVENUMBER_RATIO))
-        wavenumbers.append(np.geomspace(needs.steepest, first, min(count, _MOST_WAVENUMBERS)))
+    wavenumbers = _wavenumbers(scene, needs.steepest)
     rates = scene.rates.copy()
     rates[active] = np.maximum(
         np.divide(needs.strengths, scene.transport.diffusion), _LEAST_FEEDBACK / sizes
@@ -79,11 +77,30 @@ def fitted_modes(resolvent: Resolvent, scene: Scene, needs: Needs, slow: float, 
     if feedback.max() > _STRONG:
         rates[active] = _WEAK * np.minimum(rates, 1 / sizes)[active]
         pilots.append(_shapes(resolvent, scene, pieces, wavenumbers, rates))
-    found = [
-        _fit(scene, piece, shapes, own, accuracy)
-        for piece, own, *shapes in zip(pieces, feedback, *pilots, strict=True)
-    ]
-    return modes_of(scene.surfaces, found)
+    fits = []
+    for piece, own, *shapes in zip(pieces, feedback, *pilots, strict=True):
+        curved = is_nonlinear(scene.transport.conditions[piece.body])
+        second = 1.0 if is_for_map else max(own, _CURVATURE * curved)
+        functions = _principal(scene, piece, shapes, own, second, accuracy)
+        fit = Fit(piece, functions, functions[:0], 1, 0.0)
+        fits.append(
+            _for_fronts(scene, fit, shapes[-1], own, accuracy) if curved and scene.transport.sources else fit
+        )
+    return modes_of(scene.surfaces, fits)
+
+
+def _wavenumbers(scene: Scene, steepest: float) -> list[Array]:
+    """The slowest comes alone, so that the steady state of either species can share its operators."""
+    slow, screening = scene.least_wavenumber, scene.screening
+    if screening * scene.extent > 1 or screening**2 < scene.slowest:
+        slow = max(slow, screening)
+    if scene.transport.basal is None:
+        slow = max(slow, math.sqrt(scene.slowest))
+    if steepest <= 2 * slow:
+        return [np.array([slow])]
+    first = min(max(1 / scene.extent, 2 * slow), steepest)
+    count = 1 + math.ceil(math.log(steepest / first, _WAVENUMBER_RATIO))
+    return [np.array([slow]), np.geomspace(steepest, first, min(count, _MOST_WAVENUMBERS))]
 
 
 def _shapes(
@@ -151,20 +168,20 @@ def _solve(
     return np.split(joined("slopes"), ends[:-1], axis=2), joined("probes")
 
 
-def _fit(scene: Scene, piece: Piece, pilots: list[_Shapes], feedback: float, accuracy: float) -> Fit:
-    functions, sources = _principal(scene, piece, pilots, feedback, accuracy), scene.transport.sources
-    if not (sources and is_nonlinear(scene.transport.conditions[piece.body])):
-        return Fit(piece, functions, functions[:0], 1, 0.0)
-    # A front crosses the piece by distance from its source. The error falls as the points' number squared.
-    distances = np.linalg.norm(piece.centroids - np.array(sources)[:, None], axis=2)
+def _for_fronts(scene: Scene, fit: Fit, shapes: _Shapes, feedback: float, accuracy: float) -> Fit:
+    """A front crosses the piece by distance from its source. The error falls as the points' number
+    squared."""
+    distances = np.linalg.norm(fit.piece.centroids - np.array(scene.transport.sources)[:, None], axis=2)
     nearest = distances[np.argsort(distances.min(axis=1))[:_NEAREST_SOURCES]]
     features = _FRONT * nearest / (nearest.std(axis=1, keepdims=True) + _TINY + accuracy * nearest.max())
-    points = math.ceil(min(pilots[-1].steepness, 1.0) / math.sqrt(accuracy))
-    return Fit(piece, functions, features, points, 1 - feedback**2)
+    points = math.ceil(min(shapes.steepness, 1.0) / math.sqrt(accuracy))
+    return replace(fit, features=features, points=points, direct=1 - feedback**2)
 
 
-def _principal(scene: Scene, piece: Piece, pilots: list[_Shapes], feedback: float, accuracy: float) -> Array:
-    """The piece's modes, as rows whose mean square is one."""
+def _principal(
+    scene: Scene, piece: Piece, pilots: list[_Shapes], feedback: float, second: float, accuracy: float
+) -> Array:
+    """The piece's modes, as rows whose mean square is one. `second` weighs the square of one's size."""
     transport, roots = scene.transport, np.sqrt(piece.shares)
     rows = np.vstack([*(shapes.rows for shapes in pilots), feedback * pilots[0].own * _polynomials(piece)])
     rows = (rows - (rows @ piece.shares)[:, None]) * roots
@@ -176,7 +193,6 @@ def _principal(scene: Scene, piece: Piece, pilots: list[_Shapes], feedback: floa
     falls = (radius / (radius + gaps[:, None])) ** (1 + np.sqrt(1 + np.arange(len(amplitudes))))
     brightness = np.max([shapes.brightness for shapes in pilots], axis=0)
     seen = _ALIGNED * (falls * brightness[:, None]).max(axis=0, initial=0)
-    second = max(feedback, _CURVATURE * is_nonlinear(transport.conditions[piece.body]))
     kept = amplitudes * (second * amplitudes + feedback * seen) > accuracy
     return np.vstack([np.ones(len(roots)), vectors[kept][: _MOST_MODES - 1] / roots])
 

@@ -1,5 +1,6 @@
 """The bodies of one level with their rates and lengths, and what a request needs of the model."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,20 +13,26 @@ from subcutis._engine.arrays import Array, Vector
 from subcutis._engine.forms import Exchange, Graded, Linear, Switched
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Request, Transport
+from subcutis._engine.supply import exchanges
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.time_course import TimeCourse
 from subcutis.laplace._reduced.drives import Drive
 from subcutis.laplace._reduced.membranes import constant_form, strength
 
-_UNREACHED = 64.0
-"""Before d²/64D, under 10⁻⁶ of the molecules can have come a distance d."""
+_UNREACHED = 56.0
+"""Before d²/56D, under 10⁻⁶ of the molecules can have come a distance d."""
 _LEAST_KNEE, _MOST_KNEE, _KNEE_STEP = 64.0, 1e12, 8.0
 """Times the slowest κ². The least serves blood that changes over a hundredth of the horizon, so that both
 species usually share their wavenumbers. Coarse steps let like requests share one model."""
-_SOURCE_KNEE = 10.0
+_SOURCE_KNEE = 30.0
 """Times 1/gap². An impulse's front is made of these frequencies."""
 _STEP_KNEE = 0.1
 """Times the κ² of an input that is at worst a step. The error at that κ² is then a fifth of the tolerance."""
+_NEAR_PROBE, _CLOSEST = 0.3, 1e-3
+"""Times 1/gap². A probe beside a body follows a step there sooner than the body's size would say. A gap
+counts as at least the second share of that size."""
+_ZERO = {False: 1e-5, True: 1e-4}
+"""The wavenumber that stands for zero, times the scene's size. In a closed box only its square matters."""
 _IMPULSE_PEAK = 0.074
 """Of a unit impulse's field at unit distance in free space."""
 
@@ -89,6 +96,16 @@ class Scene:
         widths = self.transport.walls.widths
         return float(np.linalg.norm(np.where(np.isfinite(widths), widths, np.ptp(points, axis=0))))
 
+    @property
+    def screening(self) -> float:
+        """The steady state's wavenumber."""
+        return math.sqrt(self.transport.degradation / self.transport.diffusion)
+
+    @property
+    def least_wavenumber(self) -> float:
+        """It stands for zero."""
+        return _ZERO[self.transport.walls.is_closed] / self.extent
+
     def lags(self, source: int, groups: Any) -> Array:
         """For how long nothing from a source can have reached the triangles of each row of a sparse array."""
         gaps = self._gaps[source][groups.indices]
@@ -109,10 +126,11 @@ class Scene:
     def needs(self, request: Request, level: float) -> Needs:
         transport = self.transport
         crossing = 1 / self.sizes.min() ** 2
-        switches = any(isinstance(c, Switched) and not isinstance(c, Graded) for c in transport.conditions)
         pace = max(_pace(request.blood), _pace(request.openness)) / transport.diffusion
-        square = crossing if switches else min(pace, crossing)
-        knee = max(_STEP_KNEE * square, transport.degradation / transport.diffusion)
+        gated, supplied = (max(crossing, near) if near is not None else 0.0 for near in self._near_probes)
+        square = crossing if gated else min(pace, crossing)
+        least = max(self.screening**2, 1 / (transport.diffusion * transport.duration))
+        knee = max(_STEP_KNEE * max(gated, min(pace, supplied)), least)
         for place, gaps in zip(transport.sources, self._clearances, strict=True):
             to_probes = [math.dist(place, probe.center) - probe.radius for probe in transport.probes]
             knee = max(knee, _SOURCE_KNEE / min([gaps.min(), *(gap for gap in to_probes if gap > 0)]) ** 2)
@@ -131,6 +149,21 @@ class Scene:
         return [constant_form(condition) for condition in self.transport.conditions]
 
     @cached_property
+    def _near_probes(self) -> list[float | None]:
+        """The κ² of the probes' gaps to bodies that switch, and to those that follow an input, if there are
+        any."""
+        conditions, probes = self.transport.conditions, self.transport.probes
+        switches = [isinstance(each, Switched) and not isinstance(each, Graded) for each in conditions]
+        follows = [exchanges(each) or isinstance(each, Graded) for each in conditions]
+        found: list[float | None] = []
+        for chosen in (switches, follows):
+            surfaces = list(itertools.compress(self.surfaces, chosen))
+            gaps = [surface.clearance(probe.center) for surface in surfaces for probe in probes]
+            gap = max(min(gaps, default=math.inf), _CLOSEST * self.sizes.min())
+            found.append(_NEAR_PROBE / gap**2 if surfaces else None)
+        return found
+
+    @cached_property
     def _clearances(self) -> list[Array]:
         return [np.array([s.clearance(place) for s in self.surfaces]) for place in self.transport.sources]
 
@@ -140,9 +173,9 @@ class Scene:
         return [np.concatenate([_gaps(s, place) for s in self.surfaces]) for place in self.transport.sources]
 
     def _lags(self, gaps: Array) -> Array:
-        """Rounded down to powers of two, so that few are distinct."""
+        """Rounded down to powers of √2, so that few are distinct."""
         lags = np.maximum(gaps, 0) ** 2 / (_UNREACHED * self.transport.diffusion)
-        return np.where(lags > 0, np.ldexp(0.5, np.frexp(lags)[1]), 0.0)
+        return np.where(lags > 0, np.sqrt(np.ldexp(0.5, np.frexp(lags**2)[1])), 0.0)
 
     def _highest(self, release: Release, gap: float) -> float:
         """From one source, doubled at the body and at each wall."""

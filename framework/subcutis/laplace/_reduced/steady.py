@@ -28,17 +28,42 @@ part."""
 
 
 @dataclass(frozen=True, eq=False)
+class Solved:
+    """A steady state that is not uniform, as weights of the loads of `Sampler.at_rest`."""
+
+    resting: Array
+    """The rates with which those were sampled."""
+    loads: Array
+    level: float
+    basal: float
+    reaching: Array
+    """The loads of a level behind every body that has a rate, scaled to give one wherever they reach."""
+    is_endless: bool
+    """Whether that level fades with distance, as it does in a slab."""
+
+    def read(self, gains: Array, sizes: Array | float) -> Array:
+        """Concentrations, times the `sizes` that a field of one would read."""
+        return self.loads @ gains + self.levels(gains / sizes) * sizes
+
+    def levels(self, gains: Array) -> Array:
+        """The level under each reading. Sealed fluid that no rate reaches rests at the basal one."""
+        shares = self.reaching @ gains
+        shares = np.where(
+            shares < _SEALED, 0.0, np.where((shares > _PARTLY_SEALED) | self.is_endless, 1.0, shares)
+        )
+        return self.basal + (self.level - self.basal) * shares
+
+
+@dataclass(frozen=True, eq=False)
 class Rest:
-    """With the weights of the loads of `sample`, any steady reading follows from its gains."""
+    """The active bodies' concentration and flux in the modes, and their states."""
 
     traces: Array
-    states: Array
     flux: Array
-    """In the modes."""
+    states: Array
     level: float
-    resting: Array | None = None
-    """The rates with which the gains were taken. None if the field is uniform, and needs none."""
-    loads: Array | None = None
+    solved: Solved | None = None
+    """None if the field is uniform."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,29 +84,17 @@ class Steady:
                 "first level of the blood"
             ) from None
 
-    def readings(self, rest: Rest, gains: Gains | None, probes: int, areas: Array) -> Gains:
-        """`areas` are the integrals of the gains' tests."""
-        ones = Gains(self.modes.integrals, np.zeros(0), np.ones(probes), areas, 0 * areas, np.zeros(1))
-        if gains is None or rest.loads is None or rest.resting is None:
-            return ones.map(lambda part: rest.level * part)
-        found = gains.map(lambda part: rest.loads @ part)
-        reached = gains.map(lambda part: self._level_loads(rest.resting) @ part)
-        shares = np.concatenate([reached.probes, reached.integrals / areas])
-        levels = self._levels(rest.level, shares, self._most_reached(rest.resting))
-        probed, integrals = found.probes + levels[:probes], found.integrals + levels[probes:] * areas
-        return Gains(rest.traces, found.points, probed, integrals, found.fluxes, found.content)
-
     def _solve(self, blood: float, openness: Array) -> Rest:
         scene, modes, membranes = self.scene, self.modes, self.membranes
         transport, basal, count = scene.transport, scene.transport.basal or 0.0, len(modes.weights)
         if transport.basal is None or not (top := max(basal, blood)):
-            return Rest(0 * modes.integrals, np.zeros(len(membranes.state_bodies)), 0 * modes.integrals, 0.0)
+            return Rest(0 * modes.integrals, 0 * modes.integrals, np.zeros(len(membranes.state_bodies)), 0.0)
 
         def relaxed(level: float, supply: float) -> tuple[Array, Array, Array]:
             states, integral = membranes.relaxed(np.full(count, level), transport.duration, top)
             law = membranes.law(openness[None], np.array([supply]), states, integral, top)
             values = law(np.full((1, count), level)).values[0]
-            bound = np.minimum(
+            bound = np.fmin(
                 membranes.largest(top), top * transport.diffusion / scene.sizes[modes.point_bodies]
             )
             return np.where(np.abs(values) > _NO_FLUX * bound, values, 0.0), states, integral
@@ -90,7 +103,7 @@ class Steady:
         supplies = np.full(len(scene.surfaces), basal)
         supplies[scene.vessels] -= blood
         if not (values.any() or supplies[scene.rates > 0].any()):
-            return Rest(basal * modes.integrals, states, 0 * modes.integrals, basal)
+            return Rest(basal * modes.integrals, 0 * modes.integrals, states, basal)
 
         # At the secant's rate the loads are small, and the solver's system is regular around any sink.
         values, states, _ = relaxed(top, 0.0)
@@ -106,12 +119,13 @@ class Steady:
             return law((modes.at_points @ traces)[None])
 
         level, own, loads = self._newton(gains, resting, flux, blood, top)
-        shares = self._level_loads(resting) @ gains.traces / np.sqrt(modes.areas)
-        traces = own + self._levels(level, shares, self._most_reached(resting)) * modes.integrals
+        to_means = gains.traces / np.sqrt(modes.areas)
+        reaching = self._level_loads(resting)
+        most = (reaching @ np.hstack([gains.integrals / [s.area for s in scene.surfaces], to_means])).max()
+        solved = Solved(resting, loads, level, basal, reaching / (most or 1.0), transport.walls.open_axes > 1)
+        traces = own + solved.levels(to_means) * modes.integrals
         last = flux(traces)
-        return Rest(
-            traces, last.states, last.values[0] * modes.weights @ modes.at_points, level, resting, loads
-        )
+        return Rest(traces, last.values[0] * modes.weights @ modes.at_points, last.states, level, solved)
 
     def _newton(
         self, gains: Gains, resting: Array, flux: Callable[[Array], Flux], blood: float, top: float
@@ -169,18 +183,3 @@ class Steady:
         """The loads of a level of one behind every body that has a rate."""
         rates = self.scene.transport.diffusion * resting[self.modes.bodies]
         return -np.concatenate([[1.0, 0.0], rates * self.modes.integrals])
-
-    def _most_reached(self, resting: Array) -> float:
-        areas = [surface.area for surface in self.scene.surfaces]
-        gains = self.gains(resting)[0]
-        shares = self._level_loads(resting) @ np.hstack(
-            [gains.integrals / areas, gains.traces / np.sqrt(self.modes.areas)]
-        )
-        return float(shares.max())
-
-    def _levels(self, level: float, reached: Array, most: float) -> Array:
-        """The level under each reading. Sealed fluid that no rate reaches rests at the basal one."""
-        transport = self.scene.transport
-        basal, shares = transport.basal or 0.0, reached / (most or 1.0)
-        partly = (shares < _PARTLY_SEALED) & (transport.walls.open_axes < 2)
-        return basal + (level - basal) * np.where(shares < _SEALED, 0.0, np.where(partly, shares, 1.0))

@@ -47,7 +47,7 @@ _NEWTON, _ITERATIONS, _SLOW = 0.02, 25, 0.25
 _DESPERATE = 1e-3
 """Times the shortest step that the model resolves. Only a failed iteration goes below that."""
 _MOST_STEPS = 200_000
-_STEPS_AT_ONCE = 64
+_STEPS_AT_ONCE, _KEPT_PATTERNS = 64, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +81,20 @@ class Feedback:
 
         self.modes, self.rates, self.shortest, self.lapack = modes, rates, shortest, lapack
         self.residues = np.ascontiguousarray(residues.reshape(-1, len(strengths)))
-        self._roots = roots = np.sqrt(np.maximum(strengths, _NOISE**2 * strengths.max()) + 1e-300)
-        gains = -np.tensordot(1 / (rates + slowest), residues, 1) * np.outer(roots, roots)
-        sizes, vectors = np.linalg.eigh((gains + gains.T) / 2)
-        self.dominant = self.patterns(vectors[:, np.abs(sizes) > _WEAK])
+        self._roots = np.sqrt(np.maximum(strengths, _NOISE**2 * strengths.max()) + 1e-300)
+        gains = -np.tensordot(1 / (rates + slowest), residues, 1) * np.outer(self._roots, self._roots)
+        self._gains = (gains + gains.T) / 2
+        self._known: dict[bytes, _Dominant] = {}
+
+    def dominant(self, idle: Array) -> _Dominant:
+        """The bodies that are `idle` reflect."""
+        if (key := idle.tobytes()) not in self._known:
+            kept = ~idle[self.modes.bodies]
+            sizes, vectors = np.linalg.eigh(self._gains * np.outer(kept, kept))
+            if len(self._known) >= _KEPT_PATTERNS:
+                self._known.clear()
+            self._known[key] = self.patterns(vectors[:, np.abs(sizes) > _WEAK])
+        return self._known[key]
 
     def patterns(self, vectors: Array) -> _Dominant:
         duals, own = vectors / self._roots[:, None], vectors * self._roots[:, None]
@@ -102,15 +112,17 @@ class Stepper:
     """Times → what the blood and the sources add at the points."""
     onsets: dict[float, float]
     """When something new can reach the bodies, and the step that then resolves it."""
+    bends: Array
     accuracy: float
 
     def __post_init__(self) -> None:
         modes, scene = self.feedback.modes, self.inputs.scene
-        self._dominant, self._to_density = self.feedback.dominant, 1 / np.sqrt(modes.areas)
+        self._to_density = 1 / np.sqrt(modes.areas)
         self._states, self._local = np.zeros((len(self.feedback.rates), len(modes.areas))), self.rest.states
         self._open, self._at_rest = np.zeros(len(scene.surfaces)), modes.at_points @ self.rest.traces
+        self._dominant = self.feedback.dominant(self.membranes.reflects[0] & self.membranes.is_switched)
         diffusing = self.inputs.level * scene.transport.diffusion / scene.sizes[modes.point_bodies]
-        self._noise = _NOISE * np.minimum(self.membranes.largest(self.inputs.level), diffusing).max() + 1e-300
+        self._noise = _NOISE * np.fmin(self.membranes.largest(self.inputs.level), diffusing).max() + 1e-300
 
     def steps(self, until: float) -> Iterator[Step]:
         """They do not depend on `until`, except in how many there are."""
@@ -156,8 +168,7 @@ class Stepper:
     def _stops(self, until: float) -> tuple[list[float], dict[float, float]]:
         """Where steps end, and where they start afresh, with their longest length there."""
         fresh = {0.0: math.inf} | dict.fromkeys(self.inputs.switches, math.inf) | self.onsets
-        bends = self.inputs.stops
-        bends = bends[np.diff(bends, prepend=0.0) > self.feedback.shortest]
+        bends = self.bends[np.diff(self.bends, prepend=0.0) > self.feedback.shortest]
         return sorted({*fresh, *bends.tolist(), until}), fresh
 
     def _switch(self, time: float) -> bool:
@@ -165,6 +176,9 @@ class Stepper:
         opened = np.array(self.inputs.request.schedule.state(time)) & self.membranes.is_switched
         changed, self._open = opened != self._open, opened.astype(float)
         self._local = np.where(changed[self.membranes.state_bodies], 0.0, self._local)
+        if changed.any():
+            idle = np.where(opened, *self.membranes.reflects[::-1]) & self.membranes.is_switched
+            self._dominant = self.feedback.dominant(idle)
         return bool(changed.any())
 
     def _after_failure(self, now: float, width: float) -> float:

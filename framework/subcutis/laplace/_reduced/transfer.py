@@ -1,16 +1,19 @@
 """Transfer functions from the sources, the blood and the modes, and what they give in time."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.surface import Ball
+from subcutis.laplace._reduced.band import Band
 from subcutis.laplace._reduced.modes import Modes, indicators
 from subcutis.laplace._reduced.scales import Scene
-from subcutis.laplace._resolvent import Ports, Resolvent
+from subcutis.laplace._resolvent import Ports, Resolvent, Transfer
+from subcutis.laplace._states import largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,50 +40,80 @@ class Gains:
     content: Array
     """One output, which is zero unless the box is closed."""
 
-    def map(self, function: Any) -> "Gains":
+    def map(self, function: Callable[[Array], Array]) -> "Gains":
         return Gains(*(function(part) for part in vars(self).values()))
 
 
-def sample(
-    resolvent: Resolvent,
-    scene: Scene,
-    modes: Modes,
-    outputs: Outputs,
-    wavenumbers: Array,
-    resting: Array | None = None,
-) -> tuple[Gains, Mapping[str, float]]:
-    """The loads are each source's rate, the blood's level, and each mode's flux.
+@dataclass(eq=False)
+class Sampler:
+    """Asks the solver. The loads are each source's rate, the blood's level, and each mode's flux."""
 
-    For a steady state, `resting` has h on the active bodies. The sources then give way to one load: a level
-    of one in the fluid, which the other bodies take up.
-    """
-    from scipy import sparse
+    resolvent: Resolvent
+    scene: Scene
+    modes: Modes
+    band: Band
+    notes: dict[str, float] = field(default_factory=dict)
 
-    diffusion, rates, whole = scene.transport.diffusion, scene.rates, scene.triangles
-    sources, vessels = scene.transport.sources if resting is None else (), scene.vessels
-    bodies = vessels if resting is None else np.flatnonzero(rates).tolist()
-    data = np.where(np.isinf(rates), -1.0, rates)[bodies]
-    loads = indicators([whole[body] for body in bodies], modes.shapes.shape[1], data)
-    clusters = modes.clusters[: len(modes.direct) * (resting is None and bool(modes.direct.any()))]
-    tests = sparse.vstack([modes.shapes, clusters, outputs.tests], format="csr")
-    ports = Ports(sparse.vstack([loads, modes.shapes], format="csr"), tests, sources, outputs.probes)
-    transfer = resolvent.transfer(wavenumbers, rates if resting is None else rates + resting, ports)
-    count, is_vessel = len(modes.bodies), np.isin(bodies, vessels)
+    @cached_property
+    def poles(self) -> "Poles":
+        return Poles(self.scene.transport.diffusion * self.band.poles, self.scene.transport.degradation)
 
-    def combined(part: Array) -> Array:
-        first, levels, own = np.split(
-            part.astype(complex), [len(sources), len(sources) + len(bodies)], axis=1
+    @property
+    def rests_in_band(self) -> bool:
+        """A species that degrades within the horizon needs no solve of its own for the steady state."""
+        return self.scene.screening**2 >= self.scene.slowest
+
+    def in_band(self, outputs: Outputs) -> Gains:
+        return self._sample(outputs, np.sqrt(self.band.squares), None)
+
+    def at_rest(self, outputs: Outputs, resting: Array) -> Gains:
+        """With these h on the active bodies. The sources give way to one load: a level of one in the
+        fluid."""
+        wavenumbers = np.array([max(self.scene.screening, self.scene.least_wavenumber)])
+        return self._sample(outputs, wavenumbers, resting).map(lambda part: part[0].real)
+
+    def _sample(self, outputs: Outputs, wavenumbers: Array, resting: Array | None) -> Gains:
+        from scipy import sparse
+
+        scene, modes, diffusion = self.scene, self.modes, self.scene.transport.diffusion
+        if resting is None:
+            sources, bodies, rates = scene.transport.sources, scene.vessels, scene.rates
+        else:
+            sources, bodies, rates = (), np.flatnonzero(scene.rates).tolist(), scene.rates + resting
+        data = np.where(np.isinf(rates), -1.0, rates)[bodies]
+        loads = [indicators([scene.triangles[body] for body in bodies], len(scene.areas), data), modes.shapes]
+        tests = [
+            modes.shapes,
+            modes.clusters[: len(modes.direct) if sources and modes.direct.any() else 0],
+            outputs.tests,
+        ]
+        ports = Ports(
+            sparse.vstack(loads, format="csr"), sparse.vstack(tests, format="csr"), sources, outputs.probes
         )
-        first = first / diffusion if resting is None else levels.sum(axis=1, keepdims=True)
-        return np.concatenate(
-            [first, -levels[:, is_vessel].sum(axis=1, keepdims=True), own / diffusion], axis=1
-        )
+        transfer = self._transfer(wavenumbers, rates, ports)
+        self.notes = largest([self.notes, dict(transfer.notes)])
 
-    traces, points, integrals = np.split(transfer.values, [count, count + clusters.shape[0]], axis=2)
-    fluxes = diffusion * transfer.slopes[..., count + clusters.shape[0] :]
-    content = np.zeros(traces.shape[:2]) if transfer.content is None else transfer.content
-    gains = Gains(traces, points, transfer.probes, integrals, fluxes, content[..., None])
-    return gains.map(combined), transfer.notes
+        def combined(part: Array) -> Array:
+            first, levels, own = np.split(
+                part.astype(complex), np.cumsum([len(sources), len(bodies)]), axis=1
+            )
+            first = first / diffusion if resting is None else levels.sum(axis=1, keepdims=True)
+            blood = -levels[:, np.isin(bodies, scene.vessels)].sum(axis=1, keepdims=True)
+            return np.concatenate([first, blood, own / diffusion], axis=1)
+
+        ends = np.cumsum([part.shape[0] for part in tests[:2]])
+        traces, points, integrals = np.split(transfer.values, ends, axis=2)
+        fluxes = diffusion * transfer.slopes[..., ends[-1] :]
+        content = np.zeros(traces.shape[:2]) if transfer.content is None else transfer.content
+        return Gains(traces, points, transfer.probes, integrals, fluxes, content[..., None]).map(combined)
+
+    def _transfer(self, wavenumbers: Array, rates: Array, ports: Ports) -> Transfer:
+        if ports.sources or ports.loads.shape[0]:
+            return self.resolvent.transfer(wavenumbers, rates, ports)
+        tested, probed = (
+            np.zeros((len(wavenumbers), 0, size)) for size in (ports.tests.shape[0], len(ports.probes))
+        )
+        return Transfer(tested, tested, probed)
 
 
 @dataclass(frozen=True, eq=False)
