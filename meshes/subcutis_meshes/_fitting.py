@@ -97,12 +97,12 @@ class Solid(ABC):
         best, finer, asked = None, edge, limit
         for attempt in range(_ATTEMPTS):
             try:
-                mesh = triangulated(self.background(finer, limit), self._on_surface(limit))
+                mesh = triangulated(background := self.background(finer, limit), self._on_surface(limit))
             except SolveError:
                 finer *= _FINER
                 continue
             flat = mesh.areas <= _FLAT * mesh.edge_lengths.max(axis=1) ** 2
-            if not len(trouble := np.vstack([tears(mesh), mesh.centroids[flat]])):
+            if not len(trouble := np.vstack([tears(mesh), mesh.centroids[flat], _lost(background, mesh)])):
                 if (matched := self._matched(replace(mesh, vertices=self.project(mesh.vertices)))) is None:
                     finer *= _FINER  # the triangles cut off more at the bends than there is room to make up
                     continue
@@ -213,6 +213,12 @@ def _exceeds(mesh: Surface, limit: Limit | None) -> bool:
         return False
     allowed = limit(mesh.vertices)[mesh.triangles].mean(axis=1)
     return bool((mesh.edge_lengths.mean(axis=1) > _SLACK * allowed).any())
+
+
+def _lost(background: Background, mesh: Surface) -> Array:
+    """What the mesh misses by more than the body's thickness. Matching the volume would hide it."""
+    points = background.surface.vertices
+    return points[SurfaceIndex([mesh]).nearest(points)[0] > background.surface.thickness]
 
 
 def _overlong(mesh: Surface, edge: float, limit: Limit | None) -> Array:

@@ -18,6 +18,8 @@ _MOST_STRETCHED = 1.6
 _MOST_EVEN = 9
 """With more segments round a capsule, its rings would give slivers at the poles."""
 _MOST_ELONGATED = 30
+_STUBBY = 4
+"""In radii. A capsule up to this long flattens without crowding its ends."""
 _BEYOND = 6
 """In radii, the least that a capsule runs on after it has left the domain."""
 
@@ -145,7 +147,12 @@ class _Capsule(Solid):
         around, step = tube_spacing(edge, self.length / self.radius)
         surface = self._rings(16, step, [0.3, 0.6, 0.9, 1.2])
         core = np.clip(surface.vertices, 0, [0, 0, self.length])
-        return shortened(surface, core, math.tau / around * self.radius, step * around / math.tau, limit)
+        plain = shortened(surface, core, math.tau / around * self.radius, step * around / math.tau, limit)
+        if self.length <= _STUBBY * self.radius:
+            return plain
+        # Each half sphere is a face of its own, or gmsh might cut off the end of the tube.
+        ends = (surface.centroids[:, 2] < 0) | (surface.centroids[:, 2] > self.length)
+        return replace(plain, faces=ends.astype(int), has_tubes=True)
 
     def _rings(self, around: int, step: float, cap: list[float]) -> Surface:
         """Rings `step` radii apart on the cylinder, and at the latitudes `cap` on each half sphere."""

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from subcutis.plugin import Resolution
+from subcutis.plugin import Ball, Resolution
 from subcutis_meshes import Adipocyte, Capsule, Ellipsoid, RedCell, Sphere, Vessel
 from support.shapes import angles, counts, genus, geometry
 
@@ -52,6 +52,16 @@ def test_the_triangles_area_tends_to_the_exact_one_at_second_order(shape):
 def test_rotation_is_right_handed_about_x_then_y_then_z(rotation, direction):
     (surface,) = geometry(Ellipsoid(center=HERE, radii=(3, 1, 1), rotation=rotation)).surfaces()
     assert ((surface.vertices - HERE) @ direction).max() == pytest.approx(3, rel=0.05)
+
+
+@pytest.mark.parametrize("tolerance", [0.01, 0.005])
+def test_a_long_capsule_keeps_its_ends_when_it_is_refined(tolerance):
+    capsule = Capsule(start=(-200, 0, 0), end=(200, 0, 0), radius=6)
+    built = geometry(capsule, tolerance=tolerance, source=Ball((180, 18, 0)))
+    for [surface] in (built.surfaces(), built.surfaces(1.6)):
+        assert (surface.vertices[:, 0].min(), surface.vertices[:, 0].max()) == pytest.approx(
+            (-206, 206), abs=3
+        )
 
 
 def test_the_red_cell_has_its_published_measures():
