@@ -13,7 +13,17 @@ import numpy as np
 import pytest
 
 import subcutis
-from subcutis.plugin import Cache, Linear, Release, Request, Response, Schedule, Transport, fingerprint
+from subcutis.plugin import (
+    Cache,
+    Linear,
+    Release,
+    Request,
+    Response,
+    Schedule,
+    TimeCourse,
+    Transport,
+    fingerprint,
+)
 from support.installing import FREE_PEAK, edit, scenario
 
 DELAYS = {"gate.delay": ["3 s", "4 s"]}
@@ -186,9 +196,13 @@ def test_every_field_of_a_request_and_a_response_is_kept(tmp_path):
         "times": times / 2,
         "others": (Release.impulse(1.0),),
         "rates": True,
+        "blood": TimeCourse(times, times),
+        "openness": TimeCourse(times, times[None] / 4),
+        "surface_means": True,
     }
     assert set(changes) == {field.name for field in dataclasses.fields(Request)}
     requests = [base, *(dataclasses.replace(base, **{name: value}) for name, value in changes.items())]
+    requests.append(dataclasses.replace(base, blood=TimeCourse(times, 2 * times)))
 
     def respond_all(asked):
         none, rows = np.zeros((0, 2)), [np.full((1, 2), float(n)) for n in range(len(asked))]

@@ -93,7 +93,7 @@ class Computation:
         walls, basal, conditions = self.document.walls, None, species.conditions
         vessels = {body for body, condition in enumerate(conditions) if exchanges(condition)}
         if species.blood is not None:
-            first = float(species.blood.at(0.0))
+            first = float(species.blood.values[0])
             basal = resting_level(species.key, species.basal, first, species.degradation, walls, conditions)
             if not vessels and np.ptp(species.blood.values) > 0:
                 self.warn(
