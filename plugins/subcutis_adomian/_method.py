@@ -21,6 +21,7 @@ from subcutis.plugin import (
 )
 from subcutis_adomian._bodies import Compressed, compress_bodies, solve_bodies
 from subcutis_adomian._compartments import Compartment, compartments_of
+from subcutis_adomian._ewald import FIXED
 from subcutis_adomian._ewald_coupling import KEPT_BYTES
 from subcutis_adomian._ewald_green import EwaldGreen
 from subcutis_adomian._green import Green
@@ -37,6 +38,9 @@ _TERMS, _COMPANION_TERMS = 0.005, 0.015
 _SINGLE_PRECISION = 1e-6
 _SPLIT, _COMPANION_SPLIT, _FINEST_SPLIT = 0.01, 0.04, 1e-5
 """The share of the tolerance that Ewald's split may leave out, and the least that its fit can reach."""
+_FEWEST_MODES = 10
+"""Of a round cell. With it, far too many are refused before their modes are sought."""
+_WALLS_REMEDY = "Use a smaller domain, or --solver fem or particles"
 
 
 class _Ready(NamedTuple):
@@ -78,6 +82,10 @@ class SeriesMethod(Method):
         surfaces, walls, no_wavenumbers = compartment.surfaces, compartment.walls, np.zeros(0, dtype=complex)
         green = Green(walls, no_wavenumbers)
         if walls.open_axes < 3:
+            least = _dense_bytes(_FEWEST_MODES * len(surfaces), len(FIXED))
+            require_memory(
+                least, f"Solver adomian with {len(surfaces)} bodies between opposite walls", _WALLS_REMEDY
+            )
             left_out = max(self.tolerance * (_COMPANION_SPLIT if companion else _SPLIT), _FINEST_SPLIT)
             green = EwaldGreen(walls, no_wavenumbers, surfaces, self.widest_probe, left_out)
         share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
@@ -142,6 +150,11 @@ def _require_room_for_triangles(surfaces: Sequence[Surface]) -> None:
     require_memory(needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", REMEDY)
 
 
+def _dense_bytes(modes: int, screenings: int) -> float:
+    """Between opposite walls: half of W at each screening, and five whole matrices on each core."""
+    return KEPT_BYTES + (4 * screenings + 40 * cores()) * float(modes) ** 2
+
+
 def _require_room_for_modes(compressed: Compressed, green: Green) -> None:
     """The far field on each core, the blocks within and between near bodies, and 400 vectors of modes."""
     modes, nodes = np.array([body.count for body in compressed.modes]), len(green.wavenumbers)
@@ -151,6 +164,6 @@ def _require_room_for_modes(compressed: Compressed, green: Green) -> None:
     )
     points = sum(len(body.skeleton) for body in compressed.modes)
     needed = 8 * (cores() * points**2 / 2 + nodes * blocks + nodes * 400 * modes.sum())
-    if isinstance(green, EwaldGreen):  # half of W at each screening, and five whole matrices on each core
-        needed += KEPT_BYTES + (4 * len(green.between_bodies[0].screenings) + 40 * cores()) * modes.sum() ** 2
+    if isinstance(green, EwaldGreen):
+        needed += _dense_bytes(modes.sum(), len(green.between_bodies[0].screenings))
     require_memory(needed, f"Solver adomian with {modes.sum()} modes on {len(modes)} bodies", REMEDY)

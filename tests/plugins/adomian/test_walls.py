@@ -10,7 +10,7 @@ import subcutis
 from subcutis._engine.document import geometry_of
 from subcutis.laplace._probes import Probes
 from subcutis.plugin import Ball, registered
-from subcutis_adomian import _coupling
+from subcutis_adomian import _coupling, _summation
 from subcutis_adomian._method import SeriesMethod
 from support.layer import Cuboid
 from support.spheres import gap
@@ -141,7 +141,7 @@ def test_a_box_equals_its_mirrored_double(packed):
     assert worst(uptakes, (direct[1] + image[1])[:, :3] * [0.5, 1, 0.5]) < 3e-3
 
 
-def test_many_loads_are_summed_in_closed_form_to_the_same_answer(packed):
+def test_many_loads_are_summed_in_closed_form_to_the_same_answer(packed, monkeypatch):
     scene = Scene(*packed, tolerance=0.02)
     data, rates = (
         np.random.default_rng(0).normal(size=(40, scene.layers.offsets[-1])),
@@ -150,6 +150,9 @@ def test_many_loads_are_summed_in_closed_form_to_the_same_answer(packed):
     many, few = (scene.layers.solve(rates, None, data[:count]) for count in (40, 2))
     assert many.notes["in_closed_form"] and not few.notes["in_closed_form"]
     assert worst(many.values[:, :2], few.values) < 1e-3
+    monkeypatch.setattr(_summation, "MOST_TERMS", 2)
+    unfinished = scene.layers.solve(rates, None, data[:2])
+    assert unfinished.notes["in_closed_form"] and worst(unfinished.values, few.values) < 1e-3
 
 
 def test_further_wavenumbers_get_what_a_fresh_method_gives(packed):
