@@ -95,7 +95,8 @@ class LayeredResolvent(Resolvent):
 
 def _solve(layers: Layers, rates: Array, ports: Ports, data: Array) -> Traces:
     """`Layers.solve` takes one source, so the data goes with the last."""
-    sources = [np.array(source, dtype=float) for source in ports.sources] or [None]
+    sources: list[Array | None] = [np.array(source, dtype=float) for source in ports.sources]
+    sources = sources or [None]
     parts = [layers.solve(rates, source, data[: len(data) * (source is sources[-1])]) for source in sources]
 
     def joined(name: str) -> Any:

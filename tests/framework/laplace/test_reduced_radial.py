@@ -195,6 +195,17 @@ def test_no_feature_of_the_blood_is_stepped_over(blood):
     assert miss(active.uptake, exact.uptake) < 3e-4
 
 
+def test_a_fast_membrane_keeps_a_slowly_fed_box_nearly_empty():
+    """The fluid holds a ten-thousandth of what passes through it."""
+    times, release = np.linspace(0, 5e5, 300), Release((Pulse(1.0, 0.0, 2, 2e-5),))
+
+    def reading(cell):
+        transport, request = case(cell, Linear(0.0), basal=None, release=release, times=times)
+        return respond(replace(transport, duration=times[-1]), request).concentration
+
+    assert miss(reading(Saturating(1e13, 1e12)), reading(Linear(10.0))) < 1e-3
+
+
 def test_a_well_mixed_box_follows_a_step_with_its_time_constant():
     rate, times = 1e-3, np.linspace(0, 1e5, 30)
     constant = (OUTER**3 - INNER**3) / (3 * rate * INNER**2)

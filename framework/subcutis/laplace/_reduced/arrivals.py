@@ -19,6 +19,10 @@ from subcutis.laplace._reduced.scales import Scene
 _TRACE = 1e-12
 """Of the highest concentration: so little that any form is linear in it."""
 _ROUNDING = 1e-6
+_NEARLY_LINEAR = 0.1
+"""Past this departure, that the linear form never reaches a count says nothing of the true one."""
+_LEAST_STEEPNESS = 0.5
+"""A count grows as e^(−d²/4Dt) in the tail, and later at least as this power of the time."""
 _AGES = np.geomspace(1e-6, 1, 120)
 """Shares of the time to an arrival, at which the concentration up to it is looked at."""
 
@@ -43,7 +47,7 @@ def linear_arrivals(
     for group, estimate in zip(groups, found, strict=True):
         departures = _departures(scene, closed, forms, release, min(estimate.value, until))
         # Another body matters only as far as it shields the group.
-        shielding = [_rate(form) for form in forms] * scene.sizes / transport.diffusion
+        shielding = np.array([_rate(form) for form in forms]) * scene.sizes / transport.diffusion
         shares = np.minimum(shielding, 1.0)
         shares[list(group)] = 1.0
         departure = float((departures * shares).max())
@@ -56,12 +60,6 @@ def linear_arrivals(
             slower = -math.log1p(-departure) if departure < 1 else math.inf
             widened.append(Estimate(estimate.value, estimate.error + min(age * slower / steepness, until)))
     return widened
-
-
-_NEARLY_LINEAR = 0.1
-_LEAST_STEEPNESS = 0.5
-"""A count grows at least as e^(−d²/4Dt) in the tail, and at first as a power of the time no lower than
-this."""
 
 
 def _request(release: Release, times: Array) -> Request:

@@ -40,6 +40,9 @@ _FOR_MAPS = 0.1
 _FLOORS = (0.03, 0.02, 0.001)
 """Times the tolerance: of a value, of its curve's swing, and of the widest curve's swing. This is what both
 levels may share, such as a mode that neither has."""
+_RATE_FLOOR = 0.2
+"""Times the tolerance and the swing of an active body's rate. It is the steps' polynomial itself, and the
+levels' steps may end on the same corners."""
 _ROUNDING = 1e-10
 _MOST_SHARE = 5.0
 """For a mesh that is given, and so the same at both levels, the distance is only that of the settings."""
@@ -86,6 +89,10 @@ class ReducedField(Field):
         extras: dict[str, Any] = {}
         if request.rates:
             error = self._error(inputs, fine.uptake_rate, rough.uptake_rate)
+            active = fine.uptake_rate[model.scene.active]
+            error[model.scene.active] += (
+                _RATE_FLOOR * self._tolerance * (np.ptp(active, axis=1, keepdims=True) if active.size else 0)
+            )
             extras |= {"uptake_rate": fine.uptake_rate, "uptake_rate_error": error}
         if request.surface_means:
             error = self._error(inputs, fine.means, rough.means, basal)
@@ -117,7 +124,7 @@ class ReducedField(Field):
         model = self._model(0, inputs.needs, is_for_map=True)
         drives, rest = model.drives(inputs), model.rest(inputs)
         steps = list(reaching(model.steps(inputs, drives), request.times))
-        loads = len(drives) + len(model.modes.bodies) + np.count_nonzero(scene.rates)
+        loads = len(drives) + len(model.modes.bodies) + int(np.count_nonzero(scene.rates))
         count = 1 + (len(balls) + len(triangles)) * loads * len(model.sampler.band.squares) // _MOST_ENTRIES
         parts = []
         with progress("Mapping the concentration", count) as advance:
@@ -182,16 +189,17 @@ class ReducedField(Field):
         self, inputs: Inputs, fine: Array, rough: Array, level: float = 0.0, apart: bool = False
     ) -> Array:
         """A row's swing includes `level`, which it would keep with no bodies. Rows `apart` share no error."""
-        times, departures = inputs.request.times, fine - level
-        swings = departures.max(axis=1, keepdims=True, initial=0) - departures.min(
-            axis=1, keepdims=True, initial=0
-        )
+        times, departures, size = inputs.request.times, fine - level, np.abs(fine)
+        swings = departures.max(axis=1, initial=0) - departures.min(axis=1, initial=0)
+        if level:  # a reading far below the level is still held to its own peak
+            swings = np.minimum(swings, size.max(axis=1, initial=0))
+        swings = swings[:, None]
         widest = swings if apart else swings.max(initial=0)
-        floor = _FLOORS[0] * np.abs(departures) + _FLOORS[1] * swings + _FLOORS[2] * widest
+        floor = _FLOORS[0] * np.minimum(np.abs(departures), size) + _FLOORS[1] * swings + _FLOORS[2] * widest
         error = two_level_error(times, fine, rough, self._share)
         if any(events := [*inputs.switches, *(time for onsets in inputs.onsets for time in onsets)]):
             error = np.maximum(error, two_level_error(times, fine, rough, self._share, events))
-        return error + self._tolerance * floor + _ROUNDING * np.abs(fine)
+        return error + self._tolerance * floor + _ROUNDING * size
 
 
 def _without_ripples(concentration: Array, error: Array) -> Array:

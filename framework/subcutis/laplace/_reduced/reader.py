@@ -73,12 +73,8 @@ class Reader:
 
     def _with_rest(self, changes: Array, request: Request, rest: Rest) -> Values:
         tests, count = len(self.areas), len(self._outputs.probes)
-        probes, integrals, flux, held = (
-            np.full(count, rest.level),
-            rest.level * self.areas,
-            rest.flux @ self._own,
-            0.0,
-        )
+        probes, integrals = np.full(count, rest.level), rest.level * self.areas
+        flux, held = rest.flux @ self._own, np.zeros(1)
         if (solved := rest.solved) is not None:
             gains = self.steady_gains(solved.resting)[0]
             probes, integrals = solved.read(gains.probes, 1.0), solved.read(gains.integrals, self.areas)

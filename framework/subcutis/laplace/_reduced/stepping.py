@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,9 @@ sliver."""
 _FORESIGHT = 0.3
 """A step that was too long has shown how large the flux will get. Until its end, this share of that
 counts."""
+_RIPPLE, _FELT = 30.0, 0.15
+"""Within a step the flux's error sums to at most its jump times the step over the first. The concentration's
+error from that is a true error, and not a cautious one as the jump is, so it gets the second share."""
 _NOISE = 1e-6
 """Of the largest flux that the highest concentration could cause."""
 _WEAK = 0.05
@@ -58,6 +62,17 @@ class Step:
     """At the start, with shape (rates, modes)."""
     powers: Array
     """The flux less the steady one, by powers of the share of the step that has passed."""
+
+
+class _Trial(NamedTuple):
+    flux: Array
+    """At the stages."""
+    states: Array
+    local: Array
+    """The model's states at the end, and the membranes' own."""
+    scale: float
+    swing: float
+    """What errors of the flux count against, and errors of the concentration."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +136,8 @@ class Stepper:
         self._states, self._local = np.zeros((len(self.feedback.rates), len(modes.areas))), self.rest.states
         self._open, self._at_rest = np.zeros(len(scene.surfaces)), modes.at_points @ self.rest.traces
         self._dominant = self.feedback.dominant(self.membranes.reflects[0] & self.membranes.is_switched)
+        # Beside an absorbing body the concentration is about its flux times this.
+        self._resistance, self._swing = scene.sizes[modes.bodies].min() / scene.transport.diffusion, 0.0
         diffusing = self.inputs.level * scene.transport.diffusion / scene.sizes[modes.point_bodies]
         self._noise = _NOISE * np.fmin(self.membranes.largest(self.inputs.level), diffusing).max() + 1e-300
 
@@ -143,20 +160,20 @@ class Stepper:
             width = end - now
             scale = max(total / end, ahead[0] * (now < ahead[1]), self._noise)
             try:
-                flux, states, local = self._solve(now, width, last + width * _NODES[:, None] * slope, scale)
+                trial = self._solve(now, width, last + width * _NODES[:, None] * slope, scale)
             except (NotConverged, np.linalg.LinAlgError):
                 wanted, slope = self._after_failure(now, width), 0 * slope
                 continue
-            powers, sizes = _TO_POWERS @ flux, np.abs(flux * self._to_density).max(axis=1)
-            error = 0.0 if jumps else self._size(powers[0] - last) / (self.accuracy * max(scale, sizes.max()))
+            flux, powers = trial.flux, _TO_POWERS @ trial.flux
+            error = 0.0 if jumps else self._error(powers[0] - last, width, trial)
             factor = min(max(_SAFETY / (error + 1e-12) ** (1 / STAGES), _LEAST_FACTOR), _MOST_FACTOR)
-            mean = float(_INTEGRAL[-1] @ sizes)
+            mean = float(_INTEGRAL[-1] @ np.abs(flux * self._to_density).max(axis=1))
             if error > 1 and width > _STRETCH**2 * shortest:
                 wanted = max(width * factor, shortest)
                 ahead = ahead if now < ahead[1] else (_FORESIGHT * mean, end)
                 continue
             yield Step(now, end, self._states, powers)
-            self._states, self._local, jumps = states, local, False
+            self._states, self._local, self._swing, jumps = trial.states, trial.local, trial.swing, False
             now, total, last, slope = end, total + mean * width, flux[-1], _END_SLOPE @ flux / width
             wanted = max(width * factor, wanted * (factor == _MOST_FACTOR), min(shortest, 2 * width))
             wanted = min(wanted, _LONGEST * duration)
@@ -196,30 +213,48 @@ class Stepper:
     def _size(self, flux: Array) -> float:
         return float(np.abs(flux * self._to_density).max())
 
-    def _solve(self, start: float, width: float, flux: Array, scale: float) -> tuple[Array, Array, Array]:
-        """From a guess to the flux at the stages, and both kinds of state at the end."""
+    def _error(self, jump: Array, width: float, trial: _Trial) -> float:
+        """Against what is allowed.
+
+        Where fast membranes drain a closed box, the concentration is a small difference of supply and uptake.
+        Between the stages it then feels the flux's error far more than the flux itself does.
+        """
+        feedback = self.feedback
+        felt = (jump / (feedback.rates + _RIPPLE / width)[:, None]).ravel() @ feedback.residues
+        return max(self._size(jump) / trial.scale, self._size(felt) / (_FELT * trial.swing)) / self.accuracy
+
+    def _solve(self, start: float, width: float, flux: Array, scale: float) -> _Trial:
+        """From a guess of the flux at the stages."""
         feedback, inputs, modes = self.feedback, self.inputs, self.feedback.modes
         ages = width * _NODES
         times, exponents = start + ages, ages[:, None] * feedback.rates
         gained = moments(exponents, STAGES) @ (width * _FROM_MOMENTS)
         kept = np.exp(-exponents)[:, :, None] * self._states
-        outer = self._at_rest + self.outer(times)
+        outer = self.outer(times)
         openness = np.where(self.membranes.is_graded, inputs.openness(times), self._open)
         law = self.membranes.law(openness, inputs.blood(times), self._local, width * _INTEGRAL, inputs.level)
-        correct, before = None, math.inf
-        for _ in range(_ITERATIONS):
+
+        def changes(flux: Array) -> Array:
             traces = (kept + gained @ flux).reshape(STAGES, -1) @ feedback.residues
-            found = law(outer + (modes.at_points @ traces.T).T)
+            return outer + (modes.at_points @ traces.T).T
+
+        correct, before, change = None, math.inf, changes(flux)
+        for _ in range(_ITERATIONS):
+            found = law(self._at_rest + change)
             correct = correct or self._corrector(found.slopes * modes.weights, gained)
             update = correct(found.values * modes.weights @ modes.at_points - self.rest.flux - flux)
-            flux, size = flux + update, self._size(update)
-            if not math.isfinite(size):
+            flux = flux + update
+            earlier, change = change, changes(flux)
+            own = max(scale, self._size(flux))
+            swing = max(self._swing, float(np.abs(change).max()), own * self._resistance)
+            size = max(self._size(update) / own, float(np.abs(change - earlier).max()) / swing)
+            if not math.isfinite(size + update.sum()):
                 break
             contraction = size / before
             # Local states belong to the flux before its update, so with them the whole update is an error.
             left = size if before == math.inf or found.states.size else size * min(contraction + _WEAK, 1)
-            if left <= _NEWTON * self.accuracy * max(scale, self._size(flux)):
-                return flux, kept[-1] + gained[-1] @ flux, found.states
+            if left <= _NEWTON * self.accuracy:
+                return _Trial(flux, kept[-1] + gained[-1] @ flux, found.states, own, swing)
             correct, before = (None if contraction > _SLOW else correct), size
         raise NotConverged
 
@@ -229,7 +264,7 @@ class Stepper:
         if not count:
             return lambda residual: residual
         # Axes: the trace's stage and pattern, then the flux's.
-        gains = (gained.transpose(0, 2, 1) @ dominant.residues).reshape(STAGES, STAGES, count, count)
+        gains: Array = (gained.transpose(0, 2, 1) @ dominant.residues).reshape(STAGES, STAGES, count, count)
         gains = gains.transpose(0, 3, 1, 2).reshape(STAGES, count, -1)
         local = (dominant.at_points.T * slopes[..., None, :]) @ dominant.at_points
         loop = local @ gains if slopes.ndim == 2 else (local @ gains).sum(axis=1)
