@@ -96,7 +96,7 @@ class Rules(NamedTuple):
     spent: float = 0.0
     """A molecule stops at this weight."""
     shortening: float = 1.0
-    """A factor on the steps that the bodies' shapes ask for."""
+    """A factor on the steps that the bodies' shapes ask for, where the log has touches."""
 
 
 class Log(NamedTuple):
@@ -212,13 +212,12 @@ def _move(walk: Walk, molecule: Record, length: float, time_left: float, random:
     """One jump, or one Gaussian step of at most `length`."""
     scene, rules, start = walk.scene, walk.rules, _position(molecule)
     cell, clearance = locate(scene, start)
-    near, own = scene.nearby[cell, 0], rules.shortening * scene.lengths[cell, 1]
+    near, own = scene.nearby[cell, 0], scene.lengths[cell, 1]
     clearance = max(clearance, min(half_ball_clearances(scene, near, start)), 0.0)
-    body, second = scene.tree.body[near], scene.nearby[cell, 1]
-    binding = rules.fineness * walk.membranes.binding_lengths[body]
-    length = min(length, own, max(binding, _SHORTEST_BINDING_STEP * own), walk.membranes.longest_steps[body])
-    if second >= 0:
-        length = min(length, walk.membranes.longest_steps[scene.tree.body[second]])
+    binding = rules.fineness * walk.membranes.binding_lengths[scene.tree.body[near]]
+    length = min(length, own, max(binding, _SHORTEST_BINDING_STEP * own))
+    if len(walk.log.touches):
+        length = min(length, rules.shortening * own, _graded_limit(walk, cell))
     unreached = clearance * clearance / (_UNREACHED * rules.diffusion)
     if rules.time_step:  # far from all surfaces, several fixed steps are drawn as one
         duration = rules.time_step * max(1.0, np.floor(min(unreached, time_left) / rules.time_step))
@@ -233,6 +232,12 @@ def _move(walk: Walk, molecule: Record, length: float, time_left: float, random:
     _exchange(walk, molecule, step, count, random)
     _place(molecule, step.end)
     molecule.age += duration
+
+
+@inline
+def _graded_limit(walk: Walk, cell: int) -> float:
+    nearby, body, longest = walk.scene.nearby, walk.scene.tree.body, walk.membranes.longest_steps
+    return min(longest[body[nearby[cell, 0]]], longest[body[nearby[cell, 1 if nearby[cell, 1] >= 0 else 0]]])
 
 
 @inline
