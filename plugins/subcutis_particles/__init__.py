@@ -1,17 +1,36 @@
 """Solver `particles`: Brownian dynamics against the triangle surfaces.
 
 Weighted molecules walk on spheres in open fluid, and take reflected Gaussian steps near a surface. Every
-contact is logged. Uptake is a sum over the log, and a probe reads the free-space field plus the mean
-effect of each contact. The scatter among batches of paths gives the standard errors.
+contact is logged, and each output is a sum over the log. Paths from a point source run forwards in time, and
+those for the blood run backwards. The scatter among batches of paths gives the standard errors.
 
-    _solver, _field          the options; how many paths to walk, and the sum over sources
-    _scene                   the bodies, with the distance to them and the step length at any point
-    _walker, _walk           setting up one source's walk; the walk itself
-    _contacts, _membranes    where a step meets the surfaces; what a membrane takes at a contact
-    _departures, _tally      when each molecule is released; weighing the log for a release and a schedule
-    _sensor, _totals         from contacts to readings; means and errors
-    _arrivals                the time of the first arrivals, by splitting
-    _kernel                  compiler options, and vectors as tuples
+    _solver, _field            the options; the sum over the sources and the blood
+    _sampling, _splines        how many paths to walk; smooth curves from their sums
+
+The walk:
+
+    _scene, _walls             the bodies, with the distance to them and the step length; the walls
+    _walker, _walk, _cohort    setting up a walk; the walk itself; long walks in stages
+    _contacts, _membranes      where a step meets the surfaces; what a membrane takes at a contact
+    _gates, _starts            each membrane's state over time; random points to start from
+    _kernel                    compiler options, vectors as tuples, and the search of a grid
+
+A point source, with `_departures` for when each molecule is released:
+
+    _source, _tally, _sensor, _totals               with no walls, from the effect of each contact
+    _surface_source, _exposures, _surface_totals    with walls or a graded gate, from the surfaces
+    _arrivals                                       the time of the first arrivals, by splitting
+
+The blood and the steady start:
+
+    _blood, _histories         where backward paths start; following them
+    _supply, _levels           what a request asks of them; the concentration that each stands for
+    _blood_totals              means and errors
+
+From the surfaces to the fluid:
+
+    _landings                  where paths from a point first meet a surface
+    _maps, _surface_samples    concentration maps; the blood's field on each triangle
 """
 
 from subcutis.plugin import Solver, hookimpl

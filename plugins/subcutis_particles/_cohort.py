@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from subcutis.plugin import Array, InputError, readable_time
+from subcutis.plugin import Array, InputError, cores, readable_time, require_memory
 from subcutis_particles._membranes import Switches
 from subcutis_particles._walker import Paths, Walker
 
 _STAGE_STEPS, _STEPS_EACH, _MOST_GROWTH = 3e5, 20, 3.0
 """A stage takes about the first number of steps, or the second for each molecule. It is at most the third
 times as long as the age, since the molecules may be about to reach the bodies."""
-_TELLING_STEPS, _MOST_STEPS = 1e6, 1e8
-"""For one path. After the first, the rest can be foreseen. The fewest paths of the second take an hour."""
+_TELLING_STEPS, _MOST_STEPS = 1e6, 5e7
+"""For one path. After the first, the rest can be foreseen. A round of the second takes half an hour."""
+_COPIES = 3
+"""Of a batch's log, that each core may hold at once."""
 
 
 class Cohort:
@@ -43,8 +45,11 @@ class Cohort:
         rows = np.flatnonzero(kept)
         self.molecules, self.numbers = self.molecules.take(rows), self.numbers[rows]
 
-    def require_affordable(self, last: float, progress: float = 0.0) -> None:
-        """Refuse paths that would take too long to reach the age `last`, or to raise `progress` to one."""
+    def require_affordable(self, last: float, progress: float, kept_bytes: int) -> None:
+        """Refuse paths that would take too long to reach the age `last`, or to raise `progress` to one.
+
+        `kept_bytes` is what the caller holds of their log so far.
+        """
         if self._steps_each < _TELLING_STEPS or (self.age >= last and not progress):
             return
         steps = self._steps_each / max(self.age / last if self.age < last else 0.0, progress)
@@ -55,3 +60,5 @@ class Cohort:
                 f"{readable_time(self._walker.transport.duration)}, or to settle before it. Raise "
                 "`solver.particles.tolerance`, shorten the run, or use adomian, bem or fem"
             )
+        batch = kept_bytes / self.steps * steps * len(self.molecules)
+        require_memory(_COPIES * cores() * batch, "The log of the particles' contacts", "Shorten the run.")

@@ -91,7 +91,7 @@ class Tracer:
         cohort, window, kept = self._cohort, self._span.window, np.full(self._count, is_marked)
         while cohort.age < window:
             kept[self._record(cohort.advance(window, lasting=True))] = True
-            cohort.require_affordable(2 * window)
+            self._require_affordable(2 * window, 0.0)
         cohort.keep(kept)
         marks = self._marks() if is_marked else np.zeros(0, RECORD)
         self._weigh()
@@ -112,10 +112,11 @@ class Tracer:
             self._ends[numbers], self._rests[numbers] = ages, weights > spent
             is_idle = (weights == 1) & (contacts[numbers] > _IDLE_CONTACTS * len(self._is_on_off))
             progress = math.log(max(weights.mean(), spent)) / math.log(spent)
-            cohort.require_affordable(
-                horizon if self._span.is_settled or not progress else math.inf, progress
-            )
+            self._require_affordable(horizon if self._span.is_settled or not progress else math.inf, progress)
             cohort.keep((weights > spent) & (ages < until) & ~(is_idle & (ages > horizon)))
+
+    def _require_affordable(self, last: float, progress: float) -> None:
+        self._cohort.require_affordable(last, progress, sum(part.nbytes for part in self._parts))
 
     def _record(self, paths: Paths) -> Array:
         """Returns the path of each contact."""

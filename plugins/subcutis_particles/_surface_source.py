@@ -149,7 +149,8 @@ class SurfaceSource(Sampler[SurfaceTotals, _Batch]):
             weights = cohort.molecules["weight"]
             logs.append(_reweigh(cohort, np.where(weights * fewest < spent * size, 0.0, weights)))
             left = cohort.molecules["weight"].sum() / size
-            cohort.require_affordable(until, np.log(min(max(left, spent), 1.0)) / np.log(spent))
+            kept = sum(part.nbytes for log in logs for part in log)
+            cohort.require_affordable(until, np.log(min(max(left, spent), 1.0)) / np.log(spent), kept)
             while len(cohort.numbers) > max(_STEPS_PER_E_FOLD * size / cost, 1):
                 logs.append(_reweigh(cohort, _merged(cohort.molecules["weight"], random)))
                 fewest = max(fewest // 2, 1)

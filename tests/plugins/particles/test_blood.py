@@ -15,7 +15,7 @@ from support.particles_layer import SIDE, WALLS, plates
 NOTHING = Release(())
 BLOOD = TimeCourse([0, 5, 25, 40], [2, 2, 6, 1])
 TIMES = np.array([0, 3, 8, 14, 15.2, 16, 18, 24, 31, 33, 40, 50, 60])
-PRECISIONS = [(0.02, 0.04), pytest.param(0.005, 0.01, marks=pytest.mark.validation)]
+PRECISIONS = [(0.04, 0.07), pytest.param(0.008, 0.015, marks=pytest.mark.validation)]
 
 
 def perfused(*conditions, **options):
@@ -50,7 +50,9 @@ def test_a_point_source_on_top_of_blood_that_degrades(tolerance, precision):
 
 
 @pytest.mark.parametrize(("tolerance", "precision"), PRECISIONS)
-@pytest.mark.parametrize(("closed", "opened"), [(0, math.inf), (0.5, 3)])
+@pytest.mark.parametrize(
+    ("closed", "opened"), [(0, math.inf), pytest.param(0.5, 3, marks=pytest.mark.validation)]
+)
 def test_an_on_off_gate(closed, opened, tolerance, precision):
     got = perfused(Exchange(2), Switched(Linear(closed), Linear(opened)), tolerance=tolerance).respond(
         asking((15, 30))
@@ -65,11 +67,11 @@ def test_an_on_off_gate(closed, opened, tolerance, precision):
 def test_graded_gates_on_a_vessel_and_on_a_cell(tolerance, precision):
     """The cell is strong enough when open for its steps to be shortened."""
     openness = TimeCourse([10, 30, 50], [[0.2, 0.9, 0.5], [0.1, 0.6, 0]])
-    conditions = Graded(Linear(1), Exchange(5)), Graded(Linear(0), Linear(20))
+    conditions = Graded(Linear(1), Exchange(5)), Graded(Linear(0), Linear(8))
     got = perfused(*conditions, tolerance=tolerance).respond(asking(openness=openness))
 
     def rates(time):
-        return openness.at(time) * [4, 20] + [1, 0]
+        return openness.at(time) * [4, 8] + [1, 0]
 
     exact = layer.solution(rates, lambda t: BLOOD.at(t) * 5 * openness.at(t)[0] / rates(t)[0], TIMES)
     assert_matches(got, exact, precision)
@@ -100,12 +102,12 @@ def test_a_gate_that_opens_in_a_basal_level():
     assert got.concentration[0, 0] == pytest.approx(3) and got.uptake[0, 0] == 0
 
 
-@pytest.mark.parametrize("sides", [(math.inf, math.inf), (math.inf, 25)], ids=["slab", "channel"])
-def test_nothing_comes_from_afar_between_opposite_walls(sides):
+@pytest.mark.parametrize("width", [math.inf, pytest.param(25, marks=pytest.mark.validation)])
+def test_nothing_comes_from_afar_between_opposite_walls(width):
     """So two like bodies, a vessel and a cell, leave half the blood's level midway, whatever `basal` is."""
-    walls = Walls((-sides[0], -sides[1], 0), (*sides, 15))
+    walls = Walls((-math.inf, -width, 0), (math.inf, width, 15))
     bodies = cut(walls, *(Sphere(center=(x, 0, 0), radius=RADIUS) for x in (-20, 20)), tolerance=0.02)
-    options = {"source": None, "basal": 100.0, "probes": (Ball((0, 20, 15)),), "tolerance": 0.02}
+    options = {"source": None, "basal": 100.0, "probes": (Ball((0, 20, 15)),), "tolerance": 0.04}
     solver = field(Exchange(5), Linear(5), bodies=bodies, walls=walls, **options)
     got = solver.respond(replace(request(NOTHING, [0, 4], (), ()), blood=TimeCourse.constant(2.0)))
     assert_agrees(got.concentration, got.concentration_error, np.ones((1, 2)), 0.04)

@@ -54,7 +54,7 @@ def in_layer(rate, source, points, times):
 
 
 @pytest.mark.parametrize(("paths", "precision"), PRECISIONS)
-@pytest.mark.parametrize("rate", [0.3, 40.0])
+@pytest.mark.parametrize("rate", [0.3, pytest.param(40.0, marks=pytest.mark.validation)])
 def test_a_box_against_its_eigenfunctions(rate, paths, precision):
     """The source is on an edge of the box, one probe is on another, and two walls cut a ball off-centre."""
     source, probes = (13.0, 0.0, 0.0), (Ball((4, SIDE, SIDE)), Ball((16, 1, SIDE - 0.5), 3.0))
@@ -110,7 +110,7 @@ def test_a_long_release_that_degrades_beside_a_graded_gate(paths, precision):
     [
         Switched(Linear(0), Linear(math.inf)),
         Memory((Site(15, 1.5),), 2),
-        Switched(Memory((Site(15, 1.5),)), Linear(4)),
+        pytest.param(Switched(Memory((Site(15, 1.5),)), Linear(4)), marks=pytest.mark.validation),
     ],
     ids=["gated", "binding", "gated binding"],
 )
