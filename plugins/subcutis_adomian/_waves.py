@@ -52,9 +52,10 @@ class Waves:
         self.strengths *= np.arange(len(squares)) < self.counts[:, None]
         # The longest waves are all but constant, and nearly all of the quadrature's error is theirs. The
         # constant's strength makes their sum exact at the origin.
-        is_level: Array = ~table[:, :3][:, np.isfinite(walls.widths)].any(axis=1) & ~table[:, 3:6].any(axis=1)
+        across_and_phases = table[1:, np.r_[np.isfinite(walls.widths), True, True, True, False]]
+        is_level = ~across_and_phases.any(axis=1)
         exact = _density(walls) * split.remainder(lambda k: _at_origin(k, walls.open_axes))
-        self.strengths[:, 0] = exact - uniform - self.strengths[:, 1:] @ is_level[1:]
+        self.strengths[:, 0] = exact - uniform - self.strengths[:, 1:] @ is_level
         self._origin = extent.origin
         # Along each axis, the distinct pairs of a frequency and a phase.
         self._factors = [np.unique(table[:, a] + 1j * table[:, a + 3], return_inverse=True) for a in range(3)]
