@@ -38,12 +38,17 @@ class LayeredResolvent(Resolvent):
     _last: tuple[str, Traces] | None = None
     """A map reads one solution in several pieces."""
 
+    def __post_init__(self) -> None:
+        # Taken before the first solve, in case the method keeps some of its work.
+        is_cached = self.method.costly and self.cache.folder
+        self._key = fingerprint(self.method, self.surfaces, self.companion, self.walls) if is_cached else None
+
     def transfer(self, wavenumbers: Array, rates: Array, ports: Ports) -> Transfer:
         wavenumbers = np.asarray(wavenumbers, dtype=complex)
-        if not (self.method.costly and self.cache.folder):
+        if self._key is None:
             return self._transfer(wavenumbers, rates, ports)
         given = wavenumbers, rates, _parts(ports.loads), _parts(ports.tests), ports.sources, ports.probes
-        key = fingerprint(self.method, self.surfaces, self.companion, self.walls, given)
+        key = fingerprint(self._key, given)
         if (entry := self.cache.read(key)) is not None:
             notes = {name[5:]: float(entry.pop(name)) for name in list(entry) if name.startswith("note_")}
             return Transfer(**entry, notes=notes)

@@ -206,6 +206,17 @@ def test_a_fast_membrane_keeps_a_slowly_fed_box_nearly_empty():
     assert miss(reading(Saturating(1e13, 1e12)), reading(Linear(10.0))) < 1e-3
 
 
+def test_the_rate_of_uptake_has_no_spike_at_an_impulses_front():
+    times = np.geomspace(1e-4, 20, 200)
+    transport, request = case(
+        Linear(1e-3), Linear(0.0), basal=None, release=Release.impulse(1e9), times=times
+    )
+    found = respond(transport, request)
+    rate = 1e-3 * 4 * math.pi * INNER**2 * found.surface_mean[0]
+    assert miss(found.uptake_rate[0], rate) < 1e-4
+    assert found.uptake_rate_error.max() < 2e-3 * rate.max()
+
+
 def test_a_well_mixed_box_follows_a_step_with_its_time_constant():
     rate, times = 1e-3, np.linspace(0, 1e5, 30)
     constant = (OUTER**3 - INNER**3) / (3 * rate * INNER**2)

@@ -81,8 +81,7 @@ def test_linear_membranes_agree_with_the_exact_path(prepared, condition, degrada
     request = Request(IMPULSE, schedule, TIMES, rates=True, surface_means=True)
     found, exact = (field.respond(request) for field in both(prepared, transport(condition, degradation)))
     for name in ("concentration", "uptake", "uptake_rate", "surface_mean"):
-        # An impulse's rate of uptake is the sharpest of them, and is held only to the tolerance.
-        assert miss(getattr(found, name), getattr(exact, name)) < (5e-3 if "rate" in name else 1.5e-3), name
+        assert miss(getattr(found, name), getattr(exact, name)) < 1.5e-3, name
 
 
 def test_several_sources_add_up_on_both_paths(prepared):

@@ -40,20 +40,28 @@ class Reader:
 
     @cached_property
     def residues(self) -> Gains:
-        """The fluxes' are those of flux / p, so that a small net flux keeps its digits."""
-        band, diffusion = self._sampler.band, self._sampler.scene.transport.diffusion
+        return self._sampled.map(self._fitted)
+
+    @cached_property
+    def _summed(self) -> Array:
+        """The residues of flux / p, for the uptake. In these a small net flux keeps its digits."""
+        paces = self._sampler.scene.transport.diffusion * self._sampler.band.squares
+        return self._fitted(self._sampled.fluxes / paces[:, None, None])
+
+    @cached_property
+    def _sampled(self) -> Gains:
         gains = self._sampler.in_band(self._outputs)
-        gains = replace(
-            gains, fluxes=gains.fluxes * self._is_passive / (diffusion * band.squares[:, None, None])
-        )
-        return gains.map(lambda part: diffusion * band.residues(part))
+        return replace(gains, fluxes=gains.fluxes * self._is_passive)
+
+    def _fitted(self, samples: Array) -> Array:
+        return self._sampler.scene.transport.diffusion * self._sampler.band.residues(samples)
 
     def steady_gains(self, resting: Array) -> tuple[Gains, Array]:
         """See `Steady.gains`."""
         sampler, poles = self._sampler, self._sampler.poles
         if sampler.rests_in_band:
-            gains = self.residues.map(lambda part: poles.steady(part)[len(sampler.scene.transport.sources) :])
-            gains = replace(gains, fluxes=gains.fluxes * poles.degradation)
+            gains = replace(self.residues, fluxes=self._summed * poles.degradation)
+            gains = gains.map(lambda part: poles.steady(part)[len(sampler.scene.transport.sources) :])
             return gains.map(lambda part: np.pad(part, ((1, 0), (0, 0)))), 0 * resting
         if (key := resting.tobytes()) not in self._steady:
             self._steady = {key: sampler.at_rest(self._outputs, resting)}
@@ -107,13 +115,21 @@ class Reader:
                 kept = np.exp(-poles.rates[:-1, None, None] * lags)
                 return np.concatenate([part[:, : len(lags)] * kept, part[:, len(lags) :]], axis=1)
 
-            fluxes = later(residues.fluxes, to_tests)
+            fluxes = later(self._summed, to_tests)
             uptake = poles.value(fluxes) + poles.degraded(fluxes)
             uptake.weights[-1, len(to_tests) :] += self._own
             parts = [poles.value(later(residues.probes, to_probes)), uptake]
             if rates:
-                parts.append(poles.times_p(fluxes))
-                parts[-1].direct[len(to_tests) :] += self._own
+                # A derivative would sharpen the model's noise after an impulse or a switch. The blood has
+                # neither, and its vessels' net flux is small.
+                rate, of_blood = poles.value(later(residues.fluxes, to_tests)), poles.times_p(fluxes)
+                blood = len(sources)
+                rate.weights[:, blood], rate.direct[blood] = (
+                    of_blood.weights[:, blood],
+                    of_blood.direct[blood],
+                )
+                rate.direct[blood + 1 :] += self._own
+                parts.append(rate)
             if means:
                 parts.append(poles.value(later(residues.integrals, to_tests)))
             parts += [poles.value(residues.content), poles.degraded(residues.content)]

@@ -39,7 +39,7 @@ sliver."""
 _FORESIGHT = 0.3
 """A step that was too long has shown how large the flux will get. Until its end, this share of that
 counts."""
-_RIPPLE, _FELT = 30.0, 0.15
+_RIPPLE, _FELT = 15.0, 0.15
 """Within a step the flux's error sums to at most its jump times the step over the first. The concentration's
 error from that is a true error, and not a cautious one as the jump is, so it gets the second share."""
 _NOISE = 1e-6
