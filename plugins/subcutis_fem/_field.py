@@ -1,4 +1,4 @@
-"""The solver's interface: requests in, responses with their errors out."""
+"""A field that is stepped in time from zero: requests in, responses with their errors out."""
 
 import functools
 import itertools

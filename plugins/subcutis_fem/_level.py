@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from subcutis.plugin import Array, Ball, Domain, Surface, Vector, Walls, parallel_map, require_memory
+from subcutis.plugin import Array, Ball, Domain, Surface, Vector, Walls, progress, require_memory
 from subcutis_fem._multigrid import Multigrid
 from subcutis_fem._space import Space
 from subcutis_fem._volume import fill, fill_between_walls
@@ -82,9 +82,10 @@ def levels(
         step_tolerance = _STEP_SHARE * tolerance * coarsening**3
         return Level(Space(volume, bodies), size, step_tolerance, _TAIL_STEP * coarseness * coarsening)
 
-    geometry.surfaces(scale * _COARSENING)  # here, since a shape's warnings are caught in this thread only
-    fine, coarse = parallel_map(level, [1.0, _COARSENING], "Meshing the fluid")
-    return fine, coarse
+    with progress("Meshing the fluid", 2) as advance:
+        coarse = level(_COARSENING)
+        advance()
+        return level(1.0), coarse
 
 
 def error_share(pair: Sequence[Level]) -> float:

@@ -6,7 +6,7 @@ from subcutis.plugin import Domain, Exchange, Linear, Memory, Nonlinear, Prepare
 
 
 class FiniteElements(Solver):
-    """Finite elements on a volume mesh. Takes every boundary type, saturating ones too."""
+    """Finite elements on a volume mesh. Takes every boundary type, and suits packed tissue."""
 
     name: ClassVar[str] = "fem"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear)

@@ -17,6 +17,11 @@ _OPTIONS = {
     "Mesh.Optimize": 1,
     "Mesh.OptimizeThreshold": 0.35,
 }
+_JITTERS = (1e-9, 1e-6, 1e-4)
+"""Of the shortest edge, by how much gmsh shifts every point to break ties. Among the many coplanar points of
+flat faces it may fail with too little, or put a vertex on top of another, so these are tried in turn."""
+_DEGENERATE = 1e-9
+"""Of a tetrahedron's length cubed. The flattest that a cleft or a film needs have a thousand times that."""
 _SAME = 1e-9
 """Of the whole mesh's size. Points that are nearer are one."""
 
@@ -36,21 +41,33 @@ def tetrahedralise(
     center, unit = np.array(frame.center), frame.radius
     scaled = [((shell.vertices - center) / unit, shell.triangles) for shell in shells]
     seeds = np.ascontiguousarray(((seeds - [*center, 0]) / unit).T)
-    # gmsh shifts every point by this share of the whole domain, which may be vast against a cell.
-    jitter = max(1e-9 * seeds[3].min() / max(np.linalg.norm(v, axis=1).max() for v, _ in scaled), 1e-15)
-    options = {**_OPTIONS, "Mesh.RandomFactor3D": jitter}
-    try:
-        tags, coordinates, cells, faces = run_gmsh(
-            _generate, scaled, compartments, seeds, grading, options=options
-        )
-    except SolveError as error:
-        raise SolveError(_failure(str(error))) from None
-    used = np.unique(cells)
+    whole = max(np.linalg.norm(vertices, axis=1).max() for vertices, _ in scaled)
+    for share in _JITTERS:
+        # gmsh takes it as a share of the whole domain, which may be vast against a cell.
+        options = {**_OPTIONS, "Mesh.RandomFactor3D": max(share * seeds[3].min() / whole, 1e-15)}
+        try:
+            vertices, *rest = _checked(
+                *run_gmsh(_generate, scaled, compartments, seeds, grading, options=options)
+            )
+            return vertices * unit + center, rest[0], rest[1]
+        except SolveError as error:
+            cause = error
+    raise SolveError(
+        f"the fluid could not be filled with tetrahedra ({cause}). Change `tolerance` or the solver"
+    )
+
+
+def _checked(tags: Array, coordinates: Array, cells: Array, faces: Array) -> tuple[Array, Array, Array]:
+    """With the vertices numbered from zero."""
+    used, order = np.unique(cells), np.argsort(tags)
     if not np.isin(faces, used).all():
-        raise SolveError(_failure("the mesh does not reach every surface"))
-    order = np.argsort(tags)
-    vertices = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]] * unit + center
-    return vertices, np.searchsorted(used, cells).reshape(-1, 4), np.searchsorted(used, faces).reshape(-1, 3)
+        raise SolveError("the mesh does not reach every surface")
+    vertices = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
+    tetrahedra = np.searchsorted(used, cells).reshape(-1, 4)
+    edges = vertices[tetrahedra[:, 1:]] - vertices[tetrahedra[:, :1]]
+    if (np.abs(np.linalg.det(edges)) <= _DEGENERATE * np.abs(edges).max(axis=(1, 2)) ** 3).any():
+        raise SolveError("some have no volume")
+    return vertices, tetrahedra, np.searchsorted(used, faces).reshape(-1, 3)
 
 
 def parents_of(faces: Array, vertices: Array, surfaces: Sequence[Surface]) -> Array:
@@ -71,10 +88,6 @@ def parents_of(faces: Array, vertices: Array, surfaces: Sequence[Surface]) -> Ar
 
 def crosses(corners: Array) -> Array:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-
-
-def _failure(cause: str) -> str:
-    return f"the fluid could not be filled with tetrahedra ({cause}). Change `tolerance` or the solver"
 
 
 def _generate(

@@ -15,11 +15,9 @@ _AT_MEMBRANES = 0.55
 """The size of the first tetrahedra against the triangles'. Most of the error in uptake is made in them."""
 _AT_LANDMARKS = 0.5
 """Times the grading and the distance to the nearest body: the size at a source or a probe."""
-_NEAR_SOURCES = 2.0
+_NEAR_SOURCES = 1.5
 """Times the grading and the distance from a source: a triangle's longest edge. Most shapes see to that
 themselves, but packed tissue has the same triangles wherever the source lies in its clefts."""
-_ON_WALL = 1e-10
-"""Of the box's size. gmsh's frame and back moves a vertex by less."""
 _PRISM = np.array([[0, 1, 2, 5], [0, 4, 1, 5], [0, 3, 4, 5]])
 """Its tetrahedra. If the corners of each base are sorted, neighbours cut their common side alike."""
 _LEAST_THIRD = 0.2
@@ -66,8 +64,12 @@ def fill(surfaces: Sequence[Surface], landmarks: Sequence[Ball], outer: Ball, gr
     """With no walls. Edges grow from those of the surfaces by `grading` times the distance."""
     shells, frame = [*surfaces, _sphere(outer, grading)], _frame(surfaces, outer)
     seeds = _seeds(surfaces, landmarks, Walls(), grading)
-    mesh = tetrahedralise(shells, [list(range(len(shells)))[::-1]], seeds, grading, frame)
-    return _sorted(*mesh, surfaces, [shells[-1]], np.array(outer.center))
+    vertices, tetrahedra, faces = tetrahedralise(
+        shells, [list(range(len(shells)))[::-1]], seeds, grading, frame
+    )
+    return _sorted(
+        vertices, tetrahedra, faces, parents_of(faces, vertices, shells), shells, len(surfaces), outer
+    )
 
 
 def fill_between_walls(
@@ -90,11 +92,13 @@ def fill_between_walls(
         gaps = np.minimum(SurfaceIndex(surfaces).nearest(places)[0], _to_opposite(walls, places))
         shells = [refined(shell, list(map(Ball, sources, gaps)), _NEAR_SOURCES * grading) for shell in shells]
         seeds = np.vstack([seeds, np.column_stack([places, _AT_LANDMARKS * grading * gaps])])
-    vertices, *rest = tetrahedralise(shells, compartments, seeds, grading, _frame(surfaces, outer))
-    for plane in walls.planes:
-        places = vertices[:, plane.axis]
-        places[np.abs(places - plane.level) < _ON_WALL * enclosure.box.widths.max()] = plane.level
-    volume = _sorted(vertices, *rest, surfaces, [enclosure.walls, enclosure.far], np.array(outer.center))
+    vertices, tetrahedra, faces = tetrahedralise(
+        shells, compartments, seeds, grading, _frame(surfaces, outer)
+    )
+    around = [enclosure.walls, enclosure.far]
+    parents = parents_of(faces, vertices, [*surfaces, *around])
+    _flatten(vertices, faces, parents - sum(len(surface.triangles) for surface in surfaces), enclosure.walls)
+    volume = _sorted(vertices, tetrahedra, faces, parents, [*surfaces, *around], len(surfaces), outer)
     volume = replace(volume, walls=walls)
     return volume if walls.is_closed else _extruded(volume, outer.radius, 1 + grading)
 
@@ -103,20 +107,30 @@ def _frame(surfaces: Sequence[Surface], outer: Ball) -> Ball:
     return Ball(outer.center, min(surface.thickness for surface in surfaces))
 
 
+def _flatten(vertices: Array, faces: Array, parents: Array, walls: Surface) -> None:
+    """Put the faces whose parents are among the walls' triangles back on their planes exactly, in place."""
+    is_on = (parents >= 0) & (parents < len(walls.triangles))
+    own = parents[is_on]
+    axes = np.abs(walls.normals[own]).argmax(axis=1)
+    vertices[faces[is_on], axes[:, None]] = walls.corners[own, 0, axes][:, None]
+
+
 def _sorted(
     vertices: Array,
     tetrahedra: Array,
     faces: Array,
+    parents: Array,
     surfaces: Sequence[Surface],
-    around: Sequence[Surface],
-    center: Array,
+    bodies: int,
+    outer: Ball,
 ) -> Volume:
-    """The last of the surfaces `around` the bodies is the outer one."""
-    parents = parents_of(faces, vertices, [*surfaces, *around])
-    ends = np.cumsum([len(surface.triangles) for surface in (*surfaces, *around)])
-    owners = np.searchsorted(ends, parents, side="right")
-    own = np.argsort(owners, kind="stable")[: np.count_nonzero(owners < len(surfaces))]
-    return Volume(vertices, tetrahedra, faces[own], parents[own], faces[owners == len(ends) - 1], center)
+    """The first surfaces are the bodies, and the last is the outer one."""
+    owners = np.searchsorted(
+        np.cumsum([len(surface.triangles) for surface in surfaces]), parents, side="right"
+    )
+    own = np.argsort(owners, kind="stable")[: np.count_nonzero(owners < bodies)]
+    far = faces[owners == len(surfaces) - 1]
+    return Volume(vertices, tetrahedra, faces[own], parents[own], far, np.array(outer.center))
 
 
 def _seeds(surfaces: Sequence[Surface], landmarks: Sequence[Ball], walls: Walls, grading: float) -> Array:

@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+import pytest
 from scipy.special import erfcx
 
 from subcutis._engine.geometry.geometry import Placed
@@ -46,6 +47,11 @@ def between(walls, shapes, conditions, source, probes=(), *, tolerance=0.005, du
     made = FiniteElements().prepare(Domain(geometry, tolerance, DIFFUSION * duration, Cache()))
     transport |= {"source": source, "conditions": tuple(conditions), "probes": tuple(probes)}
     return made.field(Transport(DIFFUSION, duration=duration, walls=walls, **transport))
+
+
+def long(*values, **options):
+    """A case that only `make validate` runs."""
+    return pytest.param(*values, marks=pytest.mark.validation, **options)
 
 
 def request(release, times, *opened):

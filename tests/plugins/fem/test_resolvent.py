@@ -12,7 +12,7 @@ from subcutis.plugin import Ball, Linear, Walls
 from subcutis_fem._cholesky import Cholesky, Elimination
 from subcutis_fem._resolvent import ElementResolvent
 from subcutis_meshes import Sphere
-from support.fem_bench import RADIUS, between
+from support.fem_bench import RADIUS, between, long
 from support.layer import Cuboid
 
 INF = math.inf
@@ -54,7 +54,7 @@ def test_the_factors_solve_in_every_compartment():
     )
 
 
-@pytest.mark.parametrize("rate", [0.0, 0.1, 1e4, INF])
+@pytest.mark.parametrize("rate", [long(0.0), 0.1, long(1e4), INF])
 def test_an_eighth_of_a_sphere_in_a_corner(rate):
     """Even boundary data gives e^(−κr)/r, and by reciprocity the source's flux follows from that."""
     source, probe = (15.0, 20, 0), Ball((0, 12.0, 16))
@@ -85,7 +85,7 @@ def test_a_box_conserves_molecules_at_every_wavenumber(rate):
     assert stored[:, 1:] == pytest.approx(-lost[:, 1:], abs=1e-7 * np.abs(found.slopes).max())
 
 
-@pytest.mark.parametrize("rate", [0.0, INF])
+@pytest.mark.parametrize("rate", [long(0.0), INF])
 def test_the_projection_is_as_good_as_a_basis_for_each_wavenumber(rate, monkeypatch):
     source, probes = (25.0, 0, 3), (Ball((-20.0, 5, 0), 4.0),)
     level = level_of(Walls((-INF, 0, 0), (INF, INF, 30)), (BALL,), source, probes, tolerance=0.02)

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from subcutis.plugin import Ball, FreeSpace, Linear, Pulse, Release, Switched, Walls
 from subcutis_meshes import Sphere
 from subcutis_physiology import subcutis_boundary_types
-from support.fem_bench import DIFFUSION, RADIUS, between, request, share_absorbed
+from support.fem_bench import DIFFUSION, RADIUS, between, long, request, share_absorbed
 from support.layer import Cuboid
 
 INF = math.inf
@@ -56,7 +56,7 @@ def left_in_the_box(rate, source, times):
 
 @pytest.mark.parametrize(
     ("rate", "source"),
-    [(INF, (12.0, 0, 0)), (0.5, (40.0, 25, 20)), (10.0, (18.0, 9, 12)), (0.0, (15.0, 0.3, 8))],
+    [(INF, (12.0, 0, 0)), long(0.5, (40.0, 25, 20)), (10.0, (18.0, 9, 12)), long(0.0, (15.0, 0.3, 8))],
 )
 def test_a_box_matches_its_modes(rate, source):
     """The probes are on a corner, cut off-centre by two walls, and around the source."""
@@ -98,9 +98,9 @@ def test_a_map_of_a_box_reaches_its_corners():
 @pytest.mark.parametrize(
     "walls",
     [
-        Walls((-INF, -INF, 0), (INF, INF, 30)),
+        long(Walls((-INF, -INF, 0), (INF, INF, 30))),
         Walls((-INF, 0, 0), (INF, INF, 4)),
-        Walls((-INF, 0, 0), (INF, 20, 30)),
+        long(Walls((-INF, 0, 0), (INF, 20, 30))),
     ],
     ids=["slab", "half of a thin slab", "tube"],
 )
@@ -115,7 +115,7 @@ def test_molecules_spread_far_between_opposite_walls(walls):
     )
 
 
-@pytest.mark.parametrize("mirrors", [1, 3])
+@pytest.mark.parametrize("mirrors", [long(1), 3])
 def test_a_sphere_that_walls_halve_is_the_whole_one(mirrors):
     """Each image of the source gives the whole sphere as much as the source does."""
     walls = Walls(tuple(0 if axis < mirrors else -INF for axis in range(3)))
@@ -125,8 +125,8 @@ def test_a_sphere_that_walls_halve_is_the_whole_one(mirrors):
     assert_close(response.uptake[0], response.uptake_error[0], share_absorbed(10.0, 25, times), 0.005)
 
 
-@pytest.mark.parametrize("source", [(0.0, 40, 0), (0.5, 0, 40), (10.0, 24, 30), (32.0, 24, 0)])
-@pytest.mark.parametrize("share", [1e-12, 1e-5])
+@pytest.mark.parametrize("source", [(0.0, 40, 0), long((0.5, 0, 40)), (10.0, 24, 30), long((32.0, 24, 0))])
+@pytest.mark.parametrize("share", [1e-12, long(1e-5)])
 def test_the_first_molecules_reach_a_halved_sphere_in_time(source, share):
     field = between(
         Walls((0, -INF, -INF)),
