@@ -56,8 +56,8 @@ def dissect(cells: Array, positions: Array, center: Array) -> tuple[Array, list[
                 halves.append((half, nodes[marks[0, nodes] > 0]))
             own = halves[0][1][(marks[0, halves[0][1]] > 0) & ~is_placed[halves[0][1]]]
         is_placed[own] = True
-        for half in halves:
-            divide(*half)
+        for elements, touched in halves:
+            divide(elements, touched)
         pieces.append((own, border, len(halves)))
 
     divide(rankings, np.arange(len(positions)))
@@ -66,7 +66,8 @@ def dissect(cells: Array, positions: Array, center: Array) -> tuple[Array, list[
 
 
 def _fronts(pieces: list[tuple[Array, Array, int]], number: Array) -> list[Front]:
-    fronts, borders, first = [], [], 0
+    borders: list[Array] = []
+    fronts, first = [], 0
     for own, border, children in pieces:
         nodes = np.concatenate([first + np.arange(len(own)), np.sort(number[border])])
         places = tuple(np.searchsorted(nodes, borders.pop()) for _ in range(children))

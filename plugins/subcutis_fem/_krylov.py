@@ -140,7 +140,9 @@ class Projection:
             amplitudes += np.real([solved, s * solved])
         ends = np.cumsum([block.shape[1] for block in self._blocks])[:-1]
         parts = np.split(self._modes @ np.hstack(list(amplitudes)), ends)
-        fields = sum(block @ part for block, part in zip(self._blocks, parts, strict=True))
+        fields = np.zeros((system.mass.shape[0], 2 * count))
+        for block, part in zip(self._blocks, parts, strict=True):
+            fields += block @ part
         loads = drives.constant @ weights[0] + drives.slope @ weights[1]
         return loads - system.stiffness @ fields[:, :count] - system.mass @ fields[:, count:]
 
@@ -152,12 +154,13 @@ class Projection:
         self._grams[:, :, old:] = np.split(np.vstack([each.T @ images for each in self._blocks]), 2, axis=1)
         self._grams[:, old:, :old] = self._grams[:, :old, old:].transpose(0, 2, 1)
         self._loads = np.concatenate([self._loads, self._drives.on(block)], axis=1)
-        self._modes, self._rates = _diagonalised(*self._grams, self._shift)
+        self._modes, self._rates = _diagonalised(self._grams, self._shift)
         self._modal_loads = self._modes.T @ self._loads
 
 
-def _diagonalised(stiffness: Array, mass: Array, shift: float) -> tuple[Array, Array]:
+def _diagonalised(grams: Array, shift: float) -> tuple[Array, Array]:
     """The modes, on which M is the identity, and their rates, which A then holds."""
+    stiffness, mass = grams
     energy = stiffness + shift * mass
     scales = 1 / np.sqrt(np.maximum(energy.diagonal(), np.finfo(float).tiny))
     sizes, vectors = np.linalg.eigh(scales[:, None] * energy * scales)

@@ -225,7 +225,7 @@ class Space:
 
     def even_fields(self) -> Array:
         """Shape (nodes, n): one in each compartment that loses nothing through the outer faces."""
-        leaking = self.compartments[self.outer.nodes] if self.volume.walls.open_axes == 3 else []
+        leaking = self.compartments[self.outer.nodes if self.volume.walls.open_axes == 3 else slice(0)]
         return (self.compartments[:, None] == np.setdiff1d(self.compartments, leaking)).astype(float)
 
     def compartments_at(self, points: Array) -> Array:
