@@ -51,6 +51,10 @@ class Compartments:
     def is_divided(self) -> bool:
         return len(np.unique(self.labels)) > 1
 
+    def around(self, point: Array) -> Array:
+        """Which unknowns border on the piece that a point of the fluid lies in."""
+        return self.labels == (self.locate(point[None])[0] if self.is_divided else self.labels[0])
+
     def locate(self, points: Array) -> tuple[Array, Array]:
         """The piece that each point lies in, and the share of all directions in which it sees fluid."""
         labels, shares = np.full(len(points), ENDLESS), np.ones(len(points))

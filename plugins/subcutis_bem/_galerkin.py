@@ -7,13 +7,14 @@ traces of what was taken away.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from subcutis.laplace import Layers, Traces
 from subcutis.plugin import Array, Surface, progress
+from subcutis_bem._balance import Balance
 from subcutis_bem._compartments import Compartments
-from subcutis_bem._content import content
 from subcutis_bem._faces import Faces
 from subcutis_bem._kept import Kept
 from subcutis_bem._operators import Operators
@@ -60,20 +61,18 @@ class GalerkinLayers(Layers):
             self._assemble()
         with progress("Factorising", len(rates)) as advance:
             for node, rate in enumerate(rates):
-                operators = self._kept[node]
-                loads = np.zeros(data.shape, dtype=operators.pair.dtype)
-                loads[:1] = self._load(operators, incident[node])
-                charges[node, :, 0], charges[node, :, 1] = self._solved(operators, rate, loads, data)
+                charges[node] = self._fields(node, rate, incident[node], data, source)
                 advance()
         slopes, values = space.coefficients(charges[:, :, 0]), space.coefficients(charges[:, :, 1])
-        contents = None
+        content = None
         if faces.walls.is_closed:
-            whole = zip(self._wavenumbers, charges[:, :, 1], charges[:, :, 0], strict=True)
-            contents = np.array([content(space, faces.walls, *each, source) for each in whole])
+            content = np.array(
+                [b.content(each, source) for b, each in zip(self._balances, charges, strict=True)]
+            )
         if faces.surfaces:
             charges[:, :1] -= incident[:, None]
         return Traces(
-            values, slopes, charges.reshape(*charges.shape[:2], 2 * rates.shape[1]), content=contents
+            values, slopes, charges.reshape(*charges.shape[:2], 2 * rates.shape[1]), content=content
         )
 
     def potential(self, points: Array) -> Array:
@@ -112,17 +111,36 @@ class GalerkinLayers(Layers):
         integrals = (
             potentials(space, images, self._wavenumbers, mirrored=False).sum(axis=2)[::-1].swapaxes(0, 1)
         )
-        if self._compartments.is_divided:
-            integrals *= self._compartments.labels == self._compartments.locate(source[None])[0]
+        integrals *= self._compartments.around(source)
         if not self._faces.surfaces:
             return integrals
         return space.projected(integrals.reshape(-1, integrals.shape[2])).reshape(integrals.shape)
 
-    def _load(self, operators: Operators, incident: Array) -> Array:
-        if not self._faces.surfaces:
-            return incident[1]
-        slope, value = incident.astype(operators.pair.dtype)
-        return operators.pair[0] @ slope + operators.pair[1] @ value
+    def _fields(self, node: int, rates: Array, incident: Array, data: Array, source: Array | None) -> Array:
+        """Shape (loads, 2, unknowns), with the slopes before the values."""
+        operators, bounded, count = self._kept[node], self._compartments.bounded, len(data)
+        loads = np.zeros((count + len(bounded), len(rates)), dtype=operators.pair.dtype)
+        if source is not None:
+            slope, value = incident.astype(loads.dtype)
+            loads[0] = (
+                operators.pair[0] @ slope + operators.pair[1] @ value if self._faces.surfaces else value
+            )
+        # The answer to a uniform u₀ is a spare field, which can make up a compartment's mass balance.
+        for load, members in zip(loads[count:], bounded, strict=True):
+            load[members] = self._space.mass.sum(axis=1)[members]
+        data = np.vstack([data, np.zeros((len(bounded), len(rates)))])
+        fields, spares = np.split(np.stack(self._solved(operators, rates, loads, data), axis=1), [count])
+        for spare, members in zip(spares, bounded, strict=True):
+            own = np.zeros_like(fields)
+            own[..., members] = fields[..., members]
+            is_fed = source is not None and self._compartments.around(source)[members[0]]
+            own = self._balances[node].conserved(own, spare, source if is_fed else None)
+            fields[..., members] = own[..., members]
+        return fields
+
+    @cached_property
+    def _balances(self) -> list[Balance]:
+        return [Balance(self._space, wavenumber) for wavenumber in self._wavenumbers]
 
     def _solved(self, operators: Operators, rates: Array, loads: Array, data: Array) -> tuple[Array, Array]:
         """The slopes and the values. The unknown is the slope on absorbing bodies and the value elsewhere."""

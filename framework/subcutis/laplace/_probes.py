@@ -48,7 +48,7 @@ class Probes:
         distances = np.maximum(np.linalg.norm(points - source, axis=1), _NEAREST)
         exponents = sizes - np.multiply.outer(self.wavenumbers, distances)
         direct = self._summed(np.exp(exponents) * ball_mean(sizes) / (4 * math.pi * distances))
-        if not self.walls:
+        if not (self.walls and self.balls):
             return direct
         return direct + self._means(lambda at: self.layers.reflected(np.array(source), at)[..., None])[..., 0]
 
