@@ -1,11 +1,15 @@
 """Solver `bem`: Galerkin boundary elements in the Laplace domain, through bempp-cl.
 
-All bodies form one dense system for each wavenumber, which is solved directly. `subcutis.laplace` does
-all that concerns time, and docs/solvers.md has the method.
+All bodies, and the walls that face each other, form one dense system for each wavenumber, which is solved
+directly. `subcutis.laplace` does all that concerns time, and docs/bem.md has the method.
 
-    _solver, _galerkin        the options; the system and its solution
-    _space                    the linear or constant functions on the triangles
-    _operators, _wavenumbers  bempp's matrices, and their interpolation between wavenumbers
+    _solver, _method          the options; what each resolution sets up, and the limits
+    _galerkin                 the system and its solution
+    _space, _refinement       the linear or constant functions on the triangles; smaller ones at a source
+    _mirrors, _faces          walls as mirror images, and as triangles
+    _compartments, _balance   the pieces of the fluid; the content and mass balance of a bounded one
+    _operators, _near         bempp's matrices, and exact integrals between near triangles
+    _wavenumbers, _kept       their interpolation between wavenumbers, and their storage
     _potentials               the field at points in the fluid
 """
 

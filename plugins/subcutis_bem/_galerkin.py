@@ -33,6 +33,8 @@ class Boundary:
     """All that does not depend on the wavenumbers."""
 
     bodies: tuple[Surface, ...]
+    parents: Array
+    """For each of the space's triangles on the bodies, which of theirs it lies in."""
     faces: Faces
     space: Space
     compartments: Compartments
@@ -43,7 +45,7 @@ class GalerkinLayers(Layers):
     """The operators are assembled once, and then serve both species in every state."""
 
     def __init__(self, boundary: Boundary, wavenumbers: Array) -> None:
-        self._space, self._faces = boundary.space, boundary.faces
+        self._space, self._faces, self._parents = boundary.space, boundary.faces, boundary.parents
         self._compartments, self._interpolator = boundary.compartments, boundary.interpolator
         self._wavenumbers, self._kept = np.asarray(wavenumbers, dtype=complex), Kept()
         self.offsets = self._space.offsets[: len(boundary.bodies) + 1]
@@ -94,9 +96,11 @@ class GalerkinLayers(Layers):
         return factors * images + (factors * self._free(source, moved) - self._free(source, points))
 
     def on_triangles(self, coefficients: Array) -> Array:
-        space = self._space
+        space, parents = self._space, self._parents
         at_corners = (space.to_corners @ space.nodal(coefficients.T).T).reshape(len(space.areas), 3, -1)
-        return (at_corners.mean(axis=1) * space.areas[:, None])[: space.body_triangles]
+        integrals = np.zeros((parents.max() + 1, coefficients.shape[1]))
+        np.add.at(integrals, parents, (at_corners.mean(axis=1) * space.areas[:, None])[: len(parents)])
+        return integrals
 
     def _free(self, source: Array, points: Array) -> Array:
         distances = np.maximum(np.linalg.norm(points - source, axis=1), _NEAREST)

@@ -21,6 +21,8 @@ from subcutis_bem._space import Space
 
 _UNRESOLVED = 6.0
 """Past this |κ| × edge, the kernel dies out between bempp's quadrature points."""
+_FEW_RESOLVED = 0.7
+"""Below this share of the triangles, their rows alone cost less than the whole with its symmetry."""
 _NEGLIGIBLE = 1e-14
 """Entries under this share of the mass matrix's are dropped, as subnormal products would be slow."""
 _OUTER_ORDER = 5
@@ -71,9 +73,13 @@ class Assembler:
         """The Galerkin matrices of V and −K from each mirror image. Shape (2, copies, n, n)."""
         space = self._space
         pairs = np.zeros((2, len(space.mirrors.signs), *space.mass.shape), dtype=complex)
-        if space.linear and not self._resolved(wavenumber).any():
+        wanted = self._resolved(wavenumber)[space.triangles].any(axis=1) if space.linear else np.ones(1)
+        if not wanted.any():
             return pairs
         for copy in range(pairs.shape[1]):
+            if wanted.mean() < _FEW_RESOLVED:
+                self._some_rows(wavenumber, copy, np.flatnonzero(wanted), pairs[:, copy])
+                continue
             self._single_layer(wavenumber, copy, pairs[0, copy])
             pairs[1, copy] = -self._block("double_layer", wavenumber, self._whole, self._whole, copy)
         if self._mends:
@@ -143,6 +149,15 @@ class Assembler:
     def _resolved(self, wavenumber: complex) -> Array:
         return abs(wavenumber) * self._space.edges < _UNRESOLVED
 
+    def _some_rows(self, wavenumber: complex, copy: int, triangles: Array, pair: Array) -> None:
+        """Only those of the given triangles, since `completed` replaces the rest."""
+        grid, trial = self._functions_on(self._whole, 0).grid, self._functions_on(self._whole, copy)
+        support = triangles.astype(np.uint32)
+        test = _bempp().function_space(grid, "P", 1, support_elements=support, include_boundary_dofs=True)
+        rows = np.unique(self._space.triangles[triangles])
+        pair[0, rows] = self._dense("single_layer", wavenumber, test, trial)
+        pair[1, rows] = -self._dense("double_layer", wavenumber, test, trial)
+
     def _single_layer(self, wavenumber: complex, copy: int, matrix: Array) -> None:
         """It is symmetric, so of the blocks between a few groups of bodies only half are assembled."""
         offsets = self._space.offsets
@@ -157,7 +172,9 @@ class Assembler:
         self, kind: str, wavenumber: complex, tests: tuple[int, int], trials: tuple[int, int], copy: int
     ) -> Array:
         """Between a range of bodies and one image of another."""
-        test, trial = self._functions_on(tests, 0), self._functions_on(trials, copy)
+        return self._dense(kind, wavenumber, self._functions_on(tests, 0), self._functions_on(trials, copy))
+
+    def _dense(self, kind: str, wavenumber: complex, test: Any, trial: Any) -> Array:
         matrix = self._weak_form(kind, wavenumber, test, trial, "dense").to_dense()
         if not np.isfinite(matrix).all():
             raise SolveError(f"bempp's {kind} operator is not finite with backend {self._backend!r}")

@@ -18,6 +18,8 @@ _DEPTH = 12
 _FAR = 25.0
 """Distance² over area. The rule is exact for quadratics, so at five sizes away its error is of order 5⁻³."""
 
+_SLIVER = 0.15
+"""A triangle counts as at least this share of its longest edge squared. An equilateral one has 0.43."""
 _POINTS = 32
 """Taken at once, so that the integrals for each corner of each triangle stay small in memory."""
 
@@ -49,7 +51,12 @@ def _by_corner(points: Array, corners: Array, normals: Array, areas: Array, wave
     for t in prange(len(corners)):
         # Each waiting piece's corners in barycentric coordinates, and its depth.
         stack, depths = np.empty((3 * _DEPTH + 1, 3, 3)), np.empty(3 * _DEPTH + 1, dtype=np.int64)
-        hats = np.empty(3)
+        hats, bulk = np.empty(3), areas[t]
+        for i in range(3):
+            square = 0.0
+            for j in range(3):
+                square += (corners[t, i, j] - corners[t, i - 1, j]) ** 2
+            bulk = max(bulk, _SLIVER * square)
         for p in range(len(points)):
             height = 0.0
             for i in range(3):
@@ -60,13 +67,14 @@ def _by_corner(points: Array, corners: Array, normals: Array, areas: Array, wave
             while waiting:
                 waiting -= 1
                 piece, depth = stack[waiting], depths[waiting]
-                area = areas[t] / 4**depth
-                if depth < _DEPTH and _locate(piece, 0, 0.0, corners[t], points[p], hats) ** 2 < _FAR * area:
+                area, near = areas[t] / 4**depth, _FAR * bulk / 4**depth
+                if depth < _DEPTH and _locate(piece, 0, 0.0, corners[t], points[p], hats) ** 2 < near:
                     _quarter(stack, depths, waiting)
                     waiting += 4
                     continue
                 for corner in range(3):
-                    r = _locate(piece, corner, 0.5, corners[t], points[p], hats)
+                    # A point on a wall may fall on a node of the smallest piece's rule.
+                    r = max(_locate(piece, corner, 0.5, corners[t], points[p], hats), 0.01 * math.sqrt(area))
                     for k in range(len(wavenumbers)):
                         single = area / (12 * math.pi * r) * cmath.exp(-wavenumbers[k] * r)
                         double = single * (1 + wavenumbers[k] * r) * (height / r**2)

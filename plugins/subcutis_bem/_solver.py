@@ -25,4 +25,6 @@ class Bem(Solver):
         from subcutis_bem._method import GalerkinMethod
 
         faces = Faces.of(domain, 1.0), Faces.of(domain, COARSENING)
-        return LaplacePrepared(domain, GalerkinMethod(self.backend, domain.tolerance, faces))
+        places = domain.geometry.landmarks.items()
+        sources = tuple(ball.center for key, ball in places if not key.startswith(("sensor", "probe")))
+        return LaplacePrepared(domain, GalerkinMethod(self.backend, domain.tolerance, faces, sources))

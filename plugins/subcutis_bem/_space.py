@@ -42,7 +42,6 @@ class Space:
         self.vertices = np.vstack([surface.vertices for surface in surfaces])[used]
         self.triangles = numbers.reshape(-1, 3)
         self._first_triangles = np.cumsum([0, *(len(surface.triangles) for surface in surfaces)])
-        self.body_triangles = self._first_triangles[len(bodies)]
         if linear:
             self.offsets, unknowns = np.searchsorted(used, starts), self.triangles.ravel()
         else:

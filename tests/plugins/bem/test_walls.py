@@ -126,6 +126,16 @@ def test_a_closed_box_keeps_its_level_at_the_smallest_wavenumbers():
 
 
 @pytest.mark.validation
+def test_a_pocket_between_a_sphere_and_three_mirrors_keeps_its_molecules():
+    wavenumbers, body = np.array([1e-7, 1e-4 + 1e-4j]), spheres.sphere((30, 30, 30), 44)
+    table = problem(dict.fromkeys("xyz", (0, INF)), [body], [0, 0, 0], [], tolerance=0.02)
+    _, pocket = Computation(subcutis.load(table), "bem", Store.open(cache=False), 1e5).geometry.compartments()
+    fields, _ = transforms(table, wavenumbers, [(1, 2, 0), (90, 0, 0)])
+    assert fields[:, 0] * wavenumbers**2 * pocket.volume == pytest.approx(1, rel=1e-4)
+    assert np.abs(fields[:, 1]).max() < 1e-12
+
+
+@pytest.mark.validation
 def test_a_channel_that_a_body_seals_is_fed_on_one_side_only():
     """The far end is exact at any wavenumber, and so is the field beyond it."""
     side, wavenumbers = 30.0, np.array([1e-7, 1e-3 + 2e-3j, 0.02])
@@ -165,17 +175,19 @@ def test_a_slab_beside_a_third_wall_follows_its_eigenfunctions():
 
 
 @pytest.mark.validation
-def test_a_cleft_a_hundred_times_thinner_than_its_triangles_conducts_as_it_should():
-    """Between a plate and a wall the field is that of two dimensions."""
-    side, gap, wavenumbers = 200.0, 0.2, np.array([1e-6, 4e-3 + 4e-3j, 0.01])
-    domain = {"x": [0, 10], "y": [0, side], "z": [0, side]}
-    points = [(0, side, side), (gap / 2, 120, 30)]
-    fields, _ = transforms(
-        problem(domain, [plate("cell", gap, 50, side)], [0, 0, 0], points), wavenumbers, points
+def test_the_field_of_a_source_in_a_cleft_converges_to_that_of_two_dimensions():
+    """The plate's own triangles are up to forty times as long as the cleft is wide."""
+    side, gap, wavenumbers = 200.0, 2.0, np.array([1e-6, 1e-3 + 1e-3j, 4e-3 + 4e-3j])
+    domain, points = {"x": [0, 10], "y": [0, side], "z": [0, side]}, [(0, side, side), (gap / 2, 120, 30)]
+    exact = np.empty((len(wavenumbers), len(points)), dtype=complex)
+    for column, (_, y, z) in enumerate(points):
+        across, weights = cosines(z, 90, side)
+        along = np.sqrt(wavenumbers[:, None] ** 2 + across**2)
+        lengthwise = np.cosh(along * 60) * np.cosh(along * (side - y)) / (along * np.sinh(along * side))
+        exact[:, column] = lengthwise @ weights / gap
+    tables = (
+        problem(domain, [plate("cell", gap, 50, side)], [0, 60, 90], points, tolerance=tolerance)
+        for tolerance in (0.02, 0.005)
     )
-    for wavenumber, found in zip(wavenumbers, fields, strict=True):
-        for (_, y, z), value in zip(points, found, strict=True):
-            across, weights = cosines(z, 0, side)
-            along = np.sqrt(wavenumber**2 + across**2)
-            exact = weights @ (np.cosh(along * (side - y)) / (along * np.sinh(along * side))) / gap
-            assert value == pytest.approx(exact, rel=0.01)
+    rough, fine = (np.abs(transforms(table, wavenumbers, points)[0] / exact - 1).max() for table in tables)
+    assert fine < min(0.01, rough / 2)
