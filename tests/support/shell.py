@@ -50,8 +50,8 @@ def octahedron(radius):
 
 
 class Shell(Resolvent):
-    """The first body is the sphere. If there is a second, it is the shell itself, which then need not
-    reflect."""
+    """The first body is the sphere. If there is a second, it is the shell itself, which may
+    take up."""
 
     def __init__(self, inner, outer=math.inf, lined=False, noise=0.0):
         self.inner, self.outer, self.noise, self.calls = inner, outer, noise, []

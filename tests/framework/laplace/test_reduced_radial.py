@@ -217,6 +217,15 @@ def test_the_rate_of_uptake_has_no_spike_at_an_impulses_front():
     assert found.uptake_rate_error.max() < 2e-3 * rate.max()
 
 
+@pytest.mark.parametrize("gap", [1e-13, 1e-6])
+def test_events_that_nearly_coincide_act_as_one(gap):
+    def run(apart):
+        schedule = Schedule((((300.0 + apart, 900.0 - apart),), ()))
+        return respond(*case(Switched(Saturating(4e3, 3.0), Linear(math.inf)), schedule=schedule))
+
+    assert miss(run(gap).concentration, run(0.0).concentration) < 1e-4
+
+
 def test_a_well_mixed_box_follows_a_step_with_its_time_constant():
     rate, times = 1e-3, np.linspace(0, 1e5, 30)
     constant = (OUTER**3 - INNER**3) / (3 * rate * INNER**2)

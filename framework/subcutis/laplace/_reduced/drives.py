@@ -29,8 +29,7 @@ def moments(x: Array, count: int) -> Array:
 
 @dataclass(eq=False)
 class _Pieces:
-    """From each start on, an impulse and then (level + slope · age) e^(−decay · age). The first piece is
-    empty."""
+    """From each start on, an impulse and then (level + slope · age) e^(−decay · age). The first is empty."""
 
     rates: Array
     starts: Array

@@ -47,8 +47,7 @@ _ROUNDING = 1e-10
 _MOST_SHARE = 5.0
 """For a mesh that is given, and so the same at both levels, the distance is only that of the settings."""
 _GOOD_ARRIVAL = 1.0
-"""Times the tolerance and the time. A crossing of the curve that is known less well is sought in the far
-tail."""
+"""Times the tolerance and the time. A crossing that is known less well is sought in the far tail."""
 _KEPT_MODELS = 4
 _MOST_ENTRIES = 8_000_000
 """Of one piece of a map's transfer functions. With the copies on the way to its readout, that is 1 GB."""
@@ -208,8 +207,7 @@ def _without_ripples(concentration: Array, error: Array) -> Array:
 
 
 def _crossing(times: Array, counts: Array, errors: Array, count: float) -> Estimate:
-    """Its error is how much earlier or later the count could be reached, however small it is against
-    `errors`."""
+    """Its error is how much earlier or later the count could be reached, even if `errors` dwarf it."""
     found = first_reached(times, counts, errors, count)
     if math.isinf(found.value):
         return found

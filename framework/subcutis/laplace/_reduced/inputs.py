@@ -15,12 +15,10 @@ from subcutis._engine.time_course import TimeCourse
 from subcutis.laplace._reduced.scales import Needs, Scene
 
 _FEW_CORNERS = 50
-"""Up to this many, a step ends on each. Of more, only those count that a coarser polygon cannot do
-without."""
+"""Up to this many, a step ends on each. Of more, only those of a coarser polygon count."""
 _CORNER, _BUMP = 0.5, 0.05
-"""How far that polygon may be from the course, as a share of its swing: for corners times the tolerance, and
-for a smooth curve by itself. There the control of the error does the rest, once no bump can lie between two
-stages."""
+"""How far a polygon may be from its course, as a share of the swing. The first, times the tolerance, is for
+corners. The second outlines a smooth curve, so that no bump can lie between two stages."""
 _SMALL_JUMP = 0.02
 """Of a release's highest rate. Steps do not start afresh at a smaller jump, as in a long table."""
 

@@ -30,8 +30,7 @@ _SAMPLES = np.append(0.0, np.geomspace(_LOWEST, 1, 64))
 _STATE_ACCURACY, _STATE_ITERATIONS = 1e-7, 30
 """The last update is applied too, which leaves its square."""
 _RELAXATION = np.geomspace(1e-9, 1e9, 19)
-"""Implicit Euler steps, times the duration. From an empty state they lead to the steady one that it
-reaches."""
+"""Implicit Euler steps, times the duration. They lead from an empty state to its steady one."""
 
 
 class NotConverged(Exception):

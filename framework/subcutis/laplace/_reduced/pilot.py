@@ -169,8 +169,7 @@ def _solve(
 
 
 def _for_fronts(scene: Scene, fit: Fit, shapes: _Shapes, feedback: float, accuracy: float) -> Fit:
-    """A front crosses the piece by distance from its source. The error falls as the points' number
-    squared."""
+    """A front crosses the piece by distance from its source. The error falls as 1/points²."""
     distances = np.linalg.norm(fit.piece.centroids - np.array(scene.transport.sources)[:, None], axis=2)
     nearest = distances[np.argsort(distances.min(axis=1))[:_NEAREST_SOURCES]]
     features = _FRONT * nearest / (nearest.std(axis=1, keepdims=True) + _TINY + accuracy * nearest.max())

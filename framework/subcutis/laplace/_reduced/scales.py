@@ -150,8 +150,7 @@ class Scene:
 
     @cached_property
     def _near_probes(self) -> list[float | None]:
-        """The κ² of the probes' gaps to bodies that switch, and to those that follow an input, if there are
-        any."""
+        """The κ² of the probes' gaps to the bodies that switch, and to those that follow an input."""
         conditions, probes = self.transport.conditions, self.transport.probes
         switches = [isinstance(each, Switched) and not isinstance(each, Graded) for each in conditions]
         follows = [exchanges(each) or isinstance(each, Graded) for each in conditions]

@@ -23,8 +23,7 @@ _ACCURACY, _ITERATIONS = 1e-9, 300
 """Of the level. From zero, Newton's method on a hyperbola only doubles the concentration each time."""
 _HALVINGS = 12
 _SEALED, _PARTLY_SEALED = 1e-3, 0.99
-"""Shares of a uniform level that reach a reading: below the first none does, and below the second only
-part."""
+"""Shares of a uniform level that reach a reading: in sealed fluid, and on a body that borders some."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,8 +129,7 @@ class Steady:
     def _newton(
         self, gains: Gains, resting: Array, flux: Callable[[Array], Flux], blood: float, top: float
     ) -> tuple[float, Array, Array]:
-        """The level, the traces less the level, and the loads. The unknowns are those traces and the
-        level."""
+        """The unknowns, which are the level and the traces less the level, and then the loads."""
         modes, transport = self.modes, self.scene.transport
         count, reference = len(modes.bodies), transport.diffusion * resting[modes.bodies]
         to_traces = np.column_stack([np.eye(count), modes.integrals])

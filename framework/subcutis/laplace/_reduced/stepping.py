@@ -34,11 +34,9 @@ _END_SLOPE = np.arange(STAGES) @ _TO_POWERS
 _FIRST, _LONGEST = 0.02, 0.25
 """Steps, as shares of the duration."""
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR, _STRETCH = 0.8, 0.15, 4.0, 1.15
-"""The usual controller. A step grows by up to the last factor to end on a stop, rather than leave a
-sliver."""
+"""The usual controller. A step grows by up to the last factor rather than leave a sliver before a stop."""
 _FORESIGHT = 0.3
-"""A step that was too long has shown how large the flux will get. Until its end, this share of that
-counts."""
+"""A rejected step has shown how large the flux will get. Until its end, this share of that counts."""
 _RIPPLE, _FELT = 15.0, 0.15
 """Within a step the flux's error sums to at most its jump times the step over the first. The concentration's
 error from that is a true error, and not a cautious one as the jump is, so it gets the second share."""
@@ -92,9 +90,7 @@ class Feedback:
     def __init__(
         self, modes: Modes, rates: Array, residues: Array, slowest: float, strengths: Array, shortest: float
     ) -> None:
-        from scipy.linalg import lapack
-
-        self.modes, self.rates, self.shortest, self.lapack = modes, rates, shortest, lapack
+        self.modes, self.rates, self.shortest = modes, rates, shortest
         self.residues = np.ascontiguousarray(residues.reshape(-1, len(strengths)))
         self._roots = np.sqrt(np.maximum(strengths, _NOISE**2 * strengths.max()) + 1e-300)
         gains = -np.tensordot(1 / (rates + slowest), residues, 1) * np.outer(self._roots, self._roots)
@@ -174,8 +170,11 @@ class Stepper:
                 continue
             yield Step(now, end, self._states, powers)
             self._states, self._local, self._swing, jumps = trial.states, trial.local, trial.swing, False
-            now, total, last, slope = end, total + mean * width, flux[-1], _END_SLOPE @ flux / width
-            wanted = max(width * factor, wanted * (factor == _MOST_FACTOR), min(shortest, 2 * width))
+            now, total, last = end, total + mean * width, flux[-1]
+            slope = _END_SLOPE @ flux / max(width, shortest)  # a sliver's own slope is rounding
+            # A step that a stop has cut short says little about the next.
+            least = min(wanted * 2, shortest)
+            wanted = max(width * factor, least, wanted * (factor == _MOST_FACTOR))
             wanted = min(wanted, _LONGEST * duration)
         raise SolveError(
             f"the membranes' flux needs over {_MOST_STEPS} steps by {now:g} s. "
@@ -185,7 +184,7 @@ class Stepper:
     def _stops(self, until: float) -> tuple[list[float], dict[float, float]]:
         """Where steps end, and where they start afresh, with their longest length there."""
         fresh = {0.0: math.inf} | dict.fromkeys(self.inputs.switches, math.inf) | self.onsets
-        bends = self.bends[np.diff(self.bends, prepend=0.0) > self.feedback.shortest]
+        bends = self.bends[np.unique(self.bends // self.feedback.shortest, return_index=True)[1]]
         return sorted({*fresh, *bends.tolist(), until}), fresh
 
     def _switch(self, time: float) -> bool:
@@ -260,6 +259,8 @@ class Stepper:
 
     def _corrector(self, slopes: Array, gained: Array) -> Callable[[Array], Array]:
         """Residual → Newton's update, by Woodbury's identity on the dominant patterns."""
+        from scipy.linalg import lapack
+
         dominant, count = self._dominant, self._dominant.duals.shape[1]
         if not count:
             return lambda residual: residual
@@ -268,7 +269,6 @@ class Stepper:
         gains = gains.transpose(0, 3, 1, 2).reshape(STAGES, count, -1)
         local = (dominant.at_points.T * slopes[..., None, :]) @ dominant.at_points
         loop = local @ gains if slopes.ndim == 2 else (local @ gains).sum(axis=1)
-        lapack = self.feedback.lapack
         factors, pivots, _ = lapack.dgetrf(np.eye(STAGES * count) - loop.reshape(STAGES * count, -1))
 
         def correct(residual: Array) -> Array:

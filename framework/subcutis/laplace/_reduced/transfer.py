@@ -67,8 +67,7 @@ class Sampler:
         return self._sample(outputs, np.sqrt(self.band.squares), None)
 
     def at_rest(self, outputs: Outputs, resting: Array) -> Gains:
-        """With these h on the active bodies. The sources give way to one load: a level of one in the
-        fluid."""
+        """With these h on the active bodies. One load replaces the sources: a level of one in the fluid."""
         wavenumbers = np.array([max(self.scene.screening, self.scene.least_wavenumber)])
         return self._sample(outputs, wavenumbers, resting).map(lambda part: part[0].real)
 
