@@ -60,6 +60,23 @@ FAULTS = {
         {"glucose.blood": None, "glucose.basal": "5 mM", "boundary.vessel.glucose": {"type": "reflecting"}},
         "glucose has no steady state above zero",
     ),
+    "basal insulin opens the cells": (
+        {
+            "glucose.blood": None,
+            "glucose.basal": "5 mM",
+            "boundary.vessel.glucose": {"type": "reflecting"},
+            "boundary.cell.glucose.closed": {"type": "reflecting"},
+        },
+        "glucose has no steady state above zero",
+    ),
+    "receptors swallow it": (
+        {
+            "insulin.degradation": "0 1/s",
+            "boundary.vessel.insulin": {"type": "reflecting"},
+            "boundary.cell.insulin": {"type": "receptor", "count": 1e5, "internalise": "0.1 1/h"},
+        },
+        "insulin has no steady state above zero",
+    ),
 }
 
 

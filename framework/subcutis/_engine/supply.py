@@ -1,5 +1,6 @@
 """The keys `blood` and `basal` of a molecule's table, and the steady state that they lead to."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Annotated, Self
@@ -14,6 +15,11 @@ from subcutis._engine.walls import Walls
 from subcutis._errors import InputError
 from subcutis._parameters import Concentration, Parameters
 from subcutis._registry import by_type
+
+_NO_FLUX = 1e-9
+"""Of the flux into an empty membrane. What is left of a steady binding is rounding."""
+_AGES = np.geomspace(1e-12, 1e12, 81)
+"""In s. A steady state is sought where its first rate of change would have taken it by these times."""
 
 
 class Supplied(Parameters):
@@ -49,29 +55,55 @@ def resting_level(
     conditions: Sequence[Condition],
 ) -> float:
     """`Transport.basal`, from the key `basal` and the blood's first value. `key` is the molecule's table."""
-    level = blood if basal is None else basal
-    forms = [form_of(condition, False) for condition in conditions]
-    has_vessel = any(isinstance(form, Exchange) and form.rate > 0 for form in forms)
     if degradation > 0:
-        if basal and not (has_vessel and walls.is_closed):
+        if basal and not (_has_vessel(conditions) and walls.is_closed):
             raise InputError(
                 f"{key}.basal cannot last, since the molecule degrades and nothing renews it everywhere. "
                 f"Remove {key}.degradation, or give {key}.blood in place of {key}.basal"
             )
         return 0.0
-    if level and walls.open_axes < 3 and not has_vessel and any(_consumes(form, level) for form in forms):
+    level = blood if basal is None else basal
+    refuse_drained(key, level, walls, conditions)
+    return level
+
+
+def refuse_drained(key: str, level: float, walls: Walls, conditions: Sequence[Condition]) -> None:
+    """Refuse a level that the bodies, with their gates closed, would have used up before the start."""
+    if not level or walls.open_axes == 3 or _has_vessel(conditions):
+        return
+    if any(_consumes(form_of(condition, False), level) for condition in conditions):
         raise InputError(
             f"{key} has no steady state above zero: bodies take it up, and between two opposite walls "
             "diffusion from afar cannot make up for that. Add a vessel with an exchange boundary, or open "
             "[domain] on every axis"
         )
-    return level
+
+
+def _has_vessel(conditions: Sequence[Condition]) -> bool:
+    forms = [form_of(condition, False) for condition in conditions]
+    return any(isinstance(form, Exchange) and form.rate > 0 for form in forms)
 
 
 def _consumes(form: Form, level: float) -> bool:
     """Whether it is certain to take molecules up for ever."""
     if isinstance(form, Nonlinear):
-        concentration, empty = np.array([level]), np.zeros(1)
-        return bool(form.flux(concentration, empty)[0] > 0 and not form.change(concentration, empty)[0])
+        first, last = (form.flux(np.array([level]), np.array([s]))[0] for s in (0.0, _filled(form, level)))
+        return bool(last > _NO_FLUX * abs(first))
     pools = getattr(form, "sites", ())
     return form.rate > 0 or any(math.prod((site.on, site.internalise)) > 0 for site in pools)
+
+
+def _filled(form: Nonlinear, level: float) -> float:
+    """The state that an empty one comes to at this concentration."""
+    from scipy.optimize import brentq
+
+    def change(state: float) -> float:
+        return float(form.change(np.array([level]), np.array([state]))[0])
+
+    if not (first := change(0.0)):
+        return 0.0
+    states = [0.0, *(first * _AGES).tolist()]
+    for low, high in itertools.pairwise(states):
+        if change(high) / first <= 0:
+            return brentq(change, low, high, xtol=math.ulp(high))
+    return states[-1]

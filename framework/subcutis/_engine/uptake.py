@@ -33,3 +33,16 @@ def first_reached(times: Array, counts: Array, errors: Array, level: float) -> E
     slope = math.log(n1 / n0) / (1 / t0 - 1 / t1)
     time = 1 / (1 / t0 - math.log(level / n0) / slope)
     return Estimate(float(time), float(errors[after] / n1 * time**2 / slope))
+
+
+def bracketed(times: Array, counts: Array, errors: Array, level: float) -> Estimate:
+    """The same, with an error that holds however small `level` is against `errors`.
+
+    It is how much earlier or later the level could be reached, and at least a step that starts from nothing.
+    """
+    found = first_reached(times, counts, errors, level)
+    if math.isinf(found.value):
+        return found
+    early, plain, late = (first_reached(times, counts + s * errors, 0 * errors, level) for s in (1, 0, -1))
+    reach = max(found.value - early.value, min(late.value, times[-1]) - found.value)
+    return Estimate(found.value, float(max(reach, plain.error)))

@@ -48,7 +48,7 @@ def review(experiment: Experiment, curve: Curve) -> None:
         experiment.warn(STILL_FALLING)
     reading = Readings("reading", "mM", ["sensor"], curve.times, curve.values[None], curve.errors[None])
     experiment.check_accuracy(reading)
-    if scenario.absolute:
+    if scenario._has_blood("glucose"):
         if curve.peak > _HIGHEST_RISE_MM:
             experiment.warn(
                 f"The reading passes {_HIGHEST_RISE_MM:.0f} mM, which no tissue holds. Check the units of "

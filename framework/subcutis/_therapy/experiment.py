@@ -14,12 +14,13 @@ import numpy as np
 from subcutis._engine.arrays import Array
 from subcutis._engine.computation import Computation, Species
 from subcutis._engine.curve import Curve
-from subcutis._engine.forms import Condition, Graded, Switched
+from subcutis._engine.forms import Condition, Graded, Switched, form_of
 from subcutis._engine.lag import lagged
 from subcutis._engine.release import Release
 from subcutis._engine.schedule import Schedule
 from subcutis._engine.solver import Field, Request, Response
 from subcutis._engine.store import Store
+from subcutis._engine.supply import refuse_drained
 from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.times import Event, arrival_time, bends, resolving_times
 from subcutis._errors import InputError
@@ -101,7 +102,12 @@ class Experiment(Computation):
         species = Species(
             "glucose", table.diffusion, 0.0, self._conditions, sources, probes, blood, table.basal
         )
-        return self.field(self.transport(species, self._glucose_duration))
+        transport = self.transport(species, self._glucose_duration)
+        if transport.basal and (grading := self.insulin.grading) is not None:
+            # Basal insulin holds a graded gate partly open, and the open state then takes part in the rest.
+            ajar = [form_of(self._conditions[b], True) for b in np.flatnonzero(grading.openness.values[:, 0])]
+            refuse_drained("glucose", transport.basal, transport.walls, [*self._conditions, *ajar])
+        return self.field(transport)
 
     @cached_property
     def gated(self) -> list[int]:

@@ -12,13 +12,16 @@ from subcutis._engine.schedule import Interval, Schedule, merged
 from subcutis._engine.solver import Field, Request
 from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.times import bends, resolving_times
-from subcutis._engine.uptake import Estimate, first_reached
+from subcutis._engine.uptake import Estimate, bracketed
 from subcutis._therapy.physiology import Gate, InsulinUptake
 
 _GUESS = 0.1
 """Of τ₁: twenty times the default tolerance."""
 _FIRST_ARRIVAL = 1e-4
 """Of the whole range: a second or two in six hours, which is how long diffusion takes to cross a cleft."""
+_VAGUE, _BEYOND = 0.01, 4.0
+"""A time with a larger share of error is sought again, in a range that ends at this multiple of it. In the
+far tail the count is by then so much larger that its error still covers the solver's noise."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,27 @@ class _Uptake(InsulinUptake):
         if self._blood is None:
             bodies = [[self._gated[member] for member in group] for group in groups]
             return self._field.arrivals(self._release, bodies, count, self.until)
-        # What the blood brings has no far tail to follow.
-        starts = [(start, _FIRST_ARRIVAL * self.until) for start in {0.0, *self._release.starts}]
-        times = resolving_times([*starts, *bends(self._blood.corners, self.until)], self.until)
+        found, until = self._crossings(self._blood, groups, count, self.until), self.until
+        # A solver's error is a share of the largest count that it is asked for, which blurs an early one.
+        while ranges := {
+            index: shorter
+            for index, time in enumerate(found)
+            if time.error > _VAGUE * time.value
+            and (shorter := _BEYOND * (time.value + time.error)) < until / 2
+        }:
+            until = max(ranges.values())
+            closer = self._crossings(self._blood, [groups[index] for index in ranges], count, until)
+            for index, time in zip(ranges, closer, strict=True):
+                found[index] = min(found[index], time, key=lambda estimate: estimate.error or math.inf)
+        return found
+
+    def _crossings(
+        self, blood: TimeCourse, groups: Sequence[Sequence[int]], count: float, until: float
+    ) -> list[Estimate]:
+        starts = [(start, _FIRST_ARRIVAL * until) for start in {0.0, *self._release.starts}]
+        times = resolving_times([*starts, *bends(blood.corners, until)], until)
         counts, errors = self.history(times)
-        return [first_reached(times, counts[list(g)].sum(0), errors[list(g)].sum(0), count) for g in groups]
+        return [bracketed(times, counts[list(g)].sum(0), errors[list(g)].sum(0), count) for g in groups]
 
     def history(self, times: Array) -> tuple[Array, Array]:
         closed, times = Schedule.closed(len(self._field.transport.conditions)), np.asarray(times, dtype=float)

@@ -19,7 +19,7 @@ from subcutis._engine.solver import Domain, Field, Request, Response, Snapshot, 
 from subcutis._engine.surface import Ball
 from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.times import arrival_time, resolving_times
-from subcutis._engine.uptake import Estimate, first_reached
+from subcutis._engine.uptake import Estimate, bracketed
 from subcutis._resources import progress
 from subcutis.laplace._reduced.arrivals import linear_arrivals
 from subcutis.laplace._reduced.inputs import Inputs
@@ -158,7 +158,7 @@ class ReducedField(Field):
             [rows[list(group)].sum(0) for rows in (response.uptake, response.uptake_error)]
             for group in groups
         ]
-        found = [_crossing(times, counts, errors, count) for counts, errors in curves]
+        found = [bracketed(times, counts, errors, count) for counts, errors in curves]
         vague = [
             i
             for i, e in enumerate(found)
@@ -204,12 +204,3 @@ class ReducedField(Field):
 def _without_ripples(concentration: Array, error: Array) -> Array:
     """A dip below zero that its error does not cover stays, as a sign that something is wrong."""
     return np.where((concentration < 0) & (-concentration <= error), 0.0, concentration)
-
-
-def _crossing(times: Array, counts: Array, errors: Array, count: float) -> Estimate:
-    """Its error is how much earlier or later the count could be reached, even if `errors` dwarf it."""
-    found = first_reached(times, counts, errors, count)
-    if math.isinf(found.value):
-        return found
-    early, late = (first_reached(times, counts + sign * errors, 0 * errors, count).value for sign in (1, -1))
-    return Estimate(found.value, max(found.value - early, min(late, times[-1]) - found.value))
