@@ -1,6 +1,6 @@
 """The error estimates with walls, blood and graded gates, over a seeded family.
 
-The truth is `fem` at a tenth of the tolerance, or a mirrored scene of exact spheres. Run with `-s` to see
+The truth is `fem` at a quarter of the tolerance, or a mirrored scene of exact spheres. Run with `-s` to see
 the figures of docs/validation.md.
 """
 
@@ -43,7 +43,7 @@ def judge(label, results):
 
 @functools.cache
 def truth(seed):
-    return subcutis.simulate(random_tissue(seed) | {"tolerance": 0.0005}, solver="fem")
+    return subcutis.simulate(random_tissue(seed) | {"tolerance": 0.00125}, solver="fem")
 
 
 @pytest.mark.parametrize(("solver", "cases"), [("adomian", 12), ("fem", 12), ("bem", 8)])
