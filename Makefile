@@ -10,7 +10,7 @@ $(READY): pyproject.toml
 	touch $@
 
 demo: $(READY)
-	$(BIN)/subcutis window paper-scaled --out results/demo --overwrite
+	$(BIN)/subcutis window fat --out results/demo --overwrite
 
 # One worker for each core, so each keeps to one thread of linear algebra.
 test: $(READY)

@@ -26,12 +26,16 @@ def too_uncertain(readings: Readings, tolerance: float, solver: Solver) -> list[
     # One digit, so that the solves of one job give the same words and so one warning.
     percent = float(f"{100 * worst / peak:.1g}")
     remedy = "Lower `tolerance`, move any source or probe that nearly touches a body, or try another solver"
-    if solver.partial_sums and getattr(solver, "order", None) is not None:
-        remedy = f"Raise solver.{solver.name}.order, or leave it out"
     return [
         f"The estimated error of the {readings.quantity} from {solver.name} reaches about {percent:g} % of "
-        f"its peak, far over the tolerance of {100 * tolerance:g} %. {remedy}."
+        f"its peak, far over the tolerance of {100 * tolerance:g} %. {remedy_for(solver, remedy)}."
     ]
+
+
+def remedy_for(solver: Solver, usual: str) -> str:
+    """No tolerance mends a series that is cut off."""
+    is_cut_off = solver.partial_sums and getattr(solver, "order", None) is not None
+    return f"Raise solver.{solver.name}.order, or leave it out" if is_cut_off else usual
 
 
 def is_rising_at_end(curve: Curve, noisy: bool) -> bool:

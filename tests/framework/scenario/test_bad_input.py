@@ -56,5 +56,5 @@ def test_only_the_window_needs_a_threshold():
 
 def test_a_form_that_the_solver_lacks_names_those_that_have_it():
     saturating = {"type": "michaelis-menten", "vmax": "2 pmol/cm^2/s", "km": "5 mM"}
-    with pytest.raises(subcutis.InputError, match=r"non-linear.*'adomian'.*Solvers that do: fem"):
-        subcutis.simulate(scenario(saturating))
+    with pytest.raises(subcutis.InputError, match=r"non-linear.*'particles'.*that do: adomian, bem, fem"):
+        subcutis.simulate(scenario(saturating), solver="particles")
