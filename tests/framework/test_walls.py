@@ -89,3 +89,13 @@ def test_the_rule_for_a_cut_ball_finds_its_centre_of_mass():
     assert weights @ points == pytest.approx([0, 0, -3 * 0.7**2 / (4 * 1.7)])
     points, weights = DOMAINS["box"].ball_rule(Ball((0, 0, 0), 1.0))
     assert weights @ points == pytest.approx([3 / 8] * 3, abs=1e-3)
+
+
+@pytest.mark.parametrize("source", [(3, 0, 0), (0, -2, 0), (1, 2, 0)])
+def test_half_a_ball_has_the_mean_of_the_whole_in_a_mirrored_field(source):
+    points, weights = Walls(high=(INF, INF, 0)).ball_rule(Ball((0, 0, 0), 1.0))
+    distances, centre = np.linalg.norm(points - source, axis=1), math.hypot(*source)
+    # The mean of e^(−r)/r over a unit ball is 3 (cosh 1 − sinh 1) times its value at the centre.
+    assert weights @ (np.exp(-distances) / distances) == pytest.approx(
+        3 * math.exp(-1 - centre) / centre, rel=3e-5
+    )

@@ -10,8 +10,9 @@ import numpy as np
 from subcutis._engine.arrays import Array, Vector
 from subcutis._engine.surface import Ball
 
-_BALL_RULE = np.polynomial.legendre.leggauss(6)
-"""Along each axis of a cut ball. Its 216 points give the centre of mass to 10⁻³ of the radius."""
+_BALL_RULES = [np.polynomial.legendre.leggauss(count) for count in (6, 11, 5)]
+"""Along the axes of a cut ball. The second spans half a turn and needs most. A field that changes over a
+radius then has its mean to 3·10⁻⁵ if one wall cuts the ball, and to 10⁻³ if several do."""
 
 
 class Plane(NamedTuple):
@@ -78,10 +79,10 @@ class Walls:
             return np.array([ball.center], dtype=float), np.ones(1)
         low, high = np.subtract(self.low, ball.center), np.subtract(self.high, ball.center)
         offsets, weights = np.zeros((1, 3)), np.ones(1)
-        nodes, shares = (_BALL_RULE[0] + 1) / 2, _BALL_RULE[1]
         # The most deeply cut axis comes first, which leaves the inner integrals smooth. The second runs over
         # an angle, since the length of the third's chord is a square root.
         for turn, axis in enumerate(np.argsort(np.minimum(-low, high), kind="stable")):
+            nodes, shares = (_BALL_RULES[turn][0] + 1) / 2, _BALL_RULES[turn][1]
             half = np.sqrt(np.maximum(ball.radius**2 - (offsets**2).sum(axis=1), 0))[:, None]
             first, last = np.maximum(low[axis] / half, -1), np.minimum(high[axis] / half, 1)
             if turn == 1:
