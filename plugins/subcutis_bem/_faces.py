@@ -93,8 +93,8 @@ def _margin(domain: Domain) -> float:
     width = float(widths[np.isfinite(widths)].max())
     if geometry.walls.open_axes < 2:
         return _CHANNEL_MARGIN * width
-    points = [ball.center for ball in geometry.landmarks.values()]
-    points = np.vstack([*points, *(surface.vertices for surface in geometry.surfaces())])
+    centers = [ball.center for ball in geometry.landmarks.values()]
+    points = np.vstack([*centers, *(surface.vertices for surface in geometry.surfaces())])
     sides = np.ptp(Mirrors.among(geometry.walls).of(points), axis=(0, 1))[np.isinf(widths)]
     return max(_CHANNEL_MARGIN * width, _SLAB_MARGIN * float(sides.max()) / 2 / math.sqrt(domain.tolerance))
 

@@ -59,10 +59,14 @@ class Operators(NamedTuple):
 
 
 class Assembler:
-    """With `mends`, near triangles get `_near`'s integrals, and the static K is exact for constants."""
+    """With `mends`, near triangles get `_near`'s integrals, and the static K is exact for constants.
+
+    In a space of constants it only makes the rows of V that are not resolved sum to that of a plane.
+    """
 
     def __init__(self, space: Space, backend: str, careful: bool, labels: Array, mends: bool) -> None:
-        self._space, self._backend, self._labels, self._mends = space, backend, labels, mends
+        self._space, self._backend, self._labels = space, backend, labels
+        self._mends, self._mends_constants = mends and space.linear, mends and not space.linear
         # bempp's default orders, 4 and 4, take four times as long and matter only on fine meshes.
         # Its OpenCL kernel deals the order⁴ singular points out to 16 threads and drops the remainder, which
         # at order 3 puts 0.1 % of error into the matrices. So that order must be even there.
@@ -106,6 +110,9 @@ class Assembler:
         # To a field that decays within one triangle, the surface is an endless plane.
         flat = ~resolved[mass.row]
         pair[0, mass.row[flat], mass.col[flat]] = mass.data[flat] / (2 * wavenumber)
+        if self._mends_constants:  # the neighbours' entries were kept, and are a part of that plane
+            rows, columns = self._space.neighbours
+            np.subtract.at(pair[0], (rows, rows), pair[0, rows, columns] * ~resolved[rows])
         pair[1, mass.row, mass.col] += mass.data / 2
         return Operators(pair, sums + mass.sum(axis=1) / 2)
 

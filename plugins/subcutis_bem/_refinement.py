@@ -45,7 +45,7 @@ def _bisected(surface: Surface, marked: Array) -> tuple[Surface, Array]:
     numbers, is_cut = numbers.reshape(-1, 3), np.zeros(len(edges), dtype=bool)
     while not is_cut[numbers[marked, 0]].all():
         is_cut[numbers[marked, 0]] = True
-        marked = is_cut[numbers].any(axis=1)
+        marked = np.asarray(is_cut[numbers].any(axis=1))
     middles = np.where(is_cut, len(surface.vertices) + np.cumsum(is_cut) - 1, -1)[numbers]
     (a, b, c), (ab, bc, ca) = triangles.T, middles.T
     children = [

@@ -64,6 +64,14 @@ class Space:
         touching = self.to_corners.T @ np.ones(3 * len(self.areas))
         return _EDGE * np.sqrt(self.to_corners.T @ np.repeat(self.areas, 3) / touching)
 
+    @cached_property
+    def neighbours(self) -> tuple[Array, Array]:
+        """The pairs of different triangles that share a vertex."""
+        count = 3 * len(self.triangles)
+        touches = sparse.csr_array((np.ones(count), (np.arange(count) // 3, self.triangles.ravel())))
+        rows, columns = (touches @ touches.T).nonzero()
+        return rows[rows != columns], columns[rows != columns]
+
     def coefficients(self, nodal: Array) -> Array:
         """Nodal values → orthonormal coefficients on the bodies, on the last axis."""
         return np.concatenate([nodal[..., part] @ root for part, root in self._roots], axis=-1).astype(

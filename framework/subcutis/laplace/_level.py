@@ -107,9 +107,10 @@ class Level:
             outputs = self._in_time(request, terms, transforms, is_uptake).T
         concentration, uptake, rate = np.split(outputs, [probes, probes + bodies])
         means = self._surface_means(request, terms) if request.surface_means else rate[:0]
-        balance = self._balance(request, terms) if self.states.transport.walls.is_closed else (None, None)
+        is_closed = self.states.transport.walls.is_closed
+        content, degraded = self._balance(request, terms) if is_closed else (None, None)
         notes = largest([self._solved(term).notes for term in terms])
-        return Values(concentration, uptake, rate, means, *balance, notes)
+        return Values(concentration, uptake, rate, means, content, degraded, notes)
 
     def _surface_means(self, request: Request, terms: list[Term]) -> Array:
         layers = self.states.layers

@@ -210,9 +210,7 @@ def tail_arrival(
     if math.isinf(time):
         return Estimate(time)
     other = min(rough.time_to(count, until, guess=time), until)
-    # What walls leave of a flat face may be nearly the same few triangles at both levels.
-    are_alike = bool(fine.transport.walls) and 2 * _size(rough.surfaces) > _size(fine.surfaces)
-    while abs(other - time) > 2 * tolerance * time or (are_alike and not fine.splits):
+    while abs(other - time) > 2 * tolerance * time:
         fine = replace(fine, splits=fine.splits + 1)
         chosen = fine.patches(time, float(fine.release.released(np.array([time]))[0]) / count)
         if not chosen or not 0 < _size(chosen[1]) <= fine.method.patch_limit:
