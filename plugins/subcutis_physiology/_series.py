@@ -148,6 +148,7 @@ def unit_factor(
 def _unit_in(title: str) -> str:
     """The unit in "rate (g/min)", "rate / g/min", "rate_g_per_min" or "minutes"."""
     title = re.sub(r"(?i) per ", "/", " ".join(title.replace("_", " ").split()))
+    title = re.sub(r"(?i)\b(mg|[mnpuµμ]mol|[muµμ]I?U) ([dm]?l)$", r"\1/\2", title)  # as in glucose_mg_dl
     if bracketed := re.search(r"[(\[](.*)[)\]]$", title):
         return bracketed[1].strip().removeprefix("in ")
     # A slash is part of the unit unless it follows the name: "mg/kg/min" must not be read as kg/min.

@@ -127,3 +127,10 @@ def test_endless_sides_are_saved_and_read_back():
     again = subcutis.load(json.loads(json.dumps(scenario.resolved(), allow_nan=False)))
     assert again.walls.low == (-300, -math.inf, -math.inf)
     assert again.walls.high == pytest.approx((math.inf, math.inf, 0.07))
+
+
+def test_a_point_is_on_a_wall_in_whatever_unit():
+    for wall in range(101, 140):
+        values = {"domain.z": [-math.inf, f"{wall / 1e6} m"], "sensor.position": [80, 60, wall]}
+        scenario = subcutis.load(TISSUE / "skin.toml", values)
+        assert scenario.sensor.position[2] == scenario.walls.high[2]

@@ -25,6 +25,8 @@ from subcutis._parameters import Delay, Parameters, Plugin, Tolerance
 from subcutis._registry import by_type, registry
 
 FORMAT = 1
+_ROUNDING = 1e-12
+"""Of a coordinate. Changing its unit moves it by a few times 10⁻¹⁶."""
 
 B = TypeVar("B")
 D = TypeVar("D", bound="Document")
@@ -146,6 +148,7 @@ def from_table(kind: type[D], table: Mapping[str, Any], folder: Path, title: str
         raise InputError(f"format = {version!r}: this release reads format {FORMAT}. {remedy}")
     document = validated(kind, table, reading_context(table.get("length_unit", "um"), folder), kind._example)
     document._table, document._folder, document._title = copy.deepcopy(dict(table)), folder, title
+    document = _on_walls(document) if document.walls else document
     document._refuse_points_outside()
     for method in kind._method_kinds:
         for name in getattr(document, method):
@@ -153,11 +156,20 @@ def from_table(kind: type[D], table: Mapping[str, Any], folder: Path, title: str
     return _in_clefts(document) if document.move_into_clefts and document.body else document
 
 
-def _in_clefts(document: D) -> D:
-    """A copy in which every table with a `position` has it in the fluid."""
-    points = document._points()
-    moved = into_clefts([body.shape for body in document.body], list(points.values()), document.walls)
-    places = dict(zip(points.values(), moved, strict=True))
+def _on_walls(document: D) -> D:
+    """A point that misses a wall only by the rounding of its unit lies on it."""
+
+    def snapped(ball: Ball) -> Ball:
+        center = list(ball.center)
+        for axis, level, _ in document.walls.planes:
+            center[axis] = level if math.isclose(center[axis], level, rel_tol=_ROUNDING) else center[axis]
+        return Ball((center[0], center[1], center[2]), ball.radius)
+
+    return _with_points(document, {ball: snapped(ball) for ball in document._points().values()})
+
+
+def _with_points(document: D, places: Mapping[Ball, Ball]) -> D:
+    """A copy in which every table with a `position` has its new one."""
 
     def placed(table: Any) -> Any:
         if isinstance(table, tuple):
@@ -165,7 +177,14 @@ def _in_clefts(document: D) -> D:
         ball = Ball(getattr(table, "position", None) or (math.nan,) * 3, getattr(table, "radius", 0.0))
         return table.model_copy(update={"position": places[ball].center}) if ball in places else table
 
-    document = document.model_copy(update={key: placed(table) for key, table in document})
+    return document.model_copy(update={key: placed(table) for key, table in document})
+
+
+def _in_clefts(document: D) -> D:
+    """A copy with every point in the fluid."""
+    points = document._points()
+    moved = into_clefts([body.shape for body in document.body], list(points.values()), document.walls)
+    document = _with_points(document, dict(zip(points.values(), moved, strict=True)))
     document._moves = [
         f"Moved {key} by {math.dist(old.center, new.center):.3g} µm into a cleft, to {at(new.center)}."
         for (key, old), new in zip(points.items(), moved, strict=True)

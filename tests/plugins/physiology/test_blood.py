@@ -33,6 +33,7 @@ def test_points_are_joined_and_their_ends_hold():
         ("Patient 7\n\nTime (h)\tBG (mg/dL)\n0\t90.08\n0.5\t135.12", "utf-16"),
         ("level_mM,time_s\n5,0\n7.5,1800\n", "utf-8"),
         ("time,glucose\nmin,mmol/l\n0,5\n30,7.5\n", "utf-8"),
+        ("time_min,glucose_mg_dl\n0,90.08\n30,135.12\n", "utf-8"),
         ("t/min,glucose/mM\n0,5\n30,7.5\n", "utf-8"),
         ("id,time (min),Plasma insulin (µU/mL),Plasma glucose (mM)\n1,0,10,5\n2,30,40,7.5\n", "cp1252"),
     ],
