@@ -98,7 +98,7 @@ class Blood(Sampler[BloodTotals, Traces]):
         walker, transport, areas = self.walker, self.walker.transport, self.walker.bodies.areas
         rates, radii = walker.membranes.rates.min(axis=1), walker.membranes.radii
         if self._is_closed:
-            conductances = transport.diffusion * areas / (1 / np.maximum(rates, 1e-300) + radii)
+            conductances = transport.diffusion * areas / (1 / np.maximum(rates, 1e-100) + radii)
             loss = conductances.sum() / self._volume + transport.degradation
             is_bound = is_settled or not (rates.any() or transport.degradation)
             return float(min(_LIFETIMES / loss, transport.duration if is_bound else math.inf))
