@@ -131,7 +131,8 @@ def test_a_shell_agrees_with_finite_volumes(name):
 @pytest.mark.parametrize("name", ["linear", "running dry", "memory", "graded, with two states"])
 def test_constant_inputs_give_a_constant_field(name):
     transport, request = CASES[name]
-    held = replace(request, blood=TimeCourse.constant(7e3), openness=TimeCourse.constant([0.4, 0.0]))
+    late = TimeCourse([DURATION, 2 * DURATION], [7e3, 8e3])  # so that the steps do run
+    held = replace(request, blood=late, openness=TimeCourse.constant([0.4, 0.0]))
     found = respond(transport, held, noise=1e-5)
     for rows in (found.concentration, found.uptake_rate, found.surface_mean):
         assert (np.ptp(rows, axis=1) <= 1e-9 * np.abs(rows).max()).all()
@@ -264,10 +265,12 @@ def test_a_sphere_that_turns_absorbing_takes_up_as_smoluchowski_says():
 
 
 def test_a_box_with_only_binding_rests_at_its_basal_level():
-    transport, request = case(Binding(1e6, 1e-6, 3e-3, 0.0), Linear(0.0), blood=TimeCourse.constant(BASAL))
+    transport, request = case(
+        Binding(1e6, 1e-6, 3e-3, 0.0), Linear(0.0), blood=TimeCourse.constant(BASAL), openness=None
+    )
     found = respond(transport, request, noise=1e-5)
     assert found.concentration == pytest.approx(BASAL, rel=1e-9)
-    assert np.abs(found.uptake).max() < 1e-6 * BASAL * OUTER**3
+    assert not found.uptake.any()
 
 
 @pytest.mark.parametrize("form", [Saturating(30.0, 10.0), Binding(200.0, 2e-3, 3e-3, 1e-3)], ids=str)

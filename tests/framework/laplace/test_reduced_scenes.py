@@ -179,8 +179,13 @@ def test_between_walls_the_level_is_what_balances_the_flux(solver, axes):
 
 @pytest.mark.parametrize(
     ("wall", "sealed"),
-    [({"type": "reflecting"}, 8.0), ({"type": "michaelis-menten", "vmax": "0.1 pmol/cm^2/s"}, 0.0)],
-    ids=["idle", "drained"],
+    [
+        ({"type": "reflecting"}, 8.0),
+        ({"type": "michaelis-menten", "vmax": "0.1 pmol/cm^2/s"}, 0.0),
+        ({"type": "michaelis-menten", "vmax": "0.01 pmol/cm^2/s", "km": "1 uM"}, 0.0),
+        ({"type": "receptor", "count": 1e9, "on": "100 1/M/s", "internalise": "0.01 1/s"}, 0.0),
+    ],
+    ids=["idle", "drained", "drained from saturation", "drained by receptors"],
 )
 @pytest.mark.parametrize("solver", solvers("fem"))
 def test_sealed_fluid_has_a_steady_state_of_its_own(solver, wall, sealed):

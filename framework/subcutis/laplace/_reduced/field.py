@@ -74,7 +74,9 @@ class ReducedField(Field):
         self.transport, self._tolerance, self._linear = transport, domain.tolerance, linear
         self._resolvents = tuple(resolvents)
         slowest = 1 / max(domain.spread, transport.diffusion * transport.duration)
-        self._scenes = [Scene(transport, resolvent.surfaces, slowest) for resolvent in self._resolvents]
+        self._scenes = [
+            Scene(transport, own.surfaces, slowest, level > 0) for level, own in enumerate(self._resolvents)
+        ]
         more, fewer = (len(scene.areas) for scene in self._scenes)
         usual = min(max(fewer / max(more - fewer, 1), 1.0), _MOST_SHARE)
         self._share = usual if share is None else share

@@ -47,6 +47,13 @@ class Inputs:
     def switches(self) -> list[float]:
         return self.request.schedule.switches(self.scene.transport.duration)
 
+    @property
+    def moves_gates(self) -> bool:
+        course = self.request.openness
+        return any(self.request.schedule.open) or (
+            course is not None and np.ptp(course.values, axis=-1).any()
+        )
+
     def blood(self, times: Array) -> Array:
         course = self.request.blood
         return np.zeros(len(times)) if course is None else np.interp(times, course.times, course.values)

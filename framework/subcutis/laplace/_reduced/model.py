@@ -77,7 +77,8 @@ class Model:
         ]
 
     def steps(self, inputs: Inputs, drives: Sequence[Drive]) -> Iterator[Step]:
-        if not len(self.modes.bodies):
+        # With nothing to disturb it, the flux is the steady one exactly, and not to rounding.
+        if not (len(self.modes.bodies) and (inputs.moves_gates or any(drive.parts for drive in drives))):
             return iter(())
         parts = [(drive, *own) for drive, own in zip(drives, self._outer, strict=True) if drive.parts]
 

@@ -55,6 +55,7 @@ class Scene:
     surfaces: Sequence[Surface]
     slowest: float
     """One over the largest D·t."""
+    is_companion: bool = False
     _strengths: dict[float, tuple[float, ...]] = field(default_factory=dict)
 
     @cached_property
@@ -103,8 +104,8 @@ class Scene:
 
     @property
     def least_wavenumber(self) -> float:
-        """It stands for zero."""
-        return _ZERO[self.transport.walls.is_closed] / self.extent
+        """It stands for zero. The companion's is twice as large, so that the estimate sees what it leaks."""
+        return (1 + self.is_companion) * _ZERO[self.transport.walls.is_closed] / self.extent
 
     def lags(self, source: int, groups: Any) -> Array:
         """For how long nothing from a source can have reached the triangles of each row of a sparse array."""

@@ -5,6 +5,7 @@ opposite walls it is an unknown, chosen so that nothing is lost through the smal
 zero.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -22,6 +23,8 @@ _NO_FLUX = 1e-9
 _ACCURACY, _ITERATIONS = 1e-9, 300
 """Of the level. From zero, Newton's method on a hyperbola only doubles the concentration each time."""
 _HALVINGS = 12
+_RIPPLE = 0.05
+"""Of the level. A root that is further than this from the one without negative levels is a false one."""
 _SEALED, _PARTLY_SEALED = 1e-3, 0.99
 """Shares of a uniform level that reach a reading: in sealed fluid, and on a body that borders some."""
 
@@ -114,10 +117,28 @@ class Steady:
         )
         law = membranes.law(openness[None], np.array([blood]), states, integral, top)
 
+        least = transport.diffusion * resting[modes.point_bodies]
+
         def flux(traces: Array) -> Flux:
             return law((modes.at_points @ traces)[None])
 
-        level, own, loads = self._newton(gains, resting, flux, blood, top)
+        def straightened(traces: Array) -> Flux:
+            """Straight below zero, a saturating flux is concave, and Newton's method converges from
+            anywhere."""
+            levels = (modes.at_points @ traces)[None]
+            found = law(np.maximum(levels, 0))
+            slopes = found.slopes.reshape(levels.shape)
+            slopes = np.where(levels < 0, np.maximum(slopes, least), slopes)
+            return Flux(found.values + slopes * np.minimum(levels, 0), slopes, found.states)
+
+        own, level, loads = self._newton(gains, resting, straightened, blood, top, 0 * modes.integrals, top)
+        if (modes.at_points @ (own + level * modes.integrals)).min(initial=0) < -_ACCURACY * top:
+            # Where the modes ripple below zero, the steps will use the odd continuation.
+            with contextlib.suppress(NotConverged, np.linalg.LinAlgError):
+                other = self._newton(gains, resting, flux, blood, top, own, level)
+                moved = modes.at_points @ (other[0] - own + (other[1] - level) * modes.integrals)
+                if np.abs(moved).max() < _RIPPLE * top:
+                    own, level, loads = other
         to_means = gains.traces / np.sqrt(modes.areas)
         reaching = self._level_loads(resting)
         most = (reaching @ np.hstack([gains.integrals / [s.area for s in scene.surfaces], to_means])).max()
@@ -127,9 +148,15 @@ class Steady:
         return Rest(traces, last.values[0] * modes.weights @ modes.at_points, last.states, level, solved)
 
     def _newton(
-        self, gains: Gains, resting: Array, flux: Callable[[Array], Flux], blood: float, top: float
-    ) -> tuple[float, Array, Array]:
-        """The unknowns, which are the level and the traces less the level, and then the loads."""
+        self,
+        gains: Gains,
+        resting: Array,
+        flux: Callable[[Array], Flux],
+        blood: float,
+        top: float,
+        *guess: Array | float,
+    ) -> tuple[Array, float, Array]:
+        """The unknowns, which are the traces less the level and then the level, and the loads."""
         modes, transport = self.modes, self.scene.transport
         count, reference = len(modes.bodies), transport.diffusion * resting[modes.bodies]
         to_traces = np.column_stack([np.eye(count), modes.integrals])
@@ -152,7 +179,7 @@ class Steady:
             loads = np.concatenate([[unknowns[-1], blood], rest])
             return (unknowns @ own + loads @ through - target) / scales, loads, found
 
-        unknowns = np.append(np.zeros(count), top)
+        unknowns = np.hstack(guess)
         residual, _, found = state(unknowns)
         for _ in range(_ITERATIONS):
             slopes = (to_points.T * (found.slopes.ravel() * modes.weights)) @ modes.at_points
@@ -162,7 +189,7 @@ class Steady:
             update = -np.linalg.solve(jacobian.T, residual * scales)
             if np.abs(update / scales).max() < _ACCURACY:
                 unknowns = unknowns + update
-                return float(unknowns[-1]), unknowns[:-1], state(unknowns)[1]
+                return unknowns[:-1], float(unknowns[-1]), state(unknowns)[1]
             # A saturated flux has next to no slope, and would send the concentration far below zero.
             now, change = to_points @ unknowns, to_points @ update
             falls = (now > 0) & (now + change < -top)
