@@ -38,6 +38,11 @@ _TERMS, _COMPANION_TERMS = 0.005, 0.015
 _SINGLE_PRECISION = 1e-6
 _SPLIT, _COMPANION_SPLIT, _FINEST_SPLIT = 0.01, 0.04, 1e-5
 """The share of the tolerance that Ewald's split may leave out, and the least that its fit can reach."""
+_FIRST_ORDER = 2.4
+"""In the clefts between polyhedra the error falls only as the edges' length. If the companion has 1/r of the
+triangles, it then shows √r + 1 times less of the error than usual, and r is about 2."""
+_TUBE = 40.0
+"""Area over thickness². A sphere has 13 and a cube 24, and a tube passes this at 13 radii of length."""
 _FEWEST_MODES = 10
 """Of a round cell. With it, far too many are refused before their modes are sought."""
 _WALLS_REMEDY = "Use a smaller domain, or --solver fem or particles"
@@ -106,6 +111,12 @@ class SeriesMethod(Method):
 
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
         return PatchLayers(patches, wavenumbers)
+
+    def error_share(self, fine: Sequence[Surface], coarse: Sequence[Surface]) -> float:
+        # A tube's few long faces meet at creases too, but form no flat clefts.
+        wholes = [surface.whole or surface for surface in fine]
+        faceted = sum(not body.is_smooth and body.area < _TUBE * body.thickness**2 for body in wholes)
+        return super().error_share(fine, coarse) * (_FIRST_ORDER if self.walls and faceted > 1 else 1.0)
 
     def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
         ratio = notes.get("ratio", 0.0)

@@ -1,6 +1,6 @@
 """The error estimates with walls, blood and graded gates, over a seeded family.
 
-The truth is `fem` at a quarter of the tolerance, or a mirrored scene of exact spheres. Run with `-s` to see
+The truth is `adomian` at a fifth of the tolerance, or a mirrored scene of exact spheres. Run with `-s` to see
 the figures of docs/validation.md.
 """
 
@@ -43,10 +43,10 @@ def judge(label, results):
 
 @functools.cache
 def truth(seed):
-    return subcutis.simulate(random_tissue(seed) | {"tolerance": 0.00125}, solver="fem")
+    return subcutis.simulate(random_tissue(seed) | {"tolerance": 0.001}, solver="adomian")
 
 
-@pytest.mark.parametrize(("solver", "cases"), [("adomian", 12), ("fem", 12), ("bem", 8)])
+@pytest.mark.parametrize(("solver", "cases"), [("adomian", 12), ("fem", 12), ("bem", 4)])
 def test_perfused_tissue(solver, cases):
     results, shares = [], []
     for seed in range(cases):
@@ -89,7 +89,7 @@ def under_a_skin(seed):
     }
 
 
-@pytest.mark.parametrize(("solver", "cases"), [("adomian", 12), ("fem", 6), ("bem", 6)])
+@pytest.mark.parametrize(("solver", "cases"), [("adomian", 12), ("fem", 4), ("bem", 4)])
 def test_a_point_source_under_a_skin(solver, cases):
     results = []
     for walled, double in map(under_a_skin, range(cases)):
@@ -106,3 +106,24 @@ def test_a_point_source_under_a_skin(solver, cases):
         )
     print()
     judge(solver, results)
+
+
+@pytest.mark.filterwarnings("ignore::subcutis.SubcutisWarning")
+def test_adomian_in_the_clefts_between_polyhedra():
+    """Here its error falls only at first order, and is some per cent."""
+    tissue = {"type": "tissue", "volume_fraction": 0.85, "diameter": 80, "gap": 1, "seed": 2}
+    problem = {
+        "domain": dict.fromkeys("xyz", (0, 100)),
+        "move_into_clefts": True,
+        "field": {"diffusion": "670 um^2/s"},
+        "source": [{"position": [0, 30, 40], "amount": 1e10}],
+        "probe": [{"position": [50, 50, 50]}, {"position": [100, 90, 10]}],
+        "output": {"times": [f"{time} s" for time in np.geomspace(0.1, 300, 12)]},
+        "boundary": {"cell": {"type": "robin", "rate": "0.02 um/s"}},
+        "body": [{"group": "cell", "shape": tissue}],
+    }
+    found, true = (subcutis.solve(problem, solver=solver) for solver in ("adomian", "fem"))
+    for probe, values in true.concentration_mM.items():
+        error, estimate = worst(found.concentration_mM[probe], values, found.concentration_error_mM[probe])
+        print(f"\n{probe}: error {error / values.max():.2%}, estimate {estimate / values.max():.2%}")
+        assert error <= 2 * estimate

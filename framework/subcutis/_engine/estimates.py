@@ -8,8 +8,15 @@ from subcutis._engine.arrays import Array
 
 _NEIGHBOURS = (0.6, 0.8, 1.25, 1.6)
 """Multiples of an age. A diffusive curve, and so its error, changes sign about once in this range."""
+_MOST_SHARE = 5.0
+"""For a mesh that is given, and so the same at both levels, the distance is only that of the settings."""
 _SLIVER = 0.3
 """A step under this share of the longer of its neighbours."""
+
+
+def share_of_distance(fine: int, coarse: int) -> float:
+    """Errors fall with the number of triangles, so a coarse level with nearly as many shows less of them."""
+    return min(max(coarse / max(fine - coarse, 1), 1.0), _MOST_SHARE)
 
 
 def two_level_error(

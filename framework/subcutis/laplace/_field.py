@@ -24,8 +24,6 @@ from subcutis.laplace._layers import Method
 from subcutis.laplace._level import Level, Values
 from subcutis.laplace._tail import Tail, tail_arrival
 
-_MOST_GAIN = 5.0
-"""For a mesh that is given, and so the same at both levels, the distance is only that of the settings."""
 _FLOORS = (0.03, 0.004, 0.001)
 """Times the tolerance, of a value, of its curve's peak and of the highest curve's peak: what both levels may
 share. The last two are the size of the contour's accuracy, whose error is absolute."""
@@ -131,9 +129,7 @@ class LaplaceField(Field):
 
     @cached_property
     def _gain(self) -> float:
-        """Errors fall with the number of triangles. A companion with nearly as many shows less of them."""
-        fine, rough = (sum(len(surface.triangles) for surface in d.surfaces) for d in self._pair)
-        return min(max(rough / max(fine - rough, 1), 1.0), _MOST_GAIN)
+        return self._method.error_share(*(level.surfaces for level in self._pair))
 
     @cached_property
     def _bias_share(self) -> float:

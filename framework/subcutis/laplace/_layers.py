@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from subcutis._engine.arrays import Array
+from subcutis._engine.estimates import share_of_distance
 from subcutis._engine.surface import Surface
 
 
@@ -86,6 +87,10 @@ class Method(ABC):
     @abstractmethod
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
         """For the far tail: open pieces of the surfaces, with relative accuracy on every triangle."""
+
+    def error_share(self, fine: Sequence[Surface], coarse: Sequence[Surface]) -> float:
+        """What share of its distance from the companion is the answer's estimated error."""
+        return share_of_distance(*(sum(len(s.triangles) for s in level) for level in (fine, coarse)))
 
     def describe(self, notes: Mapping[str, float]) -> tuple[dict[str, Any], tuple[str, ...]]:
         """`Traces.notes` → the response's details and warnings."""

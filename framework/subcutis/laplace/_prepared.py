@@ -28,7 +28,8 @@ class LaplacePrepared(Prepared):
                 LayeredResolvent(self._method, level.surfaces, companion, transport.walls, domain.cache)
                 for level, companion in zip(self._pair, (False, True), strict=True)
             ]
-            return ReducedField(transport, domain, self._resolvents, linear=self.field)
+            share = self._method.error_share(*(level.surfaces for level in self._pair))
+            return ReducedField(transport, domain, self._resolvents, share=share, linear=self.field)
         if transport.others:
             return Superposed(transport, self.field, stochastic=False)
         return LaplaceField(transport, self._method, self._pair, domain.tolerance)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from subcutis._engine.arrays import Array
-from subcutis._engine.estimates import two_level_error
+from subcutis._engine.estimates import share_of_distance, two_level_error
 from subcutis._engine.release import Release
 from subcutis._engine.schedule import Schedule
 from subcutis._engine.solver import Domain, Field, Request, Response, Snapshot, Transport
@@ -44,8 +44,6 @@ _RATE_FLOOR = 0.2
 """Times the tolerance and the swing of an active body's rate. It is the steps' polynomial itself, and the
 levels' steps may end on the same corners."""
 _ROUNDING = 1e-10
-_MOST_SHARE = 5.0
-"""For a mesh that is given, and so the same at both levels, the distance is only that of the settings."""
 _GOOD_ARRIVAL = 1.0
 """Times the tolerance and the time. A crossing that is known less well is sought in the far tail."""
 _KEPT_MODELS = 4
@@ -77,8 +75,7 @@ class ReducedField(Field):
         self._scenes = [
             Scene(transport, own.surfaces, slowest, level > 0) for level, own in enumerate(self._resolvents)
         ]
-        more, fewer = (len(scene.areas) for scene in self._scenes)
-        usual = min(max(fewer / max(more - fewer, 1), 1.0), _MOST_SHARE)
+        usual = share_of_distance(*(len(scene.areas) for scene in self._scenes))
         self._share = usual if share is None else share
         self._bias_share = self._share if bias_share is None else bias_share
         self._models: dict[Needs, list[Model]] = {}
