@@ -62,8 +62,12 @@ class Solid(ABC):
     def placed(self, frame: "Frame", resolution: Resolution, body: int = 0) -> Surface:
         allowed = resolution.limit
         coarser = 2**_HALVINGS if resolution.measured else 1
-        limit = allowed and (lambda points: coarser * allowed(body, frame.place(points)))
-        mesh = self.mesh(coarser * resolution.edge, limit)
+
+        def limit(points: Array) -> Array:
+            assert allowed is not None
+            return coarser * allowed(body, frame.place(points))
+
+        mesh = self.mesh(coarser * resolution.edge, limit if allowed else None)
         if body in resolution.measured:
             mesh = self._subdivided(mesh)
         return Surface(frame.place(mesh.vertices), mesh.triangles, exact_area=self.area)
