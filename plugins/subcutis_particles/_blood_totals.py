@@ -22,7 +22,7 @@ _LAGS = np.append(0.0, np.geomspace(1e-7, 1, 400))
 _SWEEP_WORK = 3e6
 """Records passed in one batch's sweep, which then takes less time than its walk."""
 _FEWEST_IN_CELL = 4
-"""Paths of a batch. With fewer to spare, each serves all cells and so conserves what it carries."""
+"""Paths of a batch. With fewer to spare, each serves all cells, and what it takes up stays taken."""
 _MARGIN = 1e-9
 """Of the run: the length of a cell before the first time and after the last, which give the level then."""
 _SURFACE_READS = 16
@@ -213,7 +213,7 @@ class MovingGateTotals(BloodTotals):
         return found
 
     def _sweep(self, traces: Traces, ordinary: Array, random: np.random.Generator) -> dict[str, Ratio]:
-        """At the times of the grid: each body's uptake so far, and in a closed box the mean level."""
+        """At the times of the grid: each body's uptake so far, and the cloud's mean level."""
         (records, last, *_), window, grid = traces.cloud, traces.window, self._grid
         margin = _MARGIN * self._transport.duration
         edges, stride = np.concatenate([[-margin], grid, [grid[-1] + margin]]), 1
@@ -227,12 +227,8 @@ class MovingGateTotals(BloodTotals):
         by_cell(traces.cloud, self._supply, sweep, random)
         uptake[:, 0], paths = 0, np.maximum(paths, 1)
         uptake = np.cumsum(uptake * (len(last) / paths), axis=1)[:, None, :-1]
-        if math.isinf(self._volume):
-            exposures = np.bincount(records["body"][ordinary], records["bare"][ordinary], self._bodies)
-            return {"uptake": Ratio(uptake, exposures / window)}
-        # In a closed box the expected exposure is known. With it, the paths conserve what they carry.
+        exposures = np.bincount(records["body"][ordinary], records["bare"][ordinary], self._bodies) / window
         levels = np.interp(grid, edges[1:] - np.maximum(widths - window, 0) / 2, levels / paths)
-        exposures = len(last) * self._scales / self._volume
         return {"uptake": Ratio(uptake, exposures), "fluid": Ratio(levels[None, None], np.ones(1))}
 
 
