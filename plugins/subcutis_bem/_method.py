@@ -52,9 +52,9 @@ class GalerkinMethod(Method):
 
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
         _require_room(patches, Faces(), len(wavenumbers), linear=False)
-        # Walls leave large flat faces, on which a tail that is not mended comes up to 1 % late.
-        space, mends = Space(patches, False, (), Mirrors()), bool(self.faces[0].walls)
-        boundary = self._with_operators(patches, Faces(), space, np.arange(len(space.areas)), mends)
+        # On large flat faces, a tail that is not mended comes up to 1 % late.
+        space = Space(patches, False, (), Mirrors())
+        boundary = self._with_operators(patches, Faces(), space, np.arange(len(space.areas)), mends=True)
         return GalerkinLayers(boundary, wavenumbers)
 
     @cached_property
