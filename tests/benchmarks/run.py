@@ -118,6 +118,15 @@ def perfused():
         further_injections(scenario, solver)
 
 
+def fat():
+    measure("window, fat", job("window", "fat", "fem", "--no-cache"), window)
+    measure(
+        "region, fat, 20 × 20",
+        job("region", "fat", "fem", "--no-cache"),
+        lambda answer: f"safest at {answer['safest_dose_U']:.2f} U",
+    )
+
+
 def bem():
     with tempfile.TemporaryDirectory() as cache:
         for label in ("window, bem", "window, bem, repeated"):
@@ -180,7 +189,8 @@ def smoldyn():
 
 
 SECTIONS = {
-    f.__name__: f for f in (quick, perfused, bem, accuracy, windows, cells, thousand, plain_bempp, smoldyn)
+    f.__name__: f
+    for f in (quick, perfused, fat, bem, accuracy, windows, cells, thousand, plain_bempp, smoldyn)
 }
 
 if __name__ == "__main__":
