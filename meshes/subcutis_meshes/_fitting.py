@@ -59,6 +59,11 @@ class Solid(ABC):
         """The tips of the shape that a mesh cuts off."""
         return np.empty((0, 3))
 
+    def lost(self, background: Background, mesh: Surface) -> Array:
+        """What a mesh misses by more than the body's thickness. Matching the volume would hide that."""
+        points = background.surface.vertices
+        return points[SurfaceIndex([mesh]).nearest(points)[0] > background.surface.thickness]
+
     def placed(self, frame: "Frame", resolution: Resolution, body: int = 0) -> Surface:
         allowed = resolution.limit
         coarser = 2**_HALVINGS if resolution.measured else 1
@@ -106,7 +111,9 @@ class Solid(ABC):
                 finer *= _FINER
                 continue
             flat = mesh.areas <= _FLAT * mesh.edge_lengths.max(axis=1) ** 2
-            if not len(trouble := np.vstack([tears(mesh), mesh.centroids[flat], _lost(background, mesh)])):
+            if not len(
+                trouble := np.vstack([tears(mesh), mesh.centroids[flat], self.lost(background, mesh)])
+            ):
                 if (matched := self._matched(replace(mesh, vertices=self.project(mesh.vertices)))) is None:
                     finer *= _FINER  # the triangles cut off more at the bends than there is room to make up
                     continue
@@ -217,12 +224,6 @@ def _exceeds(mesh: Surface, limit: Limit | None) -> bool:
         return False
     allowed = limit(mesh.vertices)[mesh.triangles].mean(axis=1)
     return bool((mesh.edge_lengths.mean(axis=1) > _SLACK * allowed).any())
-
-
-def _lost(background: Background, mesh: Surface) -> Array:
-    """What the mesh misses by more than the body's thickness. Matching the volume would hide it."""
-    points = background.surface.vertices
-    return points[SurfaceIndex([mesh]).nearest(points)[0] > background.surface.thickness]
 
 
 def _overlong(mesh: Surface, edge: float, limit: Limit | None) -> Array:

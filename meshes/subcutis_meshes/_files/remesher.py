@@ -57,6 +57,10 @@ class Remesher(Solid):
     def missed(self, mesh: Surface, edge: float) -> Array:
         return self._sizing.missed(mesh, edge)
 
+    def lost(self, background: Background, mesh: Surface) -> Array:
+        """A file may have tips that no mesh can follow. `at` reports them instead."""
+        return np.empty((0, 3))
+
 
 def _sizing(body: Surface) -> Sizing:
     reach = _NOISE * body.thickness

@@ -143,5 +143,8 @@ def test_non_linear_membranes_are_never_superposed():
 
     receptors = {"type": "receptor", "count": 1000}
     problem = channel.problem() | {"boundary": {"receiver": receptors}}
-    with registered(Saturable), pytest.raises(subcutis.InputError, match=r"several places.*that do: fem"):
+    with (
+        registered(Saturable),
+        pytest.raises(subcutis.InputError, match=r"several places.*that do: adomian, bem, fem"),
+    ):
         subcutis.solve(problem, solver="saturable")

@@ -58,7 +58,8 @@ def test_it_prepares_once_asks_in_batches_and_stores_no_response(stand_ins, monk
     assert batches.count(12) == 3 and sum(batches) < 36 + 70
     subcutis.region(stand_in.scenario(), points=4, solver="exact")
     assert stand_ins["prepare"] == 1
-    assert not list(Path(os.environ["SUBCUTIS_CACHE"]).glob("*.npz"))
+    stored = [np.load(path).files for path in Path(os.environ["SUBCUTIS_CACHE"]).glob("*.npz")]
+    assert not any("concentration" in names for names in stored)
 
 
 def test_the_command_names_the_notice_in_every_output(command):

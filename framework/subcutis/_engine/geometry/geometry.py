@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -12,7 +12,7 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.geometry import naming
 from subcutis._engine.geometry.compartments import Compartment, compartments_of
 from subcutis._engine.geometry.cutting import cut
-from subcutis._engine.geometry.enclosure import Enclosure, Sizes, enclose
+from subcutis._engine.geometry.enclosure import Enclosure, enclose
 from subcutis._engine.geometry.faults import check_counts, check_surface, dropped_warning, outside_error
 from subcutis._engine.geometry.gmsh_session import start_worker
 from subcutis._engine.geometry.naming import Placed
@@ -94,7 +94,7 @@ class Geometry:
         return self._built[coarsening]
 
     def enclosure(
-        self, coarsening: float = 1.0, margin: float = 0.0, limit: Sizes | None = None
+        self, coarsening: float = 1.0, margin: float = 0.0, limit: Callable[[Array], Array] | None = None
     ) -> Enclosure:
         """The faces of a box round the fluid, which meet `surfaces(coarsening)` exactly.
 
