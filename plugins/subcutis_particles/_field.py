@@ -38,6 +38,9 @@ from subcutis_particles._walker import Options, Walker
 
 _DOUBTFUL, _LEAST_DOUBTFUL = 4, 0.02
 """An error is warned of if it is above both so many tolerances and this share of the peak."""
+_CONTACT_BIAS = 0.008
+"""Of an uptake in a closed box, where the noise is so small that the steps' bias shows. It is half the most
+that was measured, against the three other solvers in the lattice of docs/particles.md."""
 _KEPT_BYTES = 1e9
 _MOST_FIXED_STEPS = 1e8
 
@@ -182,6 +185,8 @@ class PathField(Field):
         sites = (self._open or self._blood)[0].walker.membranes.sites
         least = np.where(sites.any(axis=(1, 2, 3)) | vessels_of(transport).any(axis=1), -np.inf, 0.0)[:, None]
         has_rate, is_closed = "uptake_rate" in means, transport.walls.is_closed
+        for name in errors.keys() & {"uptake", "uptake_rate"} if is_closed else ():
+            errors[name] = np.hypot(errors[name], _CONTACT_BIAS * values[name])
         limit = max(_DOUBTFUL * self._options.tolerance, _LEAST_DOUBTFUL)
         return Response(
             concentration=np.maximum(values["concentration"], 0) + resting,

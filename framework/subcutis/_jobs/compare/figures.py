@@ -90,7 +90,8 @@ def _draw_quantity(
         name = wanted.quantity.capitalize()
         curves.set(title=f"{name} at {style.literal(wanted.places[row])}", ylabel=f"{name} ({wanted.unit})")
     curves.set_ylim(bottom=0 if curve.values.min() >= 0 else None)
-    style.legend(curves)
+    has_floor = isinstance(first, Run) and first.provenance.scenario.window.floor is not None
+    curves.legend(loc="lower center", ncols=2) if has_floor else style.legend(curves)
     differences.axhline(0, color="black", lw=0.6)
     differences.set(title=f"Difference from {style.literal(reference)}", ylabel="% of the peak")
     if len(runs) > 1:
