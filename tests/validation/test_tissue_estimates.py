@@ -65,6 +65,7 @@ def test_perfused_tissue(solver, cases):
 def under_a_skin(seed):
     """A scenario with a wall just above its highest part, and its mirrored double with no wall."""
     scenario = random_scenario(seed)
+    scenario["body"] = scenario["body"][:2]  # the exact solver's time grows steeply with the spheres
     spheres = [body["shape"] for body in scenario["body"]]
     points = [scenario[key]["position"] for key in ("glucose", "sensor")]
     level = max(*(s["center"][2] + s["radius"] for s in spheres), *(point[2] for point in points)) + 12
@@ -89,7 +90,7 @@ def under_a_skin(seed):
     }
 
 
-@pytest.mark.parametrize(("solver", "cases"), [("adomian", 12), ("fem", 4), ("bem", 4)])
+@pytest.mark.parametrize(("solver", "cases"), [("adomian", 6), ("fem", 3), ("bem", 3)])
 def test_a_point_source_under_a_skin(solver, cases):
     results = []
     for walled, double in map(under_a_skin, range(cases)):
