@@ -15,7 +15,7 @@ from subcutis._engine.balance import Balance, balance_of
 from subcutis._engine.capabilities import refuse_unable
 from subcutis._engine.choice import chosen_solver
 from subcutis._engine.document import Document, configured, geometry_of
-from subcutis._engine.doubts import remedy_for, too_uncertain
+from subcutis._engine.doubts import too_uncertain, unbalanced
 from subcutis._engine.forms import Condition
 from subcutis._engine.geometry.faults import at
 from subcutis._engine.geometry.geometry import Geometry
@@ -126,14 +126,10 @@ class Computation:
         if not field.transport.walls.is_closed:
             return
         balance, noise = balance_of(field.transport, request, response, self.solver.stochastic)
-        self.balances[species], tolerance = balance, self.geometry.tolerance
-        if self.aims_at_tolerance and balance.relative_defect > tolerance + noise:
-            remedy = remedy_for(self.solver, "Lower `tolerance`, or confirm the result with another solver")
-            self.warn(
-                f"The mass balance of {species} from {self.solver.name} is off by "
-                f"{float(f'{100 * balance.relative_defect:.1g}'):g} %, over the tolerance of "
-                f"{100 * tolerance:g} %. {remedy}."
-            )
+        self.balances[species] = balance
+        if self.aims_at_tolerance:
+            defect, tolerance = balance.relative_defect, self.geometry.tolerance
+            self.warn(*unbalanced(species, defect, noise, tolerance, self.solver))
 
     def check_accuracy(self, readings: Readings) -> None:
         if self.aims_at_tolerance:

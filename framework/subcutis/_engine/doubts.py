@@ -23,16 +23,31 @@ def too_uncertain(readings: Readings, tolerance: float, solver: Solver) -> list[
     peak, worst = np.abs(readings.values).max(initial=0), readings.errors.max(initial=0)
     if peak == 0 or worst <= min(_FAR_OVER * tolerance, _ALWAYS_TOO_WIDE) * peak:
         return []
-    # One digit, so that the solves of one job give the same words and so one warning.
-    percent = float(f"{100 * worst / peak:.1g}")
     remedy = "Lower `tolerance`, move any source or probe that nearly touches a body, or try another solver"
     return [
-        f"The estimated error of the {readings.quantity} from {solver.name} reaches about {percent:g} % of "
-        f"its peak, far over the tolerance of {100 * tolerance:g} %. {remedy_for(solver, remedy)}."
+        f"The estimated error of the {readings.quantity} from {solver.name} reaches about "
+        f"{_percent(worst / peak)} % of its peak, far over the tolerance of {100 * tolerance:g} %. "
+        f"{_remedy_for(solver, remedy)}."
     ]
 
 
-def remedy_for(solver: Solver, usual: str) -> str:
+def unbalanced(species: str, defect: float, noise: float, tolerance: float, solver: Solver) -> list[str]:
+    """A warning if a mass balance is off by more than the tolerance and the noise. All three are shares."""
+    if not defect > tolerance + noise:
+        return []
+    remedy = _remedy_for(solver, "Lower `tolerance`, or confirm the result with another solver")
+    return [
+        f"The mass balance of {species} from {solver.name} is off by {_percent(defect)} %, over the "
+        f"tolerance of {100 * tolerance:g} %. {remedy}."
+    ]
+
+
+def _percent(share: float) -> str:
+    """One digit, so that the solves of one job give the same words and so one warning."""
+    return f"{float(f'{100 * share:.1g}'):g}"
+
+
+def _remedy_for(solver: Solver, usual: str) -> str:
     """No tolerance mends a series that is cut off."""
     is_cut_off = solver.partial_sums and getattr(solver, "order", None) is not None
     return f"Raise solver.{solver.name}.order, or leave it out" if is_cut_off else usual

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -69,8 +70,9 @@ class Solution(Result):
 
     def as_dict(self) -> dict[str, Any]:
         data = plain_fields(self, without=("surfaces", "provenance", "_resolved", "_blood"))
-        return data | plain(self._peaks() | self._perfusion()) | self.provenance.as_dict()
+        return data | plain(self._peaks() | self._perfusion) | self.provenance.as_dict()
 
+    @cached_property
     def _perfusion(self) -> dict[str, Any]:
         """The blood at the output times, and how late each probe follows it. Empty if there is no blood."""
         if self._blood is None:
@@ -115,7 +117,7 @@ class Solution(Result):
         if self.concentration_mM:
             rows = [[name, *peak("probe", name)] for name in self.concentration_mM]
             tables["Probes"] = [["probe", "peak (mM)", "at"], *rows]
-            if perfusion := self._perfusion():
+            if perfusion := self._perfusion:
                 delays = zip(perfusion["delay_s"].values(), perfusion["delay_error_s"].values(), strict=True)
                 cells = [
                     "behind the blood",
@@ -156,9 +158,10 @@ class Solution(Result):
                 data[key] = ((place, "time_s"), values)
             for key in PEAKS[place]:
                 data[key] = (place, numbers(list(peaks[key].values())))
-        if perfusion := self._perfusion():
-            data["blood_mM"] = ("time_s", perfusion.pop("blood_mM"))
-            data.update({key: ("probe", numbers(list(values.values()))) for key, values in perfusion.items()})
+        if perfusion := self._perfusion:
+            data["blood_mM"] = ("time_s", perfusion["blood_mM"])
+            for key in ("delay_s", "delay_error_s"):
+                data[key] = ("probe", numbers(list(perfusion[key].values())))
         return data.assign(self.provenance.variables())
 
     def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
