@@ -19,7 +19,7 @@ from subcutis._engine.forms import (
     form_of,
 )
 from subcutis._engine.free_space import FreeSpace
-from subcutis._engine.geometry.compartments import Compartment
+from subcutis._engine.geometry.compartments import Compartment, Shells
 from subcutis._engine.geometry.enclosure import Enclosure
 from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
@@ -153,6 +153,7 @@ __all__ = [
     "SafeSet",
     "Schedule",
     "Shape",
+    "Shells",
     "Site",
     "Snapshot",
     "SolveError",

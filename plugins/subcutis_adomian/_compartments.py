@@ -42,7 +42,7 @@ def compartments_of(surfaces: Sequence[Surface], walls: Walls) -> list[Compartme
         return [Compartment(walls, surfaces, owners, triangles)]
     is_piece = np.bincount(owners)[owners] > 1
     parts = [
-        _part(surfaces[b], own) if cut else surfaces[b] for (b, own), cut in zip(found, is_piece, strict=True)
+        surfaces[b].part(own) if cut else surfaces[b] for (b, own), cut in zip(found, is_piece, strict=True)
     ]
     sides = _in_front(list(itertools.compress(parts, is_piece)), walls, np.array([_start(p) for p in parts]))
     compartments = []
@@ -58,19 +58,7 @@ def compartments_of(surfaces: Sequence[Surface], walls: Walls) -> list[Compartme
 
 
 def _connected(surface: Surface) -> list[Array]:
-    if not surface.whole:
-        return [np.arange(len(surface.triangles))]
-    from scipy.sparse import coo_array, csgraph
-
-    ends = surface.triangles.ravel(), surface.triangles[:, [1, 2, 0]].ravel()
-    graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(surface.vertices),) * 2)
-    labels = csgraph.connected_components(graph, directed=False)[1][surface.triangles[:, 0]]
-    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
-
-
-def _part(surface: Surface, triangles: Array) -> Surface:
-    used, numbers = np.unique(surface.triangles[triangles], return_inverse=True)
-    return Surface(surface.vertices[used], numbers.reshape(-1, 3), whole=surface.whole)
+    return surface.pieces if surface.whole else [np.arange(len(surface.triangles))]
 
 
 def _piece(part: Surface, walls: Walls) -> Piece:

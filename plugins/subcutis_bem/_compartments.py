@@ -6,10 +6,8 @@ No piece feels another. Each that is bounded has the constant as a null mode of 
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from subcutis.plugin import Array
+from subcutis.plugin import Array, Surface
 from subcutis_bem._potentials import solid_angles
 from subcutis_bem._space import Space
 
@@ -29,17 +27,16 @@ class Compartments:
         space = self._space
         if not self._has_walls:
             return np.full(space.offsets[-1], ENDLESS)
-        welded = np.unique(space.vertices, axis=0, return_inverse=True)[1].ravel()
-        edges = welded[space.triangles[:, :2]].ravel(), welded[space.triangles[:, 1:]].ravel()
-        graph = sparse.coo_array((np.ones(len(edges[0])), edges), (welded.max() + 1,) * 2)
-        count, shells = connected_components(graph, directed=False)
-        shells = shells[welded]
-        owners = shells[space.triangles[:, 0]]
-        largest = [np.argmax(space.areas * (owners == shell)) for shell in range(count)]
+        vertices, welded = np.unique(space.vertices, axis=0, return_inverse=True)
+        pieces = Surface(vertices, welded.ravel()[space.triangles]).pieces
+        shells = np.zeros(len(space.vertices), dtype=int)
+        for shell, piece in enumerate(pieces):
+            shells[space.triangles[piece]] = shell
+        largest = [piece[space.areas[piece].argmax()] for piece in pieces]
         # The static double layer of a closed shell is 1 within it if it faces inward, and ½ on it.
-        seen = solid_angles(space, space.corners[largest].mean(axis=1)) @ np.eye(count)[shells]
+        seen = solid_angles(space, space.corners[largest].mean(axis=1)) @ np.eye(len(pieces))[shells]
         around = (seen > 0.25) & (np.diag(seen) > 0)
-        areas = np.where(around, np.bincount(owners, space.areas), np.inf)
+        areas = np.where(around, [space.areas[piece].sum() for piece in pieces], np.inf)
         return np.where(around.any(axis=1), areas.argmin(axis=1), ENDLESS)[shells]
 
     @cached_property

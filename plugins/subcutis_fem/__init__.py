@@ -7,7 +7,7 @@ the method and its accuracy.
 
     _solver, _meshes               the options; the choice between steps and the reduced model
     _level, _space                 the two meshes, and their matrices
-    _volume, _shells, _tetrahedra  the fluid's mesh, its boundary between walls, and gmsh
+    _volume, _tetrahedra           the fluid's mesh, and gmsh
     _images                        c₀ as matrices on a table over the distance
 
     _field                         the steps' requests in and responses out

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 
-from subcutis.plugin import Array, Ball, Enclosure, Surface, SurfaceIndex, Vector, Walls
-from subcutis_fem._shells import compartments_of, refined, shells_of
+from subcutis.plugin import Array, Ball, Enclosure, Shells, Surface, SurfaceIndex, Vector, Walls
 from subcutis_fem._tetrahedra import crosses, parents_of, tetrahedralise
 
 _AT_MEMBRANES = 0.55
@@ -85,15 +85,15 @@ def fill_between_walls(
 
     The sphere's centre lies on each wall that has none opposite.
     """
-    shells = shells_of([*surfaces, enclosure.walls, enclosure.far])
-    compartments, seeds = compartments_of(shells), _seeds(surfaces, landmarks, walls, grading)
+    boundary = Shells([*surfaces, enclosure.walls, enclosure.far])
+    shells, seeds = boundary.surfaces, _seeds(surfaces, landmarks, walls, grading)
     if sources:
         places = np.array(sources, dtype=float)
         gaps = np.minimum(SurfaceIndex(surfaces).nearest(places)[0], _to_opposite(walls, places))
-        shells = [refined(shell, list(map(Ball, sources, gaps)), _NEAR_SOURCES * grading) for shell in shells]
+        shells = [_refined(shell, places, gaps, _NEAR_SOURCES * grading) for shell in shells]
         seeds = np.vstack([seeds, np.column_stack([places, _AT_LANDMARKS * grading * gaps])])
     vertices, tetrahedra, faces = tetrahedralise(
-        shells, compartments, seeds, grading, _frame(surfaces, outer)
+        shells, boundary.compartments, seeds, grading, _frame(surfaces, outer)
     )
     around = [enclosure.walls, enclosure.far]
     parents = parents_of(faces, vertices, [*surfaces, *around])
@@ -101,6 +101,16 @@ def fill_between_walls(
     volume = _sorted(vertices, tetrahedra, faces, parents, [*surfaces, *around], len(surfaces), outer)
     volume = replace(volume, walls=walls)
     return volume if walls.is_closed else _extruded(volume, outer.radius, 1 + grading)
+
+
+def _refined(shell: Surface, places: Array, gaps: Array, share: float) -> Surface:
+    """No edge is longer than `share` of its distance from a source, or of that source's gap."""
+
+    def is_coarse(surface: Surface) -> Array:
+        reach = np.maximum(cdist(surface.centroids, places), gaps).min(axis=1)
+        return surface.edge_lengths.max(axis=1) > share * reach
+
+    return shell.bisected(is_coarse)[0]
 
 
 def _frame(surfaces: Sequence[Surface], outer: Ball) -> Ball:

@@ -1,5 +1,6 @@
 """One body's triangle surface."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -140,6 +141,56 @@ class Surface:
         nodes = np.hstack([self.triangles, count + numbers.reshape(-1, 3)])
         quarters = nodes[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]].reshape(-1, 3)
         return replace(self, vertices=np.vstack([self.vertices, midpoints]), triangles=quarters)
+
+    def bisected(self, is_coarse: Callable[["Surface"], Array]) -> tuple["Surface", Array]:
+        """Triangles halved until `is_coarse` marks none, and the old triangle that each lies in."""
+        surface, parents = self, np.arange(len(self.triangles))
+        while (marked := is_coarse(surface)).any():
+            surface, halved = _bisected(surface, marked)
+            parents = parents[halved]
+        return surface, parents
+
+    @cached_property
+    def pieces(self) -> list[Array]:
+        """The numbers of the triangles of each connected piece. Triangles that share a vertex are joined."""
+        from scipy.sparse import coo_array, csgraph
+
+        ends = self.triangles[:, :2].ravel(), self.triangles[:, 1:].ravel()
+        graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(self.vertices),) * 2)
+        labels = csgraph.connected_components(graph, directed=False)[1][self.triangles[:, 0]]
+        order = np.argsort(labels, kind="stable")
+        return np.split(order, 1 + np.flatnonzero(np.diff(labels[order])))
+
+    def part(self, triangles: Array) -> "Surface":
+        """Some of the triangles, with only the vertices that they use."""
+        used, numbers = np.unique(self.triangles[triangles], return_inverse=True)
+        return Surface(self.vertices[used], numbers.reshape(-1, 3), whole=self.whole)
+
+
+def _bisected(surface: Surface, marked: Array) -> tuple[Surface, Array]:
+    """Rivara's rule: a triangle is cut across its longest edge before any other, which keeps its angles."""
+    turns = (surface.edge_lengths.argmax(axis=1)[:, None] + np.arange(3)) % 3
+    triangles = np.take_along_axis(surface.triangles, turns, axis=1)
+    ends = np.sort(np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=2), axis=2)
+    edges, numbers = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
+    numbers, is_cut = numbers.reshape(-1, 3), np.zeros(len(edges), dtype=bool)
+    while not is_cut[numbers[marked, 0]].all():
+        is_cut[numbers[marked, 0]] = True
+        marked = np.asarray(is_cut[numbers].any(axis=1))
+    middles = np.where(is_cut, len(surface.vertices) + np.cumsum(is_cut) - 1, -1)[numbers]
+    (a, b, c), (ab, bc, ca) = triangles.T, middles.T
+    children = [
+        (ab < 0, (a, b, c)),
+        ((ab >= 0) & (ca < 0), (a, ab, c)),
+        (ca >= 0, (a, ab, ca)),
+        (ca >= 0, (ca, ab, c)),
+        ((ab >= 0) & (bc < 0), (ab, b, c)),
+        (bc >= 0, (ab, b, bc)),
+        (bc >= 0, (ab, bc, c)),
+    ]
+    vertices = np.vstack([surface.vertices, surface.vertices[edges[is_cut]].mean(axis=1)])
+    pieces = np.vstack([np.column_stack(corners)[chosen] for chosen, corners in children])
+    return Surface(vertices, pieces), np.concatenate([np.flatnonzero(chosen) for chosen, _ in children])
 
 
 def volume_within(corners: Array, bounds: tuple[Vector, Vector]) -> float:

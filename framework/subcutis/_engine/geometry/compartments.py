@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from subcutis._engine.arrays import Array
 from subcutis._engine.geometry.enclosure import Enclosure
 from subcutis._engine.geometry.index import SurfaceIndex
 from subcutis._engine.surface import Ball, Surface
@@ -23,46 +23,52 @@ class Compartment:
     """In µm³."""
 
 
+class Shells:
+    """The fluid's boundary as closed shells, from surfaces that are welded where they share vertices.
+
+    A shell that faces inwards holds a compartment. One that faces outwards is an island in the smallest such
+    shell around it.
+    """
+
+    def __init__(self, surfaces: Sequence[Surface]) -> None:
+        corners = np.concatenate([surface.corners for surface in surfaces]).reshape(-1, 3)
+        vertices, numbers = np.unique(corners, axis=0, return_inverse=True)
+        welded = Surface(vertices, numbers.reshape(-1, 3))
+        owners = np.repeat(np.arange(len(surfaces)), [len(surface.triangles) for surface in surfaces])
+        self.surfaces = [welded.part(piece) for piece in welded.pieces]
+        self.owners = [np.unique(owners[piece]).tolist() for piece in welded.pieces]
+        """For each shell, which of the given surfaces have a part in it."""
+        volumes = -np.array([shell.volume for shell in self.surfaces])
+        self._outer = [int(k) for k in np.argsort(volumes) if volumes[k] > 0]
+
+    @cached_property
+    def index(self) -> SurfaceIndex:
+        """Of the outer shells, in the order of `compartments`."""
+        return SurfaceIndex([self.surfaces[k] for k in self._outer])
+
+    @cached_property
+    def compartments(self) -> list[list[int]]:
+        """For each compartment, the numbers of its outer shell and then of its islands."""
+        islands = np.setdiff1d(np.arange(len(self.surfaces)), self._outer)
+        homes = np.zeros(len(islands), dtype=int)
+        if len(self._outer) > 1 and len(islands):
+            homes = self.index.inside(np.array([self.surfaces[k].centroids[0] for k in islands]))
+        return [[shell, *islands[homes == home].tolist()] for home, shell in enumerate(self._outer)]
+
+
 def compartments_of(
     bodies: Sequence[Surface], enclosure: Enclosure, landmarks: Mapping[str, Ball]
 ) -> list[Compartment]:
-    """The largest first.
-
-    The fluid's boundary falls into closed shells. One that faces inwards holds a compartment, and one that
-    faces outwards is an island in the smallest such shell around it.
-    """
-    surfaces = [*bodies, enclosure.walls, enclosure.far]
-    owners = np.repeat(np.arange(len(surfaces)), [len(surface.triangles) for surface in surfaces])
-    corners = np.concatenate([surface.corners for surface in surfaces])
-    vertices, numbers = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
-    triangles = numbers.reshape(-1, 3)
-    members = _connected(triangles, len(vertices))
-    shells = [Surface(vertices, triangles[own]) for own in members]
-    volumes = -np.array([shell.volume for shell in shells])
-    outer = [k for k in np.argsort(volumes) if volumes[k] > 0]
-    index = SurfaceIndex([shells[k] for k in outer])
-    homes = index.inside(np.array([shell.centroids[0] for shell in shells]))
-    homes[outer] = np.arange(len(outer))
-    box, margin = enclosure.box, index.tree.rounding
+    """The largest first."""
+    shells = Shells([*bodies, enclosure.walls, enclosure.far])
+    box, margin = enclosure.box, shells.index.tree.rounding
     centers = np.array([ball.center for ball in landmarks.values()], dtype=float).reshape(-1, 3)
-    places = index.inside(np.clip(centers, np.add(box.low, margin), np.subtract(box.high, margin)))
+    places = shells.index.inside(np.clip(centers, np.add(box.low, margin), np.subtract(box.high, margin)))
     found = []
-    for home in range(len(outer)):
-        wetted = {
-            int(k) for shell in np.flatnonzero(homes == home) for k in np.unique(owners[members[shell]])
-        }
+    for home, members in enumerate(shells.compartments):
+        wetted = {owner for shell in members for owner in shells.owners[shell]}
         is_endless = len(bodies) + 1 in wetted
         keys = frozenset(key for key, place in zip(landmarks, places, strict=True) if place == home)
-        volume = np.inf if is_endless else float(volumes[homes == home].sum())
+        volume = np.inf if is_endless else -sum(shells.surfaces[shell].volume for shell in members)
         found.append(Compartment(frozenset(k for k in wetted if k < len(bodies)), keys, is_endless, volume))
     return sorted(found, key=lambda part: -part.volume)
-
-
-def _connected(triangles: Array, count: int) -> list[Array]:
-    """The numbers of the triangles of each shell."""
-    from scipy.sparse import coo_array, csgraph
-
-    ends = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
-    graph = coo_array((np.ones(triangles.size), ends), shape=(count, count))
-    shells = csgraph.connected_components(graph, directed=False)[1][triangles[:, 0]]
-    return np.split(np.argsort(shells, kind="stable"), np.cumsum(np.bincount(shells))[:-1])

@@ -84,19 +84,12 @@ class Modes:
 
 
 def pieces_of(surfaces: Sequence[Surface], bodies: Sequence[int]) -> list[Piece]:
-    from scipy import sparse
-
     firsts = np.cumsum([0, *(len(surface.triangles) for surface in surfaces)])
-    found = []
-    for body in bodies:
-        surface = surfaces[body]
-        ends = surface.triangles[:, [0, 0]].ravel(), surface.triangles[:, 1:].ravel()
-        links = sparse.coo_matrix((np.ones(len(ends[0])), ends), shape=(len(surface.vertices),) * 2)
-        labels = sparse.csgraph.connected_components(links, directed=False)[1][surface.triangles[:, 0]]
-        for label in np.unique(labels):
-            own = np.flatnonzero(labels == label)
-            found.append(Piece(body, firsts[body] + own, surface.areas[own], surface.centroids[own]))
-    return found
+    return [
+        Piece(body, firsts[body] + own, surfaces[body].areas[own], surfaces[body].centroids[own])
+        for body in bodies
+        for own in surfaces[body].pieces
+    ]
 
 
 def indicators(groups: Sequence[Array], count: int, values: Array | None = None) -> Any:
