@@ -60,8 +60,9 @@ from subcutis._parameters import (
     Tolerance,
     quantity,
 )
+from subcutis._progress import progress
 from subcutis._registry import by_type, hookimpl, registered
-from subcutis._resources import cores, progress, require_memory
+from subcutis._resources import cores, require_memory
 from subcutis._text import read_text
 from subcutis._therapy.limits import Limit, Margins
 from subcutis._therapy.optimizer import Optimizer, SafeSet, Status, Trials

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from subcutis._errors import InputError, SolveError, SubcutisWarning
+from subcutis._progress import make_room
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ def _explained(error: Exception) -> str:
 
 
 def _say(line: str) -> None:
+    make_room()
     print(_printable(line), file=sys.stderr, flush=True)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.solver import Field, Request, Response, Snapshot, Transport
-from subcutis._resources import progress
+from subcutis._progress import progress
 
 
 @dataclass(eq=False)

@@ -8,7 +8,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
-from subcutis._resources import cores, progress
+from subcutis._progress import progress
+from subcutis._resources import cores
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -17,17 +18,20 @@ _this_thread = threading.local()
 
 
 def parallel_map(
-    work: Callable[[T], U], items: Sequence[T], label: str = "", stop: threading.Event | None = None
+    work: Callable[[T], U],
+    items: Sequence[T],
+    label: str = "",
+    stop: threading.Event | None = None,
+    then: float | None = None,
 ) -> list[U]:
-    """`work` on each item, on all cores, with the results in order. A `label` shows a progress bar.
+    """`work` on each item, on all cores, with the results in order. A `label` shows the progress.
 
     After an error or Ctrl-C no further item starts, and `stop` is set so that long ones can end early.
+    `then` is the work that follows, in multiples of this, as for `progress`.
     """
-    if len(items) <= 1:
-        return [work(item) for item in items]
     results = []
-    with progress(label, len(items)) if label else nullcontext(lambda: None) as advance:
-        for result in _in_order(work, items, len(items), stop):
+    with progress(label, len(items), then) if label else nullcontext(lambda: None) as advance:
+        for result in _in_order(work, items, len(items), stop) if len(items) > 1 else map(work, items):
             results.append(result)
             advance()
     return results

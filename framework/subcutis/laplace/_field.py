@@ -18,7 +18,7 @@ from subcutis._engine.forms import Linear
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Field, Request, Response, Snapshot, Transport
 from subcutis._engine.uptake import Estimate, first_reached
-from subcutis._resources import progress
+from subcutis._progress import progress
 from subcutis.laplace._discretisation import Discretisation
 from subcutis.laplace._layers import Method
 from subcutis.laplace._level import Level, Values

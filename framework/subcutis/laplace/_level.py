@@ -9,7 +9,7 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.release import Release
 from subcutis._engine.solver import Request, Snapshot
 from subcutis._engine.surface import Ball
-from subcutis._resources import progress
+from subcutis._progress import progress
 from subcutis.laplace._inversion import decaying_kernels, superpose
 from subcutis.laplace._probes import Probes
 from subcutis.laplace._states import Solutions, States, largest

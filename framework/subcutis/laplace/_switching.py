@@ -16,7 +16,8 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.forms import Switched
 from subcutis._engine.release import Release
 from subcutis._engine.schedule import Schedule
-from subcutis._resources import progress, require_memory
+from subcutis._progress import progress
+from subcutis._resources import require_memory
 from subcutis.laplace._exponentials import envelope, sample_times, transform_matrix
 from subcutis.laplace._states import State, States
 

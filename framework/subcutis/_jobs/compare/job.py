@@ -23,12 +23,13 @@ from subcutis._jobs.solve.job import solution
 from subcutis._jobs.window.job import optimizer_for, search
 from subcutis._jobs.window.result import Window
 from subcutis._loading import Source, load
+from subcutis._progress import progress
 from subcutis._registry import registry
-from subcutis._resources import progress
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.scenario import Scenario
 
 
+@progress("Comparing", 1)
 def compare(
     scenario: Source,
     *,

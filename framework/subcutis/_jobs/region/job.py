@@ -14,7 +14,7 @@ from subcutis._jobs.region.result import UNIT, Region
 from subcutis._jobs.region.safest import safest_point
 from subcutis._loading import Source, load_scenario
 from subcutis._output.provenance import Provenance
-from subcutis._resources import progress
+from subcutis._progress import progress
 from subcutis._therapy.doubts import review_baseline, review_safe
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.limits import LIMITS
@@ -27,6 +27,7 @@ _USUAL_DOSES = (0.1, 2.0)
 """Times `insulin.amount`. With 20 points, that amount is one of them."""
 
 
+@progress("Mapping the safe region", 1)
 def region(
     scenario: Source,
     *,
@@ -49,7 +50,7 @@ def region(
     experiment = Experiment(scenario, solver, Store.open(cache, keeps_responses=False))
     baseline = review_baseline(ExperimentTrials(experiment))
     rows, grid = [ExperimentTrials(experiment.with_dose(amount)) for amount in amounts.tolist()], []
-    with progress("Doses", len(rows)) as advance:
+    with progress("Doses", len(rows), then=0) as advance:
         for row in rows:
             grid.append(row.run(times.tolist()))
             advance()

@@ -21,7 +21,7 @@ from subcutis._jobs.reproduce.result import Reproduction, Row
 from subcutis._jobs.window.job import search
 from subcutis._loading import EXAMPLES, load_scenario
 from subcutis._output.provenance import Provenance
-from subcutis._resources import progress
+from subcutis._progress import progress
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.scenario import Scenario
 
@@ -130,6 +130,7 @@ class _Study:
         self.note(experiment)
 
 
+@progress("Reproducing the paper", 1)
 def reproduce(*, cache: bool = True) -> Reproduction:
     """Compute the paper's figures and table."""
     started = time.perf_counter()

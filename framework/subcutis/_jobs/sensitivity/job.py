@@ -16,7 +16,7 @@ from subcutis._jobs.sensitivity.scaling import scaled, written
 from subcutis._jobs.window.job import optimizer_for
 from subcutis._loading import Source, load_scenario
 from subcutis._output.provenance import Provenance
-from subcutis._resources import progress
+from subcutis._progress import progress
 from subcutis._therapy.doubts import review_baseline, review_safe
 from subcutis._therapy.edges import Edge, edges_of
 from subcutis._therapy.experiment import Experiment
@@ -47,6 +47,7 @@ class _Located:
     limit: Limit
 
 
+@progress("Sensitivity", 1)
 def sensitivity(
     scenario: Source,
     parameters: Sequence[str],
@@ -74,7 +75,7 @@ def sensitivity(
     review_baseline(trials)
     review_safe(experiment, trials.run([None, *trials.tried]))
     found = {}
-    with progress("Parameters", len(parameters)) as advance:
+    with progress("Parameters", len(parameters), then=0) as advance:
         for key in sorted(parameters, key=remeshes.__getitem__):  # while the first preparation is at hand
             found[key] = _shifts(trials, key, step, edges)
             advance()

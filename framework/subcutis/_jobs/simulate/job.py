@@ -14,6 +14,7 @@ from subcutis._jobs.simulate.perfusion import Perfusion
 from subcutis._jobs.simulate.result import Run
 from subcutis._loading import Source, load_scenario
 from subcutis._output.provenance import Provenance
+from subcutis._progress import progress
 from subcutis._therapy.doubts import review
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.scenario import Scenario
@@ -22,6 +23,7 @@ _BALANCE_TIMES = 24
 """At which insulin's balance is checked. Its figures are cumulative, so a leak does not pass."""
 
 
+@progress("Simulating", 1)
 def simulate(
     scenario: Source, *, solver: str | None = None, inject: str | float | None = None, cache: bool = True
 ) -> Run:

@@ -22,6 +22,7 @@ from subcutis._jobs.snapshot import AXES
 from subcutis._jobs.snapshot.result import Maps
 from subcutis._loading import Source, load
 from subcutis._output.provenance import Provenance
+from subcutis._progress import progress
 from subcutis._resources import require_memory
 from subcutis._therapy.doubts import review
 from subcutis._therapy.experiment import Experiment
@@ -43,6 +44,7 @@ class _Subject:
     """It solves for the curves too, since only they show whether the solver's answer is doubtful."""
 
 
+@progress("Snapshot", 1)
 def snapshot(
     scenario: Source,
     times: Sequence[str | float],

@@ -11,9 +11,11 @@ from subcutis._engine.time_course import TimeCourse
 from subcutis._jobs.solve.result import Solution
 from subcutis._loading import Source, load_problem
 from subcutis._output.provenance import Provenance
+from subcutis._progress import progress
 from subcutis._units import MILLIMOLAR
 
 
+@progress("Solving", 1)
 def solve(problem: Source, *, solver: str | None = None, cache: bool = True) -> Solution:
     """The concentration at each probe, and each body's uptake and its rate, with their errors."""
     return solution(ProblemComputation(load_problem(problem), solver, Store.open(cache)))

@@ -20,6 +20,7 @@ from subcutis._jobs.sweep.result import ProblemSweep, Record, Sweep
 from subcutis._jobs.sweep.resuming import solve_all
 from subcutis._loading import Source, load
 from subcutis._output.result import plain
+from subcutis._progress import progress
 
 MOST_POINTS = 100_000
 
@@ -35,6 +36,7 @@ _BY_COST = (
 )
 
 
+@progress("Sweeping", 1)
 def sweep(
     scenario: Source,
     vary: Mapping[str, Sequence[Any]],

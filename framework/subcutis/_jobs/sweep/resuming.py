@@ -15,7 +15,7 @@ from subcutis._jobs.sweep.cluster import on_cluster
 from subcutis._jobs.sweep.point import Answer, Job, Point, failed, solve, surfaces_read
 from subcutis._jobs.sweep.result import Record
 from subcutis._jobs.sweep.workers import on_this_machine
-from subcutis._resources import progress
+from subcutis._progress import progress
 from subcutis._source import stamp
 
 
@@ -38,7 +38,7 @@ def solve_all(
     pending = [(point, str(keys[point.number])) for point in valid if point.number not in done]
     returned: set[int] = set()
 
-    with progress("Sweep", len(pending)) as advance:
+    with progress("Points", len(pending), then=0) as advance:
 
         def keep(point: Point, answer: Answer | None) -> None:
             if answer is None or (answer.products and answer.products != point.products(store)):
@@ -80,4 +80,4 @@ def _stored(point: Point, key: Key, store: Store) -> Record | None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, SubcutisWarning, stacklevel=4)
+    warnings.warn(message, SubcutisWarning, stacklevel=5)

@@ -11,6 +11,7 @@ from subcutis._loading import Source, load_scenario
 from subcutis._output.provenance import Provenance
 from subcutis._output.result import plain
 from subcutis._output.words import duration
+from subcutis._progress import progress
 from subcutis._registry import registry
 from subcutis._therapy.doubts import review_baseline, review_safe, warn_if_undecided
 from subcutis._therapy.edges import edges_of
@@ -21,6 +22,7 @@ from subcutis._therapy.scenario import Scenario
 from subcutis._therapy.trials import ExperimentTrials
 
 
+@progress("Finding the window", 1)
 def find_window(
     scenario: Source, *, solver: str | None = None, optimizer: str = DEFAULT_OPTIMIZER, cache: bool = True
 ) -> Window:

@@ -20,7 +20,7 @@ from subcutis._engine.surface import Ball
 from subcutis._engine.time_course import TimeCourse
 from subcutis._engine.times import arrival_time, resolving_times
 from subcutis._engine.uptake import Estimate, bracketed
-from subcutis._resources import progress
+from subcutis._progress import progress
 from subcutis.laplace._reduced.arrivals import linear_arrivals
 from subcutis.laplace._reduced.inputs import Inputs
 from subcutis.laplace._reduced.model import Accuracy, Model
