@@ -33,19 +33,18 @@ def envelope(sizes: Array) -> Array:
     return np.maximum(later, later[0] * 1e-12 + 1e-300)
 
 
-def transform_matrix(times: Array, scale: Array, nodes: Array) -> Array:
-    """Samples at `times` → the transform at `nodes`. Shape (nodes, times).
+def transforms(times: Array, scale: Array, samples: Array, nodes: Array) -> Array:
+    """Columns of samples at `times`, relative to `scale` → their transforms. Shape (nodes, columns).
 
     The fit's poles lie on the negative axis, so the contour that serves the source serves it too.
     """
     slowest, fastest = _SLOWEST / times[-1], _FASTEST / times[1]
     count = math.ceil(_RATES_PER_DECADE * math.log10(fastest / slowest))
     rates = slowest * np.exp(np.linspace(0, math.log(fastest / slowest), count))
-    weights = scale[0] / scale
-    design = np.exp(-np.minimum(np.multiply.outer(times, rates), 200)) * weights[:, None]
+    design = np.exp(-np.minimum(np.multiply.outer(times, rates), 200)) * (scale[0] / scale)[:, None]
     norms = np.linalg.norm(design, axis=0)
     # The ridge keeps the amplitudes, and so the fit's growth beyond the samples, within bounds.
-    orthogonal, triangle = np.linalg.qr(np.vstack([design / norms, _RIDGE * np.eye(count)]))
-    poles = 1 / (norms * np.add.outer(nodes, rates))
-    parts = np.linalg.solve(triangle.T, np.vstack([poles.real, poles.imag]).T).T @ orthogonal[: len(times)].T
-    return (parts[: len(nodes)] + 1j * parts[len(nodes) :]) * weights
+    ridge = _RIDGE * np.eye(count, count + samples.shape[1])
+    triangle = np.linalg.qr(np.vstack([np.hstack([design / norms, samples]), ridge]), mode="r")[:count]
+    amplitudes = np.linalg.solve(triangle[:, :count], triangle[:, count:])
+    return 1 / np.add.outer(nodes, rates) @ (amplitudes * (scale[0] / norms)[:, None])

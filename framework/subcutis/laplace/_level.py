@@ -1,6 +1,6 @@
 """One species at one resolution."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +40,9 @@ class Level:
     conditions that neither switch nor have memory."""
     costly: bool
 
-    def values(self, requests: Sequence[Request]) -> list[Values]:
-        return [self._values(*pair) for pair in zip(requests, self._histories(requests), strict=True)]
+    def values(self, requests: Sequence[Request]) -> Iterator[Values]:
+        """One at a time, since each may hold thousands of bodies at hundreds of times."""
+        return map(self._values, requests, self._histories(requests))
 
     def closed_uptake(self, release: Release, times: Array) -> tuple[Array, Array]:
         """Each body's uptake with none open, shape (bodies, times), and the largest share it could take.
@@ -91,9 +92,7 @@ class Level:
         return Term(0.0, closed, np.full((len(states.wavenumbers), 1), 1 / states.transport.diffusion), False)
 
     def _solved(self, term: Term) -> Solutions:
-        solved = self.states.known(term.state)
-        assert solved is not None
-        return solved
+        return self.states.solved(term.state)
 
     def _values(self, request: Request, terms: list[Term]) -> Values:
         probes = len(self.states.transport.probes)

@@ -41,11 +41,6 @@ class Solutions:
     of the fluid, less the 1/κ² that the source's load would have with no bodies."""
     notes: dict[str, float] = field(default_factory=dict)
 
-    def misses(self, rows: Array, samples: Array, accuracy: float) -> bool:
-        """Whether some sample, which is zero outside `rows`, lies further than that from the basis."""
-        left = np.sum(samples**2, axis=1) - np.sum((samples @ self.basis[:, rows].T) ** 2, axis=1)
-        return bool(left.max() > accuracy**2)
-
 
 _ARRAYS = ("values", "slopes", "charges", "outputs")
 
@@ -96,11 +91,21 @@ class States:
             self._solved[state] = None if entry is None else Solutions(**entry, notes=notes)
         return self._solved[state]
 
+    def solved(self, state: State) -> Solutions:
+        solutions = self.known(state)
+        assert solutions is not None
+        return solutions
+
+    @property
+    def basis_accuracy(self) -> float:
+        """To which new data is taken into a basis."""
+        return self.accuracy / _BASIS_MARGIN
+
     def extend(self, state: State, wanted: Sequence[tuple[Array, Array]]) -> Solutions:
-        """Solve for the source if that is still to do, and for what the basis lacks of (rows, samples)."""
+        """Solve for the source if that is still to do, and for what the basis lacks of (rows, directions)."""
         old = self.known(state)
         basis = np.zeros((0, self.layers.offsets[-1])) if old is None else old.basis
-        fresh = _new_directions(basis, wanted, self.accuracy / _BASIS_MARGIN)
+        fresh = _new_directions(basis, wanted, self.basis_accuracy)
         source = np.array(self.transport.sources[0]) if old is None else None
         traces = self.layers.solve(self.rates(state), source, fresh)
         scattered = traces.charges @ self._probes.rows.transpose(0, 2, 1)
@@ -133,23 +138,40 @@ def largest(notes: Sequence[dict[str, float]]) -> dict[str, float]:
     return {name: max(other.get(name, -math.inf) for other in notes) for some in notes for name in some}
 
 
+def combined(loads: Array, solved: Array, rows: Array | None = None) -> Array:
+    """(nodes, first loads) and (nodes, loads, n) → the sum over those loads, (nodes, n) or (nodes, rows)."""
+    solved = solved[:, : loads.shape[1]]
+    if rows is not None and len(rows) < solved.shape[2]:
+        solved = solved[:, :, rows]
+    return (loads[:, None].astype(solved.dtype) @ solved)[:, 0]
+
+
 def _new_directions(basis: Array, wanted: Sequence[tuple[Array, Array]], accuracy: float) -> Array:
-    """Orthonormal rows that, with `basis`, hold every sample to `accuracy`."""
-    lacking = [basis[:0]]
-    for rows, samples in wanted:
-        compact = _principal(samples, accuracy)
-        full = np.zeros((len(compact), basis.shape[1]))
-        full[:, rows] = compact
-        lacking.append(full - full @ basis.T @ basis)
-    found = _principal(np.vstack(lacking), accuracy)
+    """Orthonormal rows that, with `basis`, hold each of the wanted (rows, directions) to `accuracy`."""
+    if not wanted:
+        return basis[:0]
+    lacking = np.zeros((sum(len(directions) for _, directions in wanted), basis.shape[1]))
+    start = 0
+    for rows, directions in wanted:
+        lacking[start : start + len(directions), rows] = directions
+        start += len(directions)
+    lacking -= lacking @ basis.T @ basis
+    mixing, left_out = principal(lacking)
+    found = mixing[:, left_out > accuracy**2].T @ lacking
     found -= found @ basis.T @ basis
     return np.linalg.qr(found.T)[0].T
 
 
-def _principal(rows: Array, accuracy: float) -> Array:
-    """The fewest orthogonal combinations of the rows, at their own sizes, that hold each to `accuracy`."""
+def principal(rows: Array) -> tuple[Array, Array]:
+    """Orthonormal weights, as columns, that combine the rows to orthogonal ones, the largest first.
+
+    With them comes, for each, the largest square that a row loses if this and all later ones are left out.
+    """
     if len(rows) > rows.shape[1]:
-        rows = np.linalg.qr(rows).R
-    energies, vectors = np.linalg.eigh(rows @ rows.T)
+        orthogonal, triangle = np.linalg.qr(rows)
+        energies, vectors = np.linalg.eigh(triangle @ triangle.T)
+        vectors = orthogonal @ vectors
+    else:
+        energies, vectors = np.linalg.eigh(rows @ rows.T)
     left_out = np.cumsum(vectors**2 * np.maximum(energies, 0), axis=1).max(axis=0, initial=0)
-    return vectors[:, left_out > accuracy**2][:, ::-1].T @ rows
+    return vectors[:, ::-1], left_out[::-1]

@@ -18,11 +18,11 @@ from subcutis._engine.release import Release
 from subcutis._engine.schedule import Schedule
 from subcutis._progress import progress
 from subcutis._resources import require_memory
-from subcutis.laplace._exponentials import envelope, sample_times, transform_matrix
-from subcutis.laplace._states import State, States
+from subcutis.laplace._boundary_data import boundary_data
+from subcutis.laplace._states import State, States, combined
 
-_BYTES_PER_COEFFICIENT = 20 * 32
-"""At each node of each state: about 20 loads, each with values, slopes and charges."""
+_BYTES_PER_COEFFICIENT = 10 * 32
+"""At each node of each state: about ten loads, each with values, slopes and charges."""
 _SPARE_AGES = 20
 """A costly method solves ahead for switches at this many ages, spread evenly in their logarithm."""
 
@@ -38,12 +38,12 @@ class Term:
 
     def of(self, solved: Array) -> Array:
         """(nodes, loads, n) → this term's transform, (nodes, n)."""
-        return (self.loads[:, None].astype(solved.dtype) @ solved[:, : self.loads.shape[1]])[:, 0]
+        return combined(self.loads, solved)
 
 
 @dataclass(frozen=True)
 class _Need:
-    """A state must be solved, and for these samples if there are any, before a history can go on."""
+    """A state must be solved, also for any such directions of data, before a history can go on."""
 
     state: State
     switches_left: int
@@ -111,21 +111,21 @@ def _history(states: States, release: Release, schedule: Schedule) -> History:
     switches = schedule.switches(duration)
     terms: list[Term] = []
     state, now = schedule.state(0.0), 0.0
-    # The transforms of the field so far, continued from `now`: its values, then its slopes.
-    field = np.zeros((2, len(nodes), states.layers.offsets[-1]), dtype=complex)
+    # The field so far, continued from `now`, as the transforms of each state's loads.
+    field: dict[State, Array] = {}
     for time in sorted({*switches, *(start for start in release.starts if start < duration)}):
         left, begun = sum(switch > time for switch in switches), len(terms)
-        field *= np.exp(nodes * (time - now))[:, None]
-        now = time
+        growth, now = np.exp(nodes * (time - now))[:, None], time
+        field = {each: loads * growth for each, loads in field.items()}
         if time in switches:
             before, state = state, schedule.state(time)
-            if terms and (data := _boundary_data(states, field, before, state, duration - time)):
+            if terms and (data := boundary_data(states, field, before, state, duration - time)):
                 solved = states.known(state)
-                if solved is None or solved.misses(data.rows, data.samples, states.accuracy):
-                    yield _Need(state, left, (data.rows, data.samples))
-                    solved = states.known(state)
-                assert solved is not None
-                loads = np.hstack([np.zeros((len(nodes), 1)), data.transform @ solved.basis[:, data.rows].T])
+                if solved is None or not data.fits(found := data.coordinates(solved.basis), states.accuracy):
+                    data, directions = data.compact(states.basis_accuracy)
+                    yield _Need(state, left, (data.rows, directions))
+                    found = data.coordinates(states.solved(state).basis)
+                loads = np.hstack([np.zeros((len(nodes), 1)), data.loads(found, nodes)])
                 terms.append(Term(time, state, loads, is_switch=True))
         if pulses := [pulse for pulse in release.pulses if pulse.start == time]:
             if states.known(state) is None:
@@ -133,49 +133,13 @@ def _history(states: States, release: Release, schedule: Schedule) -> History:
             strength = np.sum([pulse.transform(nodes) for pulse in pulses], axis=0)
             terms.append(Term(time, state, strength[:, None] / states.transport.diffusion, is_switch=False))
         for term in terms[begun:] if left else ():
-            solved = states.known(state)
-            assert solved is not None
-            field[0] += term.of(solved.values)
-            field[1] += term.of(solved.slopes)
+            field[state] = _added(field.get(state, term.loads[:, :0]), term.loads)
     return terms
 
 
-@dataclass(frozen=True)
-class _Data:
-    rows: Array
-    """The coefficients of the bodies that switch. The data is zero on all others."""
-    samples: Array
-    """Real vectors that span the data, each relative to the envelope at its time."""
-    transform: Array
-
-
-def _boundary_data(states: States, field: Array, before: State, after: State, span: float) -> _Data | None:
-    """What the continued field lacks of the new conditions: −u on absorbing bodies, else h u − ∂u/∂n."""
-    contour, counts = states.contour, np.diff(states.layers.offsets)
-    changed = np.not_equal(before, after)
-    rows = np.flatnonzero(np.repeat(changed, counts))
-    if not rows.size:
-        return None
-    times = sample_times(contour.first, max(span, 10 * contour.first))
-    kernel = contour.kernel(times)
-    kernel = np.hstack([kernel.real, -kernel.imag])
-    values, slopes = (kernel @ np.vstack([part.real, part.imag]) for part in field[:, :, rows])
-
-    rates = states.rates(after)[:, changed]
-    absorbs = np.isinf(rates[0])
-    rates = np.where(absorbs, -1, rates)
-    steady = rates[-1].real
-    data = np.repeat(steady, counts[changed]) * values - np.repeat(~absorbs, counts[changed]) * slopes
-    # A rate that depends on s multiplies the values' transform, so the basis must hold the values too.
-    memory = rates - steady
-    spanning = [data]
-    for pattern in np.unique(memory.T, axis=0) if memory.any() else ():
-        alike = np.repeat((pattern == memory.T).all(axis=1), counts[changed])
-        spanning.append(np.abs(pattern).max() * values * alike)
-    scale = envelope(np.sqrt(sum(np.sum(part**2, axis=1) for part in spanning)))
-
-    fit = transform_matrix(times, scale, contour.nodes)
-    transform = fit.real @ data + 1j * (fit.imag @ data)
-    if memory.any():
-        transform += np.repeat(memory, counts[changed], axis=1) * (fit @ values)
-    return _Data(rows, np.vstack([part / scale[:, None] for part in spanning]), transform)
+def _added(one: Array, other: Array) -> Array:
+    """A state's basis may have grown between two terms, so the later one can have more loads."""
+    total = np.zeros((len(one), max(one.shape[1], other.shape[1])), dtype=complex)
+    total[:, : one.shape[1]] = one
+    total[:, : other.shape[1]] += other
+    return total

@@ -4,7 +4,7 @@ from scipy.special import erfc
 
 from subcutis.laplace import hyperbolic
 from subcutis.laplace._contour import saddle
-from subcutis.laplace._exponentials import envelope, sample_times, transform_matrix
+from subcutis.laplace._exponentials import envelope, sample_times, transforms
 from subcutis.laplace._inversion import decaying_kernels
 from subcutis.plugin import Pulse, Release
 
@@ -41,7 +41,8 @@ def test_exponential_fit_recovers_an_arrival_and_its_integral(distance):
     contour, times = hyperbolic(1e-6, 1.0), sample_times(1e-6, 1.0)
     ages = np.maximum(times, 1e-30)
     flux = distance / np.sqrt(4 * np.pi * ages**3) * np.exp(-(distance**2) / (4 * ages))
-    transform = transform_matrix(times, envelope(flux), contour.nodes) @ flux
+    scale = envelope(flux)
+    transform = transforms(times, scale, (flux / scale)[:, None], contour.nodes)[:, 0]
     later = times[times > 1e-5]
     assert np.abs(contour.invert(transform, later) - flux[times > 1e-5]).max() < 2e-4 * flux.max()
     assert contour.invert(transform / contour.nodes, later) == pytest.approx(
