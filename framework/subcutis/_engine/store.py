@@ -22,6 +22,8 @@ T = TypeVar("T")
 
 _NOTES = ("details", "warnings")
 """The fields of a response that are stored as JSON. All others are arrays."""
+_MOST_HELD, _HELD_BYTES = 64, 200_000_000
+"""Of one field's responses in memory: a whole search, unless each holds the uptake of thousands of bodies."""
 
 
 class Recent:
@@ -115,7 +117,8 @@ class StoredField(Field):
     def _keep(self, key: str, entry: dict[str, Array]) -> dict[str, Array]:
         self._cache.write(key, entry)
         self._held[key] = entry
-        while len(self._held) > 64:
+        size = sum(array.nbytes for array in entry.values())
+        while len(self._held) > min(_MOST_HELD, max(_HELD_BYTES // size, 1)):
             del self._held[next(iter(self._held))]
         return entry
 
