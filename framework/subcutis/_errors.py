@@ -1,7 +1,9 @@
 """The two ways a job fails, and how it warns."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -14,6 +16,26 @@ class SolveError(RuntimeError):
 
 class SubcutisWarning(UserWarning):
     """A result was computed, with a caveat that its reader must know."""
+
+
+def warn_once(message: str, said: list[str]) -> None:
+    """Warn unless `said` has the message, and add it there."""
+    if message not in said:
+        said.append(message)
+        warnings.warn(message, SubcutisWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def keeping_warnings(said: list[str]) -> Iterator[None]:
+    """Plugins warn through `warnings`. What they say belongs in the result as well."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SubcutisWarning)
+        yield
+    for warning in caught:
+        if warning.category is SubcutisWarning:
+            warn_once(str(warning.message), said)
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

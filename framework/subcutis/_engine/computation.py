@@ -1,9 +1,8 @@
 """One file on one solver: its surfaces, its fields, and what has to be said about them."""
 
-import contextlib
 import math
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,7 +25,7 @@ from subcutis._engine.store import Store, StoredField
 from subcutis._engine.supply import exchanges, resting_level
 from subcutis._engine.surface import Surface
 from subcutis._engine.time_course import TimeCourse
-from subcutis._errors import InputError, SubcutisWarning
+from subcutis._errors import InputError, keeping_warnings, warn_once
 from subcutis._fingerprint import Key
 
 
@@ -137,21 +136,10 @@ class Computation:
 
     def warn(self, *messages: str) -> None:
         for message in messages:
-            if message not in self.warnings:
-                self.warnings.append(message)
-                warnings.warn(message, SubcutisWarning, stacklevel=2)
+            warn_once(message, self.warnings)
 
-    @contextlib.contextmanager
-    def keeping_warnings(self) -> Iterator[None]:
-        """Plugins warn through `warnings`. What they say belongs in the result as well."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SubcutisWarning)
-            yield
-        for warning in caught:
-            if warning.category is SubcutisWarning:
-                self.warn(str(warning.message))
-            else:
-                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    def keeping_warnings(self) -> AbstractContextManager[None]:
+        return keeping_warnings(self.warnings)
 
     @cached_property
     def _domain(self) -> tuple[Domain, str]:

@@ -18,7 +18,7 @@ from subcutis._engine.forms import Condition, Graded, Switched, form_of
 from subcutis._engine.lag import lagged
 from subcutis._engine.release import Release
 from subcutis._engine.schedule import Schedule
-from subcutis._engine.solver import Field, Request, Response
+from subcutis._engine.solver import Field, Request, Response, Snapshot
 from subcutis._engine.store import Store
 from subcutis._engine.supply import refuse_drained
 from subcutis._engine.time_course import TimeCourse
@@ -62,6 +62,11 @@ class Outcome:
     @property
     def openness(self) -> TimeCourse | None:
         return self.request.openness and self.request.openness.shifted(self.curve.times[0])
+
+
+def since_meal(times: Array, uptake: Array) -> Array:
+    """Rows of uptake that count from the tissue's start → from the meal. A later meal is in `times`."""
+    return (uptake - uptake[:, times == 0].sum(axis=1, keepdims=True)) * (times > 0)
 
 
 class Experiment(Computation):
@@ -154,6 +159,13 @@ class Experiment(Computation):
             Outcome(self._curve(times, response), response, request)
             for times, request, response in zip(grids, requests, responses, strict=True)
         ]
+
+    def snapshot(self, injection: float | None, times: Array, points: Array) -> Snapshot:
+        """Of glucose. Its uptake counts from the meal."""
+        solved = np.union1d(times, [0.0]) if self.start(injection) else times
+        found, kept = self.glucose.snapshot(self.request(injection, solved), points), np.isin(solved, times)
+        uptake = tuple(since_meal(solved, part)[:, kept] for part in found.uptake)
+        return replace(found, concentration=found.concentration[:, kept], uptake=uptake)
 
     def with_gate_error(self, outcome: Outcome, injection: float | None) -> Outcome:
         curve, response = outcome.curve, outcome.response

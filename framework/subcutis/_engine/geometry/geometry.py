@@ -22,7 +22,7 @@ from subcutis._engine.shape import Resolution
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.threads import one_blas_thread
 from subcutis._engine.walls import Walls
-from subcutis._errors import InputError, SubcutisWarning
+from subcutis._errors import InputError, SubcutisWarning, keeping_warnings
 
 __all__ = ["Geometry", "Placed"]
 
@@ -230,17 +230,10 @@ class Geometry:
     def _from_shape(self, table: int, resolution: Resolution, count: int | None = None) -> list[Surface]:
         resolution = replace(resolution, clear=tuple(self.landmarks.values()), walls=self.walls)
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", SubcutisWarning)
+            with keeping_warnings(self.warnings):
                 surfaces = self.bodies[table].shape.surfaces(resolution)
         except InputError as error:
             raise InputError(f"{self._title(table)}: {error}") from None
-        for warning in caught:
-            if warning.category is SubcutisWarning:
-                if str(warning.message) in self.warnings:
-                    continue
-                self.warnings.append(str(warning.message))
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
         if not surfaces:
             raise InputError(f"{self._title(table)} gave no surface. Remove it or change its shape")
         if count not in (None, len(surfaces)):

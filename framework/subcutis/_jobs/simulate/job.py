@@ -16,7 +16,7 @@ from subcutis._loading import Source, load_scenario
 from subcutis._output.provenance import Provenance
 from subcutis._progress import progress
 from subcutis._therapy.doubts import review
-from subcutis._therapy.experiment import Experiment
+from subcutis._therapy.experiment import Experiment, since_meal
 from subcutis._therapy.scenario import Scenario
 
 _BALANCE_TIMES = 24
@@ -71,11 +71,9 @@ def run(experiment: Experiment, injection: float | None, times: Array | None = N
     rows = np.searchsorted(curve.times, times)
     insulin, insulin_error = experiment.insulin_uptake(injection, times)
     check_insulin_balance(experiment, injection)
-    schedule, zero = experiment.schedule(injection), np.searchsorted(curve.times, [0.0])
-    uptake, uptake_error = outcome.response.uptake, outcome.response.uptake_error
-    if zero:  # it counts from the meal, and the tissue may have started earlier
-        uptake = (uptake - uptake[:, zero]) * (curve.times > 0)
-        uptake_error = uptake_error * (curve.times > 0)
+    schedule = experiment.schedule(injection)
+    uptake = since_meal(curve.times, outcome.response.uptake)
+    uptake_error = outcome.response.uptake_error * (curve.times > 0)
     reached = {body: estimate for body, estimate in activation.items() if math.isfinite(estimate.value)}
 
     perfusion = Perfusion.of(experiment, outcome, injection)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -154,16 +154,7 @@ def _of_scenario(
         [outcome] = experiment.outcomes([injection])
         review(experiment, outcome.curve)
         experiment.check_balance("glucose", experiment.glucose, outcome.request, outcome.response)
-        if not start:
-            return experiment.glucose.snapshot(experiment.request(injection, when), points)
-        # Uptake counts from the meal, and the tissue has started earlier.
-        solved = np.union1d(when, [0.0])
-        found, kept = (
-            experiment.glucose.snapshot(experiment.request(injection, solved), points),
-            np.isin(solved, when),
-        )
-        uptake = tuple((part[:, kept] - part[:, solved == 0]) * (when > 0) for part in found.uptake)
-        return replace(found, concentration=found.concentration[:, kept], uptake=uptake)
+        return experiment.snapshot(injection, when, points)
 
     return _Subject(experiment, species, injection, when, [table.position] if table.position else [], solve)
 
