@@ -30,12 +30,16 @@ _allowance: dict[Path, float] = {}
 
 @dataclasses.dataclass(frozen=True)
 class Cache:
-    """Named arrays under a key. Without a folder nothing is kept."""
+    """Arrays that are kept on disk between runs, by name under a key. Without a folder nothing is kept."""
 
     folder: Path | None = None
+    """Where the entries lie, or None if nothing is kept."""
 
     @staticmethod
     def default() -> "Cache":
+        """Return the user's cache, in `SUBCUTIS_CACHE` if that is set. It keeps nothing if code was edited
+        since its import.
+        """
         if not _source.unchanged():
             return Cache()
         return Cache(Path(os.environ.get("SUBCUTIS_CACHE") or user_folder()).absolute())

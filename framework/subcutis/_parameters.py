@@ -26,7 +26,11 @@ from subcutis._errors import InputError, suggest
 
 
 class Parameters(BaseModel):
-    """An immutable table of a scenario file. Unknown keys are refused."""
+    """A table of a scenario or a problem. It cannot be changed, and unknown keys are refused.
+
+    Its quantities are held as plain numbers in µm, s and molecules. Where Python code makes a plugin or a
+    table directly, each may be a text with its unit, a pint quantity, or a number in those units.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -45,7 +49,9 @@ class Plugin(Parameters):
     """Anything that a scenario or a command selects by name. Its fields are its parameters."""
 
     kind: ClassVar[str]
+    """Which kind of plugin it is, such as "solver". The base class of each kind sets it."""
     name: ClassVar[str]
+    """The name by which a file's `type` or a command's option selects it."""
 
     @model_serializer(mode="wrap")
     def _with_type(self, dump: Any) -> dict[str, Any]:
@@ -107,15 +113,28 @@ def _locate(path: Path, info: ValidationInfo) -> Path:
 
 
 Coordinate = Annotated[float, *_both(units.LENGTH)]
+"""A field for a length of either sign, held in µm. A bare number in a file is in `length_unit`."""
 Length = Annotated[Coordinate, Field(gt=0)]
+"""A field for a length above zero, held in µm. A bare number in a file is in `length_unit`."""
 Point = Annotated[tuple[Coordinate, Coordinate, Coordinate], BeforeValidator(_three)]
+"""A field for three coordinates, held in µm."""
 Time = Annotated[float, *_both(units.TIME)]
+"""A field for a time of either sign, held in s."""
 Duration = Annotated[Time, Field(gt=0)]
+"""A field for a time above zero, held in s."""
 Delay = Annotated[Time, Field(ge=0)]
+"""A field for a time of zero or more, held in s."""
 Rate = Annotated[float, *_both(units.RATE), Field(ge=0)]
+"""A field for a first-order rate of zero or more, held in 1/s."""
 SurfaceRate = Annotated[float, *_both(units.SPEED), Field(ge=0)]
+"""A field for a membrane's flux per concentration, of zero or more, held in µm/s."""
 Diffusivity = Annotated[float, *_both(units.DIFFUSIVITY), Field(gt=0)]
+"""A field for a diffusion coefficient above zero, held in µm²/s."""
 Amount = Annotated[float, *_both(units.AMOUNT), Field(ge=0)]
+"""A field for an amount of zero or more, held in molecules. A bare number counts molecules."""
 Concentration = Annotated[float, *_both(units.CONCENTRATION), Field(ge=0)]
+"""A field for a concentration of zero or more, held in molecules per µm³."""
 Tolerance = Annotated[float, Field(ge=1e-4, le=0.1, strict=True)]
+"""A field for an error to aim for, as a share of a curve's peak."""
 InputFile = Annotated[Path, AfterValidator(_locate)]
+"""A field for a file that exists, given relative to the scenario. Its content is part of the cache's keys."""

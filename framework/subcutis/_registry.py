@@ -16,6 +16,7 @@ from subcutis._errors import InputError, SubcutisWarning, suggest
 from subcutis._parameters import Plugin
 
 hookimpl = pluggy.HookimplMarker("subcutis")
+"""The decorator for a function that hands a package's classes to subcutis, such as `subcutis_solvers`."""
 _hookspec = pluggy.HookspecMarker("subcutis")
 
 HOOKS = {

@@ -22,10 +22,19 @@ class Adipocyte(Shape):
 
     name: ClassVar[str] = "adipocyte"
     center: Point
+    """The cell's centre."""
     radius: Size = 50.0
+    """The radius of a sphere with the cell's volume."""
     irregularity: Irregularity = 0.06
+    """How far the cell is from a sphere: the standard deviation of the logarithm of its radius over all
+    directions.
+    """
     seed: Seed = 0
+    """Selects the cell's random form. The same seed gives the same form."""
     rotation: Rotation = (0.0, 0.0, 0.0)
+    """Three right-handed angles in degrees, by which it is turned about the fixed x, y and z axes in that
+    order.
+    """
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         cell = Lumpy(self.radius, self.irregularity, np.random.default_rng(self.seed))
@@ -37,8 +46,13 @@ class RedCell(Shape):
 
     name: ClassVar[str] = "red-cell"
     center: Point
+    """The cell's centre."""
     radius: Size = 3.91
+    """The radius of the disc. At the default the cell has a volume of 94 µm³ and an area of 134 µm²."""
     rotation: Rotation = (0.0, 0.0, 0.0)
+    """Three right-handed angles in degrees, by which it is turned about the fixed x, y and z axes in that
+    order.
+    """
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         return [_biconcave(self.radius).placed(Frame.at(self.center, self.rotation), resolution)]

@@ -46,7 +46,9 @@ class Sphere(Shape):
 
     name: ClassVar[str] = "sphere"
     center: Point
+    """The sphere's centre."""
     radius: Size
+    """The sphere's radius."""
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         return [_ellipsoid((self.radius,) * 3).placed(Frame.at(self.center), resolution)]
@@ -57,8 +59,13 @@ class Ellipsoid(Shape):
 
     name: ClassVar[str] = "ellipsoid"
     center: Point
+    """The ellipsoid's centre."""
     radii: Annotated[tuple[Size, Size, Size], BeforeValidator(_three)]
+    """The semi-axes along x, y and z, before the rotation. They may differ up to 30-fold."""
     rotation: Rotation = (0.0, 0.0, 0.0)
+    """Three right-handed angles in degrees, by which it is turned about the fixed x, y and z axes in that
+    order.
+    """
 
     @model_validator(mode="after")
     def _is_not_a_sliver(self) -> Self:
@@ -78,8 +85,13 @@ class Capsule(Shape):
 
     name: ClassVar[str] = "capsule"
     start: Point
+    """The centre of one end of the cylinder."""
     end: Point
+    """The centre of the other end."""
     radius: Size
+    """The radius of the cylinder and of the half spheres. Only the part near the domain is meshed, so a very
+    long capsule can stand for an endless vessel.
+    """
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         whole = math.dist(self.start, self.end)

@@ -35,8 +35,12 @@ def _listed(value: Any) -> Any:
 
 
 class Branch(Parameters):
+    """One tube of a vessel, with rounded ends."""
+
     path: tuple[Point, ...] = Field(min_length=2, max_length=10_000)
+    """The points through which the centre line runs, as a natural cubic spline."""
     radius: Annotated[tuple[Size, ...], BeforeValidator(_listed)]
+    """One radius for the whole tube, or one for each point of `path`."""
 
     @model_validator(mode="after")
     def _is_a_tube(self) -> Self:
@@ -56,6 +60,9 @@ class Vessel(Shape, Branch):
 
     name: ClassVar[str] = "vessel"
     branches: tuple[Branch, ...] = Field(default=(), max_length=200)
+    """Further tubes. Each starts inside the trunk or an earlier branch, and may rejoin to make a loop. Walls
+    that come within about a fifth of a radius blend smoothly.
+    """
 
     def surfaces(self, resolution: Resolution) -> list[Surface]:
         return [_network(self).placed(Frame.at(self.path[0]), resolution)]

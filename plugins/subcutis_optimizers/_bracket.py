@@ -17,7 +17,9 @@ class Bracket(Optimizer):
     takes_floor: ClassVar[bool] = True
 
     step: Duration | None = None
-    """Scan at least about this finely."""
+    """The longest step of the scan over injection times. Left out, the steps follow the features of the curve
+    without insulin. A scan of more than 2,000 times is refused.
+    """
 
     def search(self, trials: Trials) -> SafeSet:
         if answer := settled(trials):

@@ -28,8 +28,14 @@ class ClosedForm(Optimizer):
     name: ClassVar[str] = "closed-form"
 
     formula: Literal["first-order", "lambert", "polynomial"] = "first-order"
+    """Which formula gives the time at which the curve without insulin crosses the threshold. "lambert" is
+    exact without bodies, "first-order" adds the paper's term for the bodies, and "polynomial" is the paper's
+    cubic and quadratic.
+    """
     time_unit: Duration = 3600.0
-    """The polynomials' answer depends on it. The paper's plots are in hours."""
+    """The unit of time in which the polynomials are written, since their answer depends on it. The paper's
+    plots are in hours.
+    """
 
     def search(self, trials: Trials) -> SafeSet:
         terms, horizon = _terms(trials), trials.scenario.window.horizon

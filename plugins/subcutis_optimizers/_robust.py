@@ -30,9 +30,19 @@ class Robust(Optimizer):
     takes_floor: ClassVar[bool] = True
 
     uncertain: dict[str, Any] = Field(default_factory=dict)
+    """A distribution for each uncertain key, which vary independently. It is a uniform range such as `["9
+    min", "15 min"]`, or `{ type = "normal", mean = "12 min", sd = "2 min" }`, or `{ type = "lognormal",
+    median = "12 min", factor = 1.3 }`, where `factor` is the geometric standard deviation. Both values of a
+    distribution share one unit.
+    """
     probability: float = Field(default=0.9, gt=0, lt=1, strict=True)
+    """The least share of the samples in which a time must be safe."""
     samples: int = Field(default=32, ge=2, le=4096, strict=True)
+    """How many scrambled Sobol samples are drawn: a power of two, and at least 1/(1 − probability). Each
+    costs one search.
+    """
     seed: int = Field(default=0, ge=0, strict=True)
+    """Selects the samples. The same seed gives the same ones."""
 
     @model_validator(mode="after")
     def _can_be_sampled(self) -> Self:

@@ -19,6 +19,7 @@ class Particles(Solver):
     many_sources: ClassVar[bool] = True
 
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    """Selects the random numbers. The same seed gives the same result on any number of threads."""
     paths: Annotated[int, Field(ge=1000, le=10**10)] | None = None
     """How many molecules to follow. By default the tolerance decides."""
     time_step: Duration | None = None

@@ -23,7 +23,11 @@ class Points(Blood):
     name: ClassVar[str] = "points"
 
     times: tuple[Time, ...] = Field(min_length=1, max_length=MOST_POINTS)
+    """The times of the levels, increasing. Those of glucose count from the meal, and those of insulin from
+    the injection.
+    """
     values: tuple[Concentration, ...] = Field(min_length=1, max_length=MOST_POINTS)
+    """The concentration at each of the times."""
 
     @model_validator(mode="after")
     def _is_a_curve(self) -> Self:
@@ -47,9 +51,15 @@ class Table(Blood):
     name: ClassVar[str] = "table"
 
     path: InputFile
+    """The CSV file, relative to the scenario. Its columns have titles such as `time (min)` and `glucose
+    (mg/dL)`, and it may hold both glucose and insulin.
+    """
     time_unit: str | None = None
+    """The unit of the times. Left out, it is read from the column's title."""
     level_unit: str | None = None
+    """The unit of the concentrations. Left out, it is read from the column's title."""
     decimal: Literal[".", ","] | None = None
+    """The file's decimal mark. It is needed only if nothing shows whether `1.250` is 1.25 or 1250."""
 
     _times: list[float] = PrivateAttr()
     _levels: list[float] = PrivateAttr()

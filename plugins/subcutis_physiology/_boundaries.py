@@ -58,6 +58,7 @@ class Robin(BoundaryType):
     name: ClassVar[str] = "robin"
 
     rate: SurfaceRate
+    """The flux that leaves the fluid, per concentration at the surface."""
 
     def condition(self, area: float) -> Condition:
         return Linear(self.rate)
@@ -69,6 +70,7 @@ class VesselWall(BoundaryType):
     name: ClassVar[str] = "exchange"
 
     rate: SurfaceRate
+    """The permeability of the vessel's wall. What a vessel supplies counts as negative uptake."""
 
     def condition(self, area: float) -> Condition:
         return Exchange(self.rate)
@@ -80,7 +82,9 @@ class Gated(BoundaryType):
     name: ClassVar[str] = "gated"
 
     closed: Annotated[BoundaryType, *by_type(BoundaryType)]
+    """The boundary type while the body is closed: any but `gated`."""
     open: Annotated[BoundaryType, *by_type(BoundaryType)]
+    """The boundary type while the body is open: any but `gated`."""
 
     @field_validator("closed", "open")
     @classmethod
@@ -104,8 +108,11 @@ class Reversible(BoundaryType):
     name: ClassVar[str] = "reversible"
 
     on: SurfaceRate
+    """The flux that binds, per concentration at the surface."""
     off: Rate
+    """The rate at which bound molecules return to the fluid."""
     internalise: Rate = 0.0
+    """The rate at which bound molecules pass into the body for good."""
 
     def condition(self, area: float) -> Condition:
         return Memory((Site(self.on, self.off, self.internalise),))
@@ -127,8 +134,13 @@ class MichaelisMenten(BoundaryType):
     name: ClassVar[str] = "michaelis-menten"
 
     vmax: Flux
+    """The flux when the transporter is saturated."""
     km: Annotated[Concentration, Field(gt=0)] = 5 * MILLIMOLAR
+    """The concentration at which the flux is half of `vmax`. The default is approximate for GLUT4."""
     basal: Concentration = 0.0
+    """The concentration that the transporter already sees, where concentrations are rises above a basal
+    level. Only the flux beyond that level's counts. It is refused where concentrations are absolute.
+    """
 
     def condition(self, area: float) -> Condition:
         # The flux at basal + c less the flux at basal is again a hyperbola in c.
@@ -161,9 +173,13 @@ class Receptor(BoundaryType):
     name: ClassVar[str] = "receptor"
 
     count: Amount
+    """The receptors on a whole body. A body that a wall halves holds half of them."""
     on: Association = 6e7 / (1000 * MILLIMOLAR) / 60
+    """The rate of binding, per concentration and free receptor."""
     off: Rate = 0.2 / 60
+    """The rate at which bound molecules return to the fluid."""
     internalise: Rate = 0.0
+    """The rate at which bound molecules pass into the body for good. Their receptors are replaced at once."""
 
     def condition(self, area: float) -> Condition:
         return _Binding(self.count / area, self.on, self.off, self.internalise)

@@ -23,8 +23,13 @@ from subcutis.plugin import (
 
 class CountingGate(Gate):
     molecules: Annotated[Amount, Field(gt=0)]
+    """How much insulin a cell must take up to be activated."""
     delay: Delay
+    """The time from activation until the cell opens."""
     duration: Duration
+    """How long the cell stays open. For the gate `sliding`, it is the length of time over which uptake is
+    counted.
+    """
 
     def _opening(self, activation: Estimate) -> Opening:
         start = activation.value + self.delay
@@ -59,7 +64,9 @@ class Graded(GradedGate):
     name: ClassVar[str] = "graded"
 
     half: Annotated[Concentration, Field(gt=0)]
+    """The concentration of insulin at a cell's surface that keeps it half open."""
     lag: Delay
+    """The time constant with which the openness follows the insulin."""
 
     def openness(self, times: Array, insulin: Array) -> Array:
         return np.clip([lagged(times, row / (row + self.half), self.lag)[0] for row in insulin], 0, 1)

@@ -35,6 +35,7 @@ class Infusion(InsulinModel):
     name: ClassVar[str] = "infusion"
 
     duration: Duration
+    """How long the dose takes to be released."""
 
     def release(self, amount: float) -> Release:
         return Release.steps([0.0, self.duration], [amount / self.duration])
@@ -44,6 +45,10 @@ class _Depot(InsulinModel):
     """A model whose default constants describe rapid-acting insulin."""
 
     preset: Literal["ultra-rapid", "rapid", "regular", "intermediate", "long"] | None = None
+    """A kind of insulin, in place of the model's constants. "rapid" is the defaults. "ultra-rapid", "regular"
+    and "intermediate" multiply every time constant by 55/75, 180/75 and 390/75, and "long" feeds the rapid
+    model evenly for 24 h. They are approximations that are fitted to no product.
+    """
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -70,6 +75,7 @@ class Hovorka(_Depot):
     name: ClassVar[str] = "hovorka"
 
     peak: Duration | None = None
+    """The time from the injection to the fastest release. Left out, it is the preset's, or else 55 min."""
 
     def _release(self, amount: float, slower: float) -> Release:
         peak = self.peak or 55 * MINUTE * slower
@@ -82,8 +88,11 @@ class Dissociation(_Depot):
     name: ClassVar[str] = "dissociation"
 
     kd: Annotated[Rate, Field(gt=0)] | None = None
+    """The rate at which hexamers fall apart. Left out, it is the preset's, or else 0.0164 per min."""
     ka1: Rate | None = None
+    """The rate at which hexamers leave the depot. Left out, it is the preset's, or else 0.0018 per min."""
     ka2: Annotated[Rate, Field(gt=0)] | None = None
+    """The rate at which monomers leave the depot. Left out, it is the preset's, or else 0.0182 per min."""
 
     def _release(self, amount: float, slower: float) -> Release:
         kd, ka1, ka2 = (

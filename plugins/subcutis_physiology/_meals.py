@@ -24,6 +24,7 @@ class Rect(Meal):
     name: ClassVar[str] = "rect"
 
     duration: Duration
+    """How long the amount takes to be released."""
 
     def release(self, amount: float) -> Release:
         return Release.steps([0.0, self.duration], [amount / self.duration])
@@ -35,6 +36,9 @@ class Hovorka(Meal):
     name: ClassVar[str] = "hovorka"
 
     peak: Duration = 40 * 60.0
+    """The time from the start to the fastest release. In Hovorka's model 80 % of what is eaten appears, so
+    give that share as the amount.
+    """
 
     def release(self, amount: float) -> Release:
         return Release((Pulse(amount / self.peak**2, order=2, decay=1 / self.peak),))
@@ -46,9 +50,17 @@ class Table(Meal):
     name: ClassVar[str] = "table"
 
     path: InputFile
+    """The CSV file, relative to the scenario, with a column of times and one of rates. The last rate is zero,
+    and the rate may change at most 300 times. If an amount is given, the rates give only the shape.
+    """
     time_unit: str | None = None
+    """The unit of the times. Left out, it is read from the column's title."""
     rate_unit: str | None = None
+    """The unit of the rates. Left out, it is read from the column's title. If an amount is given, the rates
+    need none.
+    """
     decimal: Literal[".", ","] | None = None
+    """The file's decimal mark. It is needed only if nothing shows whether `1.250` is 1.25 or 1250."""
 
     _table: RateTable = PrivateAttr()
     _species: str | None = PrivateAttr(default="glucose")

@@ -48,22 +48,41 @@ class Hovorka(Patient):
     name: ClassVar[str] = "hovorka"
 
     weight: Weight
+    """The body's weight."""
     fasting: Level
+    """The blood's glucose at rest. It is refused if no basal insulin can hold it, which with the defaults is
+    above 22.3 mM.
+    """
     k12: PositiveRate = 0.066 / MINUTE
+    """The rate at which glucose returns from the second compartment to the blood."""
     ka1: PositiveRate = 0.006 / MINUTE
+    """How quickly the action on glucose's transport follows the insulin."""
     ka2: PositiveRate = 0.06 / MINUTE
+    """How quickly the action on glucose's disposal follows the insulin."""
     ka3: PositiveRate = 0.03 / MINUTE
+    """How quickly the action on the liver's output follows the insulin."""
     ke: PositiveRate = 0.138 / MINUTE
+    """The rate at which insulin is cleared from the plasma."""
     vi: Volume = 0.12
+    """The volume that insulin spreads in, per body weight."""
     vg: Volume = 0.16
+    """The volume that glucose spreads in, per body weight."""
     s1: Sensitivity = 51.2e-4
+    """The sensitivity of glucose's transport to insulin."""
     s2: Sensitivity = 8.2e-4
+    """The sensitivity of glucose's disposal to insulin."""
     s3: Suppression = 520e-4
+    """The sensitivity of the liver's output to insulin."""
     egp0: Turnover = 0.0161
+    """The liver's output of glucose with no insulin, per body weight."""
     f01: Turnover = 0.0097
+    """The uptake of glucose that needs no insulin, per body weight."""
     f01_level: Level = 4.5 * MILLIMOLAR
+    """The blood's glucose below which `f01` falls in proportion."""
     renal_rate: Rate = 0.003 / MINUTE
+    """The rate at which the kidneys clear the glucose above `renal_level`."""
     renal_level: Concentration = 9 * MILLIMOLAR
+    """The blood's glucose above which the kidneys clear it."""
 
     @model_validator(mode="after")
     def _can_fast(self) -> Self:

@@ -12,13 +12,16 @@ from subcutis._engine.interpolation import Parabolas
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Times in s; values and their estimated errors in mM. Every kink is at one of the times."""
+    """A concentration over time, with its estimated error. Every kink is at one of the times."""
 
     times: Array
+    """The times of the samples, increasing, in s."""
     values: Array
+    """The concentration at each time, in mM."""
     errors: Array
+    """The estimated error of each value, in mM."""
     bias: Array | None = None
-    """The likely error with its sign, if the solver gives one."""
+    """The likely error with its sign, in mM, if the solver gives one."""
 
     @cached_property
     def _between(self) -> Parabolas:
@@ -35,21 +38,25 @@ class Curve:
 
     @property
     def peak_time(self) -> float:
+        """When the curve is highest, in s. It may lie between two samples."""
         return float(self._maxima[0][self._top])
 
     @property
     def peak(self) -> float:
+        """The highest value, in mM. It may lie between two samples."""
         return float(self._maxima[1][self._top])
 
     @cached_property
     def peak_sampling_error(self) -> float:
-        """What the curve may rise above `peak` between its samples, or fall short of it."""
+        """By how many mM the curve may rise above `peak` between its samples, or fall short of it."""
         highest = replace(self._between, bulges=self._between.bulges + self._between.errors)
         return float(highest.maxima()[1].max(initial=self.peak) - self.peak)
 
     @cached_property
     def peak_error(self) -> float:
-        """The solver's error and the sampling's. Another summit counts if its own error reaches higher."""
+        """The error of `peak` from the solver and the sampling, in mM. Another summit counts if its own error
+        reaches higher.
+        """
         own = np.interp(self.peak_time, self.times, self.errors)
         return float(
             max(own, np.max(np.add(self.values, self.errors)) - self.peak) + self.peak_sampling_error
@@ -57,7 +64,7 @@ class Curve:
 
     @cached_property
     def peak_time_error(self) -> float:
-        """Half the distance to the furthest time at which, within twice the error, the peak could lie."""
+        """Half the distance in s to the furthest time at which the peak could lie, within two errors."""
         level = self.peak - 2 * self.peak_error
         if not level < self.peak:
             return 0.0
@@ -66,15 +73,17 @@ class Curve:
         return max(self.peak_time - first, last - self.peak_time) / 2
 
     def until(self, end: float) -> "Curve":
+        """Return the part of the curve whose samples are no later than `end` s."""
         kept = self.times <= end
         bias = None if self.bias is None else self.bias[kept]
         return Curve(self.times[kept], self.values[kept], self.errors[kept], bias)
 
     def at(self, time: float) -> float:
+        """Return the value in mM at `time` s, interpolated between the samples."""
         return self._between.at(time)
 
     def first_above(self, level: float) -> float:
-        """When the curve first exceeds `level`; inf if it never does."""
+        """Return when the curve first exceeds `level` mM, in s, or inf if it never does."""
         if self.values[0] > level:
             return float(self.times[0])
         above = np.flatnonzero(self._maxima[1] > level)

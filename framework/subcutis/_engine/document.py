@@ -35,21 +35,43 @@ OutputTimes = Annotated[tuple[Delay, ...], Field(min_length=1, max_length=100_00
 
 
 class Body(Parameters):
+    """One `[[body]]` table: a shape, which may give many bodies, with a name and a group."""
+
     name: str = ""
+    """The body's name in results and in dotted keys. Left out, it is the shape's own name, or else its type
+    and the table's number, as in `sphere3`. Several unnamed bodies of one shape become `NAME-1`, `NAME-2` and
+    so on.
+    """
     group: str = ""
+    """The `[boundary.GROUP]` table that holds on the body. Left out, it is the shape's own group. If the
+    shape puts its bodies in different groups, they keep those, and this one goes to those with none.
+    """
     shape: Annotated[Shape, *by_type(Shape)]
+    """The body's form and place: a table whose `type` names a shape."""
 
 
 class Document(Parameters):
     """A validated file, in µm, s and molecules. It is read once, and holds every plugin that it names."""
 
     format: Literal[1] = 1
+    """The version of the file format."""
     length_unit: str = "um"
+    """The unit of coordinates and other lengths that are given as bare numbers."""
     tolerance: Tolerance = 0.005
+    """The error to aim for, as a share of each curve's peak. It sets the size of the triangles, the steps in
+    time and the number of samples. The error estimate in each result says what was reached.
+    """
     move_into_clefts: StrictBool = False
+    """Whether a source, sensor or probe that lies in a body, or touches one, is moved to the middle of the
+    nearest cleft that holds it. Otherwise it is refused. A warning says how far each point moved. The move is
+    found on loading, which then takes as long as meshing.
+    """
     domain: Extent | None = None
+    """The walls that bound the fluid. Left out, the fluid is unbounded."""
     body: tuple[Body, ...] = ()
+    """The cells, vessels and other bodies in the fluid. With none, the fluid is free space."""
     solver: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Each solver's options, in a table under its name, as in `[solver.particles]`."""
 
     _example: ClassVar[str]
     """The shipped file that messages point to."""
@@ -65,12 +87,12 @@ class Document(Parameters):
 
     @property
     def title(self) -> str:
-        """The example's or the file's name."""
+        """The name of the example or the file."""
         return self._title
 
     @property
     def walls(self) -> Walls:
-        """Those of `[domain]`."""
+        """The walls of `[domain]`, in µm."""
         return self.domain.walls() if self.domain else Walls()
 
     @property
@@ -79,11 +101,17 @@ class Document(Parameters):
         """Whether concentrations are absolute, and not rises above a basal level."""
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
-        """A copy with dotted keys set as in a file: `{"tolerance": 0.001}`. None removes a key."""
+        """Return a copy in which dotted keys have new values, as in `{"gate.delay": "5 min"}`.
+
+        In a list, a part of a key is an index from zero or an entry's name. Values are written as in a file,
+        or as pint quantities and arrays. None removes a key.
+        """
         return from_table(type(self), overridden(self._table, values), self._folder, self._title)
 
     def resolved(self) -> dict[str, Any]:
-        """Every key with its default filled in and its unit written out. `load` takes it back."""
+        """Return every key as plain data, with defaults filled in and units written out. `load` takes it
+        back.
+        """
         table = self.model_dump(mode="json", exclude_none=True)
         last = {key: table.pop(key) for key in ("body", *self._method_kinds)}
         return table | last

@@ -48,11 +48,18 @@ _Range = Annotated[tuple[_End, _End], BeforeValidator(_two), AfterValidator(_ord
 
 
 class Extent(Parameters):
-    """An axis that is left out is unbounded."""
+    """The table `[domain]`: the two ends of the fluid along each axis.
+
+    Every finite end is a wall, which reflects molecules. An end may be `-inf` or `inf`, and an axis that is
+    left out is unbounded.
+    """
 
     x: _Range | None = None
+    """The lower and the upper end of the fluid along x. Left out, it has no end."""
     y: _Range | None = None
+    """The lower and the upper end of the fluid along y. Left out, it has no end."""
     z: _Range | None = None
+    """The lower and the upper end of the fluid along z. Left out, it has no end."""
 
     def walls(self) -> Walls:
         x, y, z = (ends or (-math.inf, math.inf) for ends in (self.x, self.y, self.z))

@@ -32,6 +32,7 @@ class FreeSpace(Field):
 
     transport: Transport
     details: dict[str, Any] = field(default_factory=dict)
+    """Facts about how the field was computed, for `Response.details`."""
 
     def respond(self, request: Request) -> Response:
         """The readings of the probes. No body takes anything up."""

@@ -42,7 +42,7 @@ class MeshFile:
 
 
 class MeshFormat(Plugin):
-    """Its `name` is the files' suffix, in lower case and without the dot."""
+    """A reader or writer of mesh files. Its `name` is their suffix, in lower case and without the dot."""
 
     kind: ClassVar[str] = "mesh format"
     suffixes: ClassVar[tuple[str, ...]] = ()

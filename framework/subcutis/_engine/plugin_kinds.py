@@ -10,6 +10,8 @@ from subcutis._parameters import Plugin
 
 
 class BoundaryType(Plugin):
+    """What a membrane does with a molecule. It turns its parameters into a condition for solvers."""
+
     kind: ClassVar[str] = "boundary type"
 
     @abstractmethod
@@ -25,6 +27,8 @@ class BoundaryType(Plugin):
 
 
 class Blood(Plugin):
+    """The concentration of one molecule in the vessels over time."""
+
     kind: ClassVar[str] = "blood"
 
     @abstractmethod
@@ -33,6 +37,8 @@ class Blood(Plugin):
 
 
 class ReleaseProfile(Plugin):
+    """How a source's amount is spread over time."""
+
     kind: ClassVar[str] = "release profile"
 
     @abstractmethod

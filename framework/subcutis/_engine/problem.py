@@ -1,4 +1,4 @@
-"""The tables of a problem file: one molecule, its sources and its probes. docs/problems.md has each key."""
+"""The tables of a problem file: one molecule, its sources and its probes."""
 
 import math
 from collections import Counter
@@ -26,18 +26,33 @@ _BRIEFEST = 1e-11
 
 
 class Molecule(Supplied):
+    """The table `[field]`: how the molecule moves and vanishes, and any level that it starts from."""
+
     diffusion: Diffusivity
+    """The diffusion coefficient in the fluid."""
     degradation: Rate = 0.0
+    """The first-order rate at which molecules vanish in the fluid."""
 
 
 class Source(Parameters):
+    """One `[[source]]` table: a point at which molecules are released. Sources at one place add up."""
+
     name: str = ""
+    """A name by which dotted keys find the source, as in `source.first.amount`. Otherwise they count from
+    zero.
+    """
     position: Point
+    """Where the molecules are released. It lies in the fluid or on a wall."""
     amount: Amount | None = None
+    """How much is released, in molecules or in moles. A mass is refused, since the molecule's is not known.
+    It may be left out only if the release has an amount of its own, as a `table` does.
+    """
     time: Delay = 0.0
+    """When the release starts."""
     release: Annotated[ReleaseProfile, *by_type(ReleaseProfile)] = Field(
         default={"type": "impulse"}, validate_default=True
     )
+    """How the amount is spread over time: a table whose `type` names a release profile or a meal."""
 
     @model_validator(mode="after")
     def _has_amount(self) -> Self:
@@ -61,14 +76,29 @@ class Source(Parameters):
 
 
 class Probe(Parameters):
+    """One `[[probe]]` table: a place at which the concentration is read. It does not disturb the field."""
+
     name: str = ""
+    """The probe's name in results, which must differ from the others'. Left out, it is `probe1`, `probe2` and
+    so on.
+    """
     position: Point
+    """The probe's centre. It lies in the fluid or on a wall."""
     radius: Annotated[Coordinate, Field(ge=0)] = 0.0
+    """Above zero, the probe reads the mean over a ball of this radius, which may hold neither a source nor
+    part of a body.
+    """
 
 
 class Output(Parameters):
+    """The table `[output]`: the times at which results are reported. Give `times`, `until` or both."""
+
     times: OutputTimes | None = None
+    """The times to report, in any order. Left out, they are a grid that resolves the curves up to `until`."""
     until: Duration | None = None
+    """The time up to which the curves are followed. With `times` as well, it only extends the search for
+    peaks.
+    """
 
     @model_validator(mode="after")
     def _is_in_range(self) -> Self:
@@ -85,13 +115,24 @@ class Output(Parameters):
 
 
 class Problem(Document):
-    """A validated diffusion problem for any molecule, in µm, s and molecules. Make one with `load`."""
+    """A diffusion problem for any molecule: its sources, its probes and the bodies round them.
+
+    Make one with `subcutis.load`, or by giving its tables as keywords. It cannot be changed, but
+    `with_values` makes a changed copy. Its attributes hold plain numbers in µm, s and molecules.
+    """
 
     field: Molecule
+    """The molecule that diffuses."""
     source: tuple[Source, ...] = Field(default=(), max_length=MOST_POINTS)
+    """The points that release molecules. There must be one, unless `field` has blood or a basal level."""
     probe: tuple[Probe, ...] = Field(default=(), max_length=MOST_POINTS)
+    """The places at which the concentration is read. There may be none."""
     output: Output = Output()
+    """The times at which results are reported."""
     boundary: dict[str, Annotated[BoundaryType, *by_type(BoundaryType)]] = Field(default_factory=dict)
+    """For each group of bodies, what its membranes do with the molecule: a table whose `type` names any
+    boundary type but `gated`.
+    """
 
     _example: ClassVar[str] = "channel"
 

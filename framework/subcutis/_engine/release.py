@@ -21,9 +21,13 @@ class Pulse:
     """
 
     weight: float
+    """Its size: molecules for order 0, molecules per s for order 1, and molecules per s² for order 2."""
     start: float = 0.0
+    """When it begins, in s."""
     order: Literal[0, 1, 2] = 0
+    """Which of the three rates it has."""
     decay: float = 0.0
+    """How quickly its rate dies away, in 1/s."""
 
     def __post_init__(self) -> None:
         timely = 0 <= self.start < math.inf and 0 <= self.decay < math.inf
@@ -31,7 +35,7 @@ class Pulse:
             raise ValueError(f"a pulse needs finite values, order 0 to 2, and no negative time: {self}")
 
     def transform(self, s: Array) -> Array:
-        """The Laplace transform in t′."""
+        """Return its Laplace transform in t′, in molecules, at the variables `s` in 1/s."""
         return self.weight / (s + self.decay) ** self.order
 
     def rate(self, times: Array) -> Array:
@@ -42,6 +46,7 @@ class Pulse:
         return self.weight * (times >= self.start) * age ** (self.order - 1) * np.exp(-self.decay * age)
 
     def released(self, times: Array) -> Array:
+        """Return the molecules released up to and including each of `times`, which are in s."""
         if self.order == 0:
             return self.weight * (times >= self.start)
         age = np.maximum(times - self.start, 0)
@@ -53,7 +58,9 @@ class Pulse:
         return self.weight * age**2 * np.where(x < 1e-4, 1 / 2 - x / 3 + x**2 / 8, closed)
 
     def remaining(self, times: Array, degradation: float) -> Array:
-        """What has been released and has not yet degraded."""
+        """Return the molecules released by `times` s that have not yet degraded at the rate `degradation`, in
+        1/s.
+        """
         age, gap = np.maximum(times - self.start, 0), self.decay - degradation
         if self.order == 0 or gap >= 0:
             return np.exp(-degradation * age) * replace(self, decay=max(gap, 0.0)).released(times)
@@ -64,17 +71,21 @@ class Pulse:
 
 @dataclass(frozen=True)
 class Release:
-    """Molecules entering at a point over time: a sum of pulses."""
+    """Molecules entering at a point over time: a sum of pulses. Times are in s, and releases can be added."""
 
     pulses: tuple[Pulse, ...]
+    """The pieces whose rates add up to the release's."""
 
     @staticmethod
     def impulse(amount: float) -> "Release":
+        """Make a release of `amount` molecules, all at time zero."""
         return Release((Pulse(amount),))
 
     @staticmethod
     def steps(edges: Sequence[float], rates: Sequence[float]) -> "Release":
-        """`rates[i]` from `edges[i]` to `edges[i + 1]`, and nothing after. Fits any profile."""
+        """Make a release of `rates[i]` molecules per s from `edges[i]` to `edges[i + 1]` s, and of nothing
+        after.
+        """
         jumps = [after - before for before, after in itertools.pairwise([0.0, *rates, 0.0])]
         return Release(tuple(Pulse(jump, edge, 1) for edge, jump in zip(edges, jumps, strict=True) if jump))
 
@@ -82,6 +93,7 @@ class Release:
         return Release(self.pulses + other.pulses)
 
     def delayed(self, delay: float) -> "Release":
+        """Return the same release, `delay` s later."""
         return Release(tuple(replace(pulse, start=pulse.start + delay) for pulse in self.pulses))
 
     @property

@@ -5,19 +5,23 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 Interval = tuple[float, float]
+"""A start and an end, in s."""
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """For each body, its open intervals [on, off): sorted, disjoint, and free to start before zero."""
+    """When each body is open. Times are in s."""
 
     open: tuple[tuple[Interval, ...], ...]
+    """For each body, its open intervals [on, off): sorted, disjoint, and free to start before zero."""
 
     @staticmethod
     def closed(bodies: int) -> "Schedule":
+        """Make the schedule in which none of that many bodies ever opens."""
         return Schedule(((),) * bodies)
 
     def state(self, time: float) -> tuple[bool, ...]:
+        """Return for each body whether it is open at `time` s."""
         return tuple(any(on <= time < off for on, off in intervals) for intervals in self.open)
 
     def switches(self, until: float) -> list[float]:
@@ -25,6 +29,7 @@ class Schedule:
         return sorted({edge for body in self.open for pair in body for edge in pair if 0 < edge < until})
 
     def shifted(self, delay: float) -> "Schedule":
+        """Return the same schedule, `delay` s later."""
         return Schedule(tuple(tuple((on + delay, off + delay) for on, off in body) for body in self.open))
 
     def rounded(self, span: float) -> "Schedule":

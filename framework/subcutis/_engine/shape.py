@@ -32,6 +32,10 @@ class Resolution:
 
 
 class Shape(Plugin):
+    """The form and place of one or more bodies. It makes their triangle surfaces, in µm, as finely as it is
+    asked to.
+    """
+
     kind: ClassVar[str] = "shape"
 
     @abstractmethod

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Domain:
-    """What all species share."""
+    """The bodies and the accuracy that all species share. A solver prepares it once."""
 
     geometry: "Geometry"
     """`geometry.surfaces()` are the bodies; `geometry.surfaces(1.6)` has edges 1.6 times as long."""
@@ -43,31 +43,36 @@ class Domain:
     spread: float
     """An upper bound on diffusion × duration of any species, in µm²."""
     cache: "Cache"
+    """Where a solver may keep arrays between runs, under keys from `fingerprint`."""
 
 
 @dataclass(frozen=True)
 class Transport:
-    """One species in the domain."""
+    """One species in the domain, in µm, s and molecules."""
 
     diffusion: float
+    """The diffusion coefficient, in µm²/s."""
     degradation: float
+    """The first-order rate at which molecules vanish in the fluid, in 1/s."""
     source: Vector | None
-    """It is None only together with `basal`."""
+    """The place of the first source, in µm. It is None only together with `basal`."""
     conditions: tuple[Condition, ...]
-    """One for each body."""
+    """The boundary condition of each body."""
     probes: tuple[Ball, ...]
+    """The points and balls at which the concentration is read."""
     duration: float
-    """No later time will be asked for."""
+    """The last time that will be asked for, in s."""
     others: tuple[Vector, ...] = ()
     """The places of further sources. Empty unless the solver declares `many_sources`."""
     walls: Walls = field(default_factory=Walls)
     """Those of the geometry. A source or a probe may lie on them."""
     basal: float | None = None
-    """If it is given, the field starts in the steady state with no source and no `Switched` body open, for
-    the blood and the openness at time zero. It is then the level far away, if all three axes are open.
+    """A level in molecules per µm³. If it is given, the field starts in the steady state with no source and
+    no `Switched` body open, for the blood and the openness at time zero. It is then the level far away, if
+    all three axes are open.
 
-    Otherwise the steady state is the bounded one, in which nothing comes from afar. Fluid in which nothing
-    is supplied or taken up rests at this level. It is zero if the species degrades.
+    Otherwise the steady state is the bounded one, in which nothing comes from afar. Fluid in which nothing is
+    supplied or taken up rests at this level. It is zero if the species degrades.
     """
 
     @property
@@ -78,42 +83,62 @@ class Transport:
 
 @dataclass(frozen=True)
 class Request:
+    """One question to a field: what is released, when the bodies are open, and at which times to answer."""
+
     release: Release
+    """What `Transport.source` releases."""
     schedule: Schedule
+    """When each `Switched` body is open."""
     times: Array
-    """Increasing, from zero or later. Often several hundred, to resolve the whole curve."""
+    """The times to answer at, in s, increasing from zero or later. There are often several hundred, to
+    resolve the whole curve.
+    """
     others: tuple[Release, ...] = ()
     """What each of `Transport.others` releases."""
     rates: bool = False
     """Whether `Response.uptake_rate` is wanted."""
     blood: TimeCourse | None = None
-    """The level that `Exchange` bodies see. It is given whenever `Transport.basal` is."""
+    """The level that `Exchange` bodies see, in molecules per µm³. It is given whenever `Transport.basal` is.
+    """
     openness: TimeCourse | None = None
-    """With a row for every body. It is given whenever some body is `Graded`."""
+    """The share from 0 to 1 by which each body is open, with a row for every body. It is given whenever some
+    body is `Graded`.
+    """
     surface_means: bool = False
     """Whether `Response.surface_mean` is wanted. Only solvers with `graded_forms` are asked."""
 
 
 @dataclass(frozen=True)
 class Response:
+    """A field's answer to one request.
+
+    Each error estimates the absolute error: it is one standard error from a stochastic solver, and the likely
+    size of the discretisation's error from any other.
+    """
+
     concentration: Array
     """Shape (probes, times), in molecules per µm³."""
     concentration_error: Array
+    """The error of `concentration`, with its shape and unit."""
     uptake: Array
     """Shape (bodies, times): net molecules taken up so far."""
     uptake_error: Array
+    """The error of `uptake`, with its shape and unit."""
     details: dict[str, Any] = field(default_factory=dict)
     """How it was computed, as JSON values."""
     warnings: tuple[str, ...] = ()
+    """Caveats in plain sentences, which the result keeps and the user is shown."""
     uptake_rate: Array | None = None
     """Like `uptake`, per second. If it is wanted and left out, the engine differentiates `uptake`."""
     uptake_rate_error: Array | None = None
+    """The error of `uptake_rate`, with its shape and unit."""
     concentration_bias: Array | None = None
     """The likely error with its sign, which may be either way round. A figure that is derived from the
     curve, such as its peak, then gets the error that this gives it, and not that of the cautious bound."""
     surface_mean: Array | None = None
-    """Shape (bodies, times): the mean concentration over each body's surface."""
+    """Shape (bodies, times): the mean concentration over each body's surface, in molecules per µm³."""
     surface_mean_error: Array | None = None
+    """The error of `surface_mean`, with its shape and unit."""
     content: Array | None = None
     """In a closed box, shape (times,): the molecules in the fluid, less those that were there at the start.
 
@@ -124,8 +149,10 @@ class Response:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """A field's concentration at many points, and its uptake triangle by triangle."""
+
     concentration: Array
-    """Shape (points, times)."""
+    """Shape (points, times), in molecules per µm³."""
     uptake: tuple[Array, ...]
     """For each of `geometry.surfaces()`, shape (triangles, times): molecules taken up so far."""
 
@@ -134,9 +161,11 @@ class Field(ABC):
     """One species, prepared once and then asked for many releases and schedules."""
 
     transport: Transport
+    """The species that this field is for."""
 
     @abstractmethod
-    def respond(self, request: Request) -> Response: ...
+    def respond(self, request: Request) -> Response:
+        """Return the concentration at the probes and the uptake of the bodies, at the request's times."""
 
     def respond_all(self, requests: Sequence[Request]) -> list[Response]:
         """Override this where several schedules cost less together than apart."""
@@ -168,11 +197,12 @@ class Prepared(ABC):
     """A domain in the solver's own discretisation."""
 
     @abstractmethod
-    def field(self, transport: Transport) -> Field: ...
+    def field(self, transport: Transport) -> Field:
+        """Return the field of one species in this domain. It may be called for several species."""
 
 
 class Solver(Plugin):
-    """A method. Its fields are the options of `[solver.NAME]`."""
+    """A method that solves diffusion among bodies. Its fields are the options of `[solver.NAME]`."""
 
     kind: ClassVar[str] = "solver"
     forms: ClassVar[tuple[type, ...]] = (Linear,)
@@ -186,14 +216,18 @@ class Solver(Plugin):
     graded_forms: ClassVar[tuple[type, ...]] = ()
     """The forms that it takes where some body is `Graded`. It then gives `Response.surface_mean` too."""
     stochastic: ClassVar[bool] = False
+    """Whether its answers carry sampling noise. Its errors are then standard errors."""
     many_sources: ClassVar[bool] = False
     """Whether it takes `Transport.others`. If not, the engine adds up one field for each source."""
     partial_sums: ClassVar[bool] = False
     """Whether it sums a series that its option `order` cuts off, which `compare --orders` can then show."""
     cites: ClassVar[tuple[str, ...]] = ()
+    """References to the literature, which results that used this solver list."""
 
     tolerance: Tolerance | None = None
-    """Overrides the scenario's."""
+    """The error that this solver aims for, as a share of each curve's peak. Left out, it is the file's
+    `tolerance`.
+    """
 
     @classmethod
     def suits(cls, walls: Walls) -> bool:
@@ -201,4 +235,5 @@ class Solver(Plugin):
         return False
 
     @abstractmethod
-    def prepare(self, domain: Domain) -> Prepared: ...
+    def prepare(self, domain: Domain) -> Prepared:
+        """Do the work that all species in a domain share, such as meshing the fluid, and return it."""

@@ -26,7 +26,15 @@ class Supplied(Parameters):
     """A molecule that may be there from the start, so that its concentrations are absolute."""
 
     blood: Annotated[Blood, *by_type(Blood)] | None = None
+    """The molecule's concentration in the vessels over time: a table whose `type` names a kind of blood. It
+    reaches the fluid through `exchange` boundaries, and makes concentrations absolute. Left out, the blood
+    stays at `basal`, if that is given.
+    """
     basal: Concentration | None = None
+    """The concentration far away, and in the vessels if `blood` is left out. It makes concentrations
+    absolute. Left out, the level far away is the blood's first, or zero if the molecule degrades. For a
+    molecule that degrades it can only be the vessels' level in a closed box.
+    """
 
     @model_validator(mode="after")
     def _is_a_level(self) -> Self:

@@ -15,14 +15,18 @@ _ROUGH = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Vertices in µm, and triangles that run anticlockwise seen from the fluid."""
+    """One body's surface as triangles. Lengths are in µm."""
 
     vertices: Array
+    """Shape (vertices, 3): the coordinates, in µm."""
     triangles: Array
+    """Shape (triangles, 3): the numbers of each triangle's vertices, anticlockwise as seen from the fluid."""
     name: str = ""
+    """The body's name in results."""
     group: str = ""
+    """The body's group, which selects its `[boundary.GROUP]` table."""
     exact_area: float | None = None
-    """The area of the shape that the triangles stand for, where it is known."""
+    """The area in µm² of the shape that the triangles stand for, where it is known."""
     whole: "Surface | None" = None
     """If walls cut the body: its uncut, closed surface. This one is then open, with its rims on them."""
     bounds: tuple[Vector, Vector] | None = None
@@ -32,7 +36,7 @@ class Surface:
 
     @cached_property
     def corners(self) -> Array:
-        """Shape (triangles, 3 corners, 3)."""
+        """Shape (triangles, 3 corners, 3): the coordinates of each triangle's corners, in µm."""
         return np.ascontiguousarray(np.take(self.vertices, self.triangles, axis=0), dtype=float)
 
     @cached_property
@@ -43,6 +47,7 @@ class Surface:
 
     @cached_property
     def areas(self) -> Array:
+        """The area of each triangle, in µm²."""
         return np.linalg.norm(self._crosses, axis=1) / 2
 
     @cached_property
@@ -53,19 +58,22 @@ class Surface:
 
     @cached_property
     def normals(self) -> Array:
+        """Shape (triangles, 3): the unit normals, which point into the fluid."""
         return self._crosses / np.maximum(2 * self.areas, np.finfo(float).tiny)[:, None]
 
     @cached_property
     def centroids(self) -> Array:
+        """Shape (triangles, 3): the centre of each triangle, in µm."""
         return (self.corners[:, 0] + self.corners[:, 1] + self.corners[:, 2]) / 3
 
     @cached_property
     def area(self) -> float:
+        """The area of all triangles, in µm²."""
         return float(self.areas.sum())
 
     @cached_property
     def volume(self) -> float:
-        """Of a body that walls cut, what is inside them."""
+        """The enclosed volume, in µm³. Of a body that walls cut, it is what lies inside them."""
         if self.whole and self.bounds:
             return volume_within(self.whole.corners, self.bounds)
         return float(np.vdot(self.centroids - self.centroids.mean(axis=0), self._crosses) / 6)
@@ -78,7 +86,7 @@ class Surface:
 
     @property
     def whole_area(self) -> float:
-        """Of the shape, including what lies beyond the walls."""
+        """The shape's area in µm², including what lies beyond the walls."""
         body = self.whole or self
         return body.area * body.area_ratio + body.omitted_area
 
@@ -112,6 +120,7 @@ class Surface:
 
     @cached_property
     def is_smooth(self) -> bool:
+        """Whether no vertex lies on a crease."""
         return not self.creases.any()
 
     def exact_area_of(self, chosen: Array) -> float:
@@ -205,4 +214,6 @@ class Ball:
     """A probe or a place to keep clear. Radius zero is a point."""
 
     center: tuple[float, float, float]
+    """Its centre, in µm."""
     radius: float = 0.0
+    """Its radius, in µm."""

@@ -9,12 +9,14 @@ from subcutis._engine.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class TimeCourse:
-    """Straight between its samples, and constant before the first and after the last."""
+    """A quantity over time. It runs straight between its samples, and is constant before the first and after
+    the last.
+    """
 
     times: Array
-    """Increasing, in s."""
+    """The times of the samples, increasing, in s."""
     values: Array
-    """With the times on the last axis."""
+    """The samples, with the times on the last axis. A concentration is in molecules per µm³."""
     kinks: Array | None = None
     """For close samples of a smooth curve: the few times at which it is not smooth. By default any is."""
 
@@ -31,6 +33,7 @@ class TimeCourse:
 
     @staticmethod
     def constant(value: float | Array) -> "TimeCourse":
+        """Make a course that has one value, or one row of values, at all times."""
         return TimeCourse(np.zeros(1), np.asarray(value)[..., None], np.zeros(0))
 
     @property
@@ -39,13 +42,14 @@ class TimeCourse:
         return self.times if self.kinks is None else self.kinks
 
     def at(self, times: Array | float) -> Array:
-        """With the shape of `times` on the last axes."""
+        """Return the values at `times` s, with the shape of `times` on the last axes."""
         place = np.interp(times, self.times, np.arange(len(self.times)))
         before = np.floor(place).astype(int)
         after, share = np.minimum(before + 1, len(self.times) - 1), place - before
         return self.values[..., before] + (self.values[..., after] - self.values[..., before]) * share
 
     def shifted(self, delay: float) -> "TimeCourse":
+        """Return the same course, `delay` s later."""
         times, kept = np.unique(self.times + delay, return_index=True)  # rounding may merge two
         return TimeCourse(times, self.values[..., kept], None if self.kinks is None else self.kinks + delay)
 

@@ -10,8 +10,12 @@ from subcutis._engine.arrays import Array
 
 @dataclass(frozen=True)
 class Estimate:
+    """A number with its estimated error."""
+
     value: float
+    """The number, in the unit that whatever returns it states."""
     error: float = 0.0
+    """Its absolute error, in the same unit."""
 
 
 def first_reached(times: Array, counts: Array, errors: Array, level: float) -> Estimate:

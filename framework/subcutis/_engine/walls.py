@@ -16,8 +16,12 @@ radius then has its mean to 3·10⁻⁵ if one wall cuts the ball, and to 10⁻�
 
 
 class Plane(NamedTuple):
+    """One wall, at a right angle to an axis."""
+
     axis: int
+    """The axis that it crosses: 0, 1 or 2 for x, y or z."""
     level: float
+    """Its coordinate on that axis, in µm."""
     inward: int
     """+1 if the fluid lies above `level`, and −1 if below."""
 
@@ -27,13 +31,16 @@ class Walls:
     """The fluid lies between `low` and `high`, in µm. Each finite face reflects. It is false if none is."""
 
     low: Vector = (-math.inf, -math.inf, -math.inf)
+    """The lower end of the fluid along x, y and z, in µm. It is −inf where there is no wall."""
     high: Vector = (math.inf, math.inf, math.inf)
+    """The upper end of the fluid along x, y and z, in µm. It is inf where there is no wall."""
 
     def __bool__(self) -> bool:
         return bool(self.planes)
 
     @property
     def planes(self) -> list[Plane]:
+        """The walls: one plane for each finite end."""
         faces = [
             Plane(a, ends[a], inward) for a in range(3) for ends, inward in ((self.low, 1), (self.high, -1))
         ]
@@ -51,6 +58,7 @@ class Walls:
 
     @property
     def is_closed(self) -> bool:
+        """Whether there are six walls, so that the fluid is a closed box."""
         return self.open_axes == 0
 
     def contains(self, points: Array | Vector) -> Array:

@@ -25,16 +25,18 @@ class Margins:
     """How far a reading stays inside each limit, in mM. A negative margin is unsafe."""
 
     threshold: Estimate
+    """The threshold less the highest reading, in mM."""
     floor: Estimate
-    """Infinite if there is no floor."""
+    """The lowest reading less the floor, in mM. It is infinite if there is no floor."""
 
     @property
     def limit(self) -> Limit:
-        """The one with the narrower margin."""
+        """The name of the limit with the narrower margin."""
         return "floor" if self.floor.value < self.threshold.value else "threshold"
 
     @property
     def narrowest(self) -> Estimate:
+        """The narrower of the two margins, in mM. The injection is safe if its value is zero or more."""
         return self.floor if self.limit == "floor" else self.threshold
 
 

@@ -17,17 +17,25 @@ if TYPE_CHECKING:
     from subcutis._therapy.scenario import Scenario
 
 Status = Literal["window", "not-needed", "none"]
+"""Whether some injection times are safe, whether no injection is needed, or whether none is safe."""
 
 
 class Trials(ABC):
-    """Injection time → sensor curve, for one scenario and one solver. Repeated times cost nothing."""
+    """What an optimizer asks for the sensor's curve at an injection time, for one scenario and one solver.
+
+    Times are in s from the meal, and concentrations in mM. Repeated times cost nothing.
+    """
 
     scenario: "Scenario"
+    """The scenario that is searched."""
     threshold: float
+    """The highest safe reading, in mM."""
     floor: float | None = None
-    """Only an optimizer that declares `takes_floor` is given one."""
+    """The lowest safe reading, in mM. Only an optimizer that declares `takes_floor` is given one."""
     earliest: float
+    """The first injection time to search, in s."""
     latest: float
+    """The last injection time to search, in s."""
     noisy: bool
     """Whether the curves carry sampling noise, so that differences below their errors mean nothing."""
 
@@ -36,6 +44,7 @@ class Trials(ABC):
         """The curve over [0, horizon] for each time; None is no injection. Batches can cost less."""
 
     def curve(self, injection: float | None) -> Curve:
+        """Return the curve for an injection at that time in s, or for no injection if it is None."""
         return self.curves([injection])[0]
 
     def margins(self, injections: Sequence[float | None]) -> list[Margins]:
@@ -72,7 +81,8 @@ class Trials(ABC):
 
     @property
     @abstractmethod
-    def surfaces(self) -> Sequence[Surface]: ...
+    def surfaces(self) -> Sequence[Surface]:
+        """The surfaces of the bodies, in µm."""
 
     @abstractmethod
     def varied(self, values: Mapping[str, Any]) -> "Trials":
@@ -81,7 +91,12 @@ class Trials(ABC):
 
 @dataclass(frozen=True)
 class SafeSet:
+    """An optimizer's answer: the injection times that are safe, in s from the meal."""
+
     status: Status
+    """It is "window" if `intervals` are the safe times, "not-needed" if no injection is needed, and "none" if
+    no time is safe.
+    """
     intervals: tuple[Interval, ...]
     """The whole search range for "not-needed", and empty for "none"."""
     reason: str = ""
@@ -89,6 +104,7 @@ class SafeSet:
     details: dict[str, Any] = field(default_factory=dict)
     """Anything else worth keeping, as JSON values with the unit in the key."""
     warnings: tuple[str, ...] = ()
+    """Caveats in plain sentences, which the result keeps and the user is shown."""
     errors: tuple[Interval, ...] = ()
     """The optimizer's own error at each edge, if it has one. The solver's is added to it."""
     limits: tuple[tuple[Limit | None, Limit | None], ...] = ()
@@ -103,4 +119,5 @@ class Optimizer(Plugin):
     """Whether it keeps to `Trials.floor`. If not, a scenario with a floor is refused."""
 
     @abstractmethod
-    def search(self, trials: Trials) -> SafeSet: ...
+    def search(self, trials: Trials) -> SafeSet:
+        """Find the safe times from `trials.earliest` to `trials.latest`, by asking `trials` for curves."""

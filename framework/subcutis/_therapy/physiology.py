@@ -22,6 +22,8 @@ class Meal(ReleaseProfile):
 
 
 class InsulinModel(Plugin):
+    """How a dose of insulin is released over time."""
+
     kind: ClassVar[str] = "insulin model"
 
     @abstractmethod
@@ -37,7 +39,9 @@ class InsulinUptake(ABC):
     """What the gated bodies take up. They are numbered from zero; times count from the injection."""
 
     bodies: int
+    """How many bodies are gated."""
     until: float
+    """The last time that matters, in s."""
 
     @abstractmethod
     def arrivals(self, groups: Sequence[Sequence[int]], count: float) -> list[Estimate]:
@@ -53,20 +57,23 @@ class Opening:
     """One gated body's answer to insulin, in times from the injection."""
 
     activation: Estimate
-    """τ₁, or inf."""
+    """When the body's count of insulin is reached (τ₁), in s, or inf if it never is."""
     intervals: tuple[Interval, ...]
+    """When the body is open, in s: sorted intervals that do not overlap."""
     errors: tuple[Interval, ...] = ()
     """The error of each interval's two edges. By default every edge has that of τ₁."""
 
 
 class Gate(Plugin):
+    """The rule by which insulin opens the bodies that have a `gated` boundary to glucose."""
+
     kind: ClassVar[str] = "gate"
     pools_doses: ClassVar[bool] = False
     """If true, the gate sees all doses together. Otherwise it answers each as if it were alone."""
 
     @abstractmethod
     def openings(self, uptake: InsulinUptake) -> list[Opening]:
-        """One for each gated body."""
+        """Return when each gated body is open, given the insulin that the bodies take up."""
 
 
 class GradedGate(Gate):
@@ -86,10 +93,12 @@ class GradedGate(Gate):
 
 @dataclass(frozen=True)
 class BloodCurves:
-    """In molecules per µm³."""
+    """A patient's blood over time, in molecules per µm³."""
 
     insulin: TimeCourse
+    """The concentration of insulin."""
     glucose: TimeCourse
+    """The concentration of glucose."""
 
 
 class Patient(Plugin):

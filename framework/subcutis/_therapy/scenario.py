@@ -1,4 +1,4 @@
-"""The scenario file's tables. docs/scenario.md describes each key."""
+"""The scenario file's tables. docs/reference/keys.md describes each key."""
 
 import math
 from typing import Annotated, Any, ClassVar, Self
@@ -51,19 +51,44 @@ def _impulse() -> Any:
 
 
 class ExtraDose(Parameters):
+    """One `[[insulin.extra]]` table: a further dose."""
+
     after: Delay
+    """The time from the injection to this dose. The search for a window moves all doses together."""
     amount: Amount
+    """How much is given, in insulin units (U), moles or molecules."""
     model: Annotated[InsulinModel, *by_type(InsulinModel)] | None = None
+    """How this dose is released over time. Left out, it is `insulin.model`."""
 
 
 class Insulin(Supplied):
+    """The table `[insulin]`: how insulin moves, and where, when and how it is given.
+
+    The times of its `blood` count from the injection, and cannot be negative.
+    """
+
     diffusion: Diffusivity | None = None
+    """The diffusion coefficient in the fluid. It may be left out only if the insulin model has one."""
     degradation: Rate | None = None
+    """The first-order rate at which insulin vanishes in the fluid. Left out, it is the insulin model's, or
+    else zero.
+    """
     position: Point | None = None
+    """Where the dose is released. With blood or a basal level it may be left out, and with a patient it must
+    be.
+    """
     amount: Amount | None = None
+    """The dose, in insulin units (1 U is 6 nmol), moles or molecules. With a patient it enters the plasma.
+    Leave it out if the blood alone supplies insulin.
+    """
     time: Time | None = None
+    """When `simulate`, `compare` and `snapshot` inject, counted from the meal. It may be negative. Left out,
+    nothing is injected.
+    """
     model: Annotated[InsulinModel, *by_type(InsulinModel)] = _impulse()
+    """How the dose is released over time: a table whose `type` names an insulin model."""
     extra: tuple[ExtraDose, ...] = Field(default=(), max_length=100)
+    """Further doses, which follow the injection."""
 
     @model_validator(mode="after")
     def _has_diffusion(self) -> Self:
@@ -94,7 +119,11 @@ class Insulin(Supplied):
 
 class _Serving(Parameters):
     amount: Amount | None = None
+    """How much glucose is released, in grams (180.16 g/mol), moles or molecules. With a patient it enters the
+    plasma. It may be left out if a `table` meal has its own amount, or if the blood alone supplies glucose.
+    """
     meal: Annotated[Meal, *by_type(Meal)] = _impulse()
+    """How the amount is released over time: a table whose `type` names a meal."""
 
     def _has_amount(self) -> bool:
         return self.amount is not None or self.meal.default_amount() is not None
@@ -104,7 +133,10 @@ class _Serving(Parameters):
 
 
 class ExtraMeal(_Serving):
+    """One `[[glucose.extra]]` table: a further meal."""
+
     time: Delay
+    """When this meal starts, counted from the first."""
 
     @model_validator(mode="after")
     def _is_served(self) -> Self:
@@ -114,26 +146,52 @@ class ExtraMeal(_Serving):
 
 
 class Glucose(_Serving, Supplied):
+    """The table `[glucose]`: how glucose moves, and the meal, which starts at time zero."""
+
     diffusion: Diffusivity
+    """The diffusion coefficient in the fluid."""
     position: Point | None = None
+    """Where the meal is released. With blood or a basal level it may be left out, and with a patient it must
+    be.
+    """
     extra: tuple[ExtraMeal, ...] = Field(default=(), max_length=100)
+    """Further meals, which follow the first."""
 
     def release(self) -> Release:
         return sum((meal._own_release().delayed(meal.time) for meal in self.extra), self._own_release())
 
 
 class Sensor(Parameters):
+    """The table `[sensor]`: where and how glucose is read. The sensor does not disturb the field."""
+
     position: Point
+    """The sensor's centre. It lies in the fluid or on a wall."""
     radius: Annotated[Coordinate, Field(ge=0)] = 0.0
+    """Above zero, the sensor reads the mean over a ball of this radius, which may hold neither a body nor the
+    source of glucose.
+    """
     lag: Delay = 0.0
+    """The time constant with which the reading follows the concentration, as a first-order lag."""
 
 
 class Search(Parameters):
+    """The table `[window]`: the limits that the reading must keep to, and the injection times to search."""
+
     threshold: Annotated[Concentration, Field(gt=0), _of("glucose")] | None = None
+    """The highest safe reading, from the meal to the horizon. It is a rise above the basal level, unless
+    blood, a basal level or a patient makes concentrations absolute. Only jobs that look for safe times need
+    it.
+    """
     floor: Annotated[Concentration, Field(gt=0), _of("glucose")] | None = None
+    """The lowest safe reading, from the meal or an earlier injection to the horizon. It needs absolute
+    glucose, and lies below the threshold. Left out, there is no lower limit.
+    """
     earliest: Time = 0.0
+    """The first injection time to search, counted from the meal. It may be negative."""
     latest: Time | None = None
+    """The last injection time to search. Left out, it is the horizon."""
     horizon: Duration
+    """How long after the meal the reading is watched."""
 
     @model_validator(mode="after")
     def _is_ordered(self) -> Self:
@@ -152,12 +210,21 @@ class Search(Parameters):
 
 
 class Output(Parameters):
+    """The table `[output]`: the times at which results are reported."""
+
     times: OutputTimes | None = None
+    """The times to report, in any order. They may pass the horizon. Left out, they are a grid that resolves
+    the curve.
+    """
 
 
 class Boundary(Parameters):
+    """One `[boundary.GROUP]` table: what the membranes of a group of bodies do with each molecule."""
+
     insulin: Annotated[BoundaryType, *by_type(BoundaryType), _of("insulin")]
+    """What they do with insulin: a table whose `type` names any boundary type but `gated`."""
     glucose: Annotated[BoundaryType, *by_type(BoundaryType), _of("glucose")]
+    """What they do with glucose: a table whose `type` names any boundary type."""
 
     @model_validator(mode="after")
     def _insulin_is_not_gated(self) -> Self:
@@ -167,17 +234,35 @@ class Boundary(Parameters):
 
 
 class Scenario(Document):
-    """A validated scenario, in µm, s and molecules. Make one with `subcutis.load`."""
+    """A meal, an injection of insulin, a glucose sensor and the tissue round them.
+
+    Make one with `subcutis.load`, or by giving its tables as keywords. It cannot be changed, but
+    `with_values` makes a changed copy. Its attributes hold plain numbers in µm, s and molecules.
+    """
 
     insulin: Annotated[Insulin, _of("insulin")]
+    """The insulin, and how it is given."""
     glucose: Annotated[Glucose, _of("glucose")]
+    """The glucose, and the meal."""
     gate: Annotated[Gate, *by_type(Gate), _of("insulin")] | None = None
+    """How insulin opens cells to glucose: a table whose `type` names a gate. It is required if any boundary
+    is `gated`.
+    """
     patient: Annotated[Patient, *by_type(Patient), _of("glucose")] | None = None
+    """A model of the whole body, which turns the dose and the meal into both levels in the blood. The blood
+    reaches the fluid through `exchange` boundaries. Left out, the dose and the meal are released in the
+    tissue itself.
+    """
     sensor: Sensor
+    """The sensor that reads glucose."""
     window: Search
+    """The limits on the reading, and the injection times to search."""
     output: Output = Output()
+    """The times at which results are reported."""
     boundary: dict[str, Boundary] = Field(default_factory=dict)
+    """For each group of bodies, what its membranes do with insulin and with glucose."""
     optimizer: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Each optimizer's options, in a table under its name, as in `[optimizer.robust]`."""
 
     _example: ClassVar[str] = "paper"
     _method_kinds: ClassVar[tuple[str, ...]] = ("solver", "optimizer")
@@ -240,6 +325,7 @@ class Scenario(Document):
                 )
 
     def boundary_of(self, body: str, group: str) -> Boundary:
+        """Return the `[boundary.GROUP]` table of a group. `body` is the name to show if there is none."""
         return boundary_of(self.boundary, body, group)
 
     def _points(self) -> dict[str, Ball]:

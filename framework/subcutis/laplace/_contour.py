@@ -28,9 +28,13 @@ class Contour:
     """
 
     nodes: Array
+    """The values of the Laplace variable at which the transform F is needed, in 1/s."""
     weights: Array
+    """The quadrature weight of each node, in 1/s."""
     first: float
+    """The earliest time at which the inversion is accurate, in s."""
     last: float
+    """The latest time at which the inversion is accurate, in s."""
 
     def invert(self, transform: Array, times: Array) -> Array:
         """`transform` has the nodes on its first axis, and the result has the times there."""

@@ -20,6 +20,7 @@ class Ports:
     sources: tuple[Vector, ...] = ()
     """Each is a load as well: one unit released at that point, all of it into the fluid, with g = 0."""
     probes: tuple[Ball, ...] = ()
+    """The points and balls at which the field is read, in µm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +36,14 @@ class Transfer:
     content: Array | None = None
     """In a closed box, ∫ u over the fluid, with shape (wavenumbers, loads). See `Traces.content`."""
     notes: Mapping[str, float] = field(default_factory=dict)
+    """Figures about the solve, by name, which `Resolvent.describe` turns into details and warnings."""
 
 
 class Resolvent(ABC):
     """(κ² − ∇²) u = sources in the fluid at one resolution, with reflecting walls and u → 0 far away."""
 
     surfaces: Sequence[Surface]
+    """The bodies at this resolution, in µm. Ports refer to their triangles, body after body."""
 
     @abstractmethod
     def transfer(self, wavenumbers: Array, rates: Array, ports: Ports) -> Transfer:

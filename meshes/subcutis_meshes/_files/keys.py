@@ -40,14 +40,27 @@ _Factor = Annotated[float, Field(ge=1e-12, le=1e12, strict=True)]
 
 class FileKeys(Parameters):
     path: Annotated[InputFile, BeforeValidator(_shipped)]
+    """The mesh file, relative to the scenario. Its suffix chooses the format. `example:NAME` is a file that
+    is shipped with the examples.
+    """
     unit: Annotated[str, AfterValidator(_known)]
+    """The unit of the file's coordinates, such as "nm", "um", "mm" or "m"."""
     scale: Annotated[tuple[_Factor, _Factor, _Factor], BeforeValidator(_per_axis)] = (1.0, 1.0, 1.0)
+    """A factor on the coordinates, or one for each of x, y and z. It acts about the file's origin."""
     rotation: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """Degrees about x, then y, then z."""
+    """Three right-handed angles in degrees, by which the bodies are turned about the file's x, y and z axes
+    in that order, after `scale`.
+    """
     position: Point | None = None
-    """Where the bodies' centre of volume goes. Without it they keep the file's coordinates."""
+    """Where the centre of volume of all the file's bodies goes. Left out, they keep the file's coordinates,
+    so that files which share a frame stay in register.
+    """
     cap: StrictBool = False
+    """Whether to close open ends, such as those of a cut vessel. A cap has its body's boundary type."""
     remesh: StrictBool = True
+    """Whether to make new triangles whose size follows `tolerance`. If not, the solvers get the file's own,
+    and the error estimates leave out the error of those.
+    """
 
     @property
     def files(self) -> list[Path]:

@@ -24,6 +24,7 @@ class Labels(LabelKeys, Shape):
 
     name: ClassVar[str] = "labels"
     path: InputFile
+    """The TIFF or HDF5 file, relative to the scenario. Each voxel holds the whole number of its cell."""
     position: Point | None = None
     """Where the image's centre goes. Without it, the first voxel's corner is at the origin."""
 

@@ -50,8 +50,12 @@ LengthDensity = Annotated[float, *quantity("a length per volume", "1/um^2", "100
 
 
 class Place(Parameters):
+    """A ball of fluid that a tissue keeps free of cells."""
+
     position: Point
+    """The ball's centre."""
     radius: Annotated[Coordinate, Field(ge=0)] = 0.0
+    """The ball's radius. The tissue's `clearance` is kept round it."""
 
 
 class Tissue(Shape):
@@ -59,24 +63,55 @@ class Tissue(Shape):
 
     name: ClassVar[str] = "tissue"
     cells: Annotated[int, Field(ge=1, le=_MOST_CELLS, strict=True)] | None = None
+    """How many whole cells lie in a cube about `center`, with free fluid round it. Left out, the tissue fills
+    a block or the domain.
+    """
     size: tuple[Size, Size, Size] | None = None
-    """Of a block about `center`. With neither this nor `cells`, the tissue fills the domain."""
+    """The three widths of a block about `center`. Each must leave room for one layer of cells, which is about
+    0.85 diameters in packed tissue. With neither this nor `cells`, the tissue fills the domain, which must be
+    closed.
+    """
     volume_fraction: Annotated[float, Field(ge=1e-4, strict=True)] = 0.2
+    """The cells' volume over that of the cube, the block or the domain. It is met exactly, and capillaries do
+    not count. It may be up to 0.85 in a cube and 0.95 otherwise, and fat has about 0.86.
+    """
     diameter: Size = 100.0
+    """The mean diameter of spheres with the volumes of the whole cells."""
     spread: Annotated[float, Field(ge=0, le=0.4, strict=True)] = 0.15
+    """The standard deviation of the diameters over their mean. They are log-normal."""
     gap: Length = 1.0
+    """The least distance between cells. Gaps are made wider where there is room."""
     style: Literal["auto", "rounded", "voronoi"] = "auto"
+    """Whether the cells of a cube are rounded, or are Voronoi polyhedra. With "auto" they are rounded if the
+    volume fraction is at most 0.35 and they fit. Those of a block are always polyhedra.
+    """
     irregularity: Irregularity = 0.06
+    """How far rounded cells are from spheres, as for the shape `adipocyte`."""
     center: Point = (0.0, 0.0, 0.0)
+    """The centre of the cube or the block."""
     clearance: Length = 10.0
+    """The room that is kept round the sources and round the ball of the sensor or of each probe."""
     keep_clear: Annotated[tuple[Place, ...], Field(max_length=2000)] | None = None
-    """Where room is kept, in place of the sources and probes. The packing then does not depend on those."""
+    """The places where room is kept, as in `[{ position = [0, 0, 0], radius = 5 }]`. Left out, they are the
+    sources and the sensor or probes, so that moving one of those changes the packing.
+    """
     capillaries: Annotated[int, Field(ge=0, le=50, strict=True)] = 0
+    """How many capillaries cross the tissue: the first along x, the next along y, then z, and so on."""
     capillary_density: LengthDensity = 0.0
+    """The capillaries' length per volume of a block or the domain, in place of `capillaries`. Cells of 100 µm
+    have room for about 220 mm/mm³.
+    """
     capillary_radius: Size = 4.0
+    """The radius of the capillaries."""
     capillary_branches: Annotated[int, Field(ge=0, le=20, strict=True)] = 1
+    """How many branches each capillary of a cube has. They have 0.8 of its radius. The capillaries of a block
+    do not branch.
+    """
     capillary_group: Annotated[str, Field(min_length=1)] = "vessel"
+    """The capillaries' group, which selects their `[boundary.GROUP]` table."""
     seed: Seed = 0
+    """Selects the random packing. A seed gives the same tissue at every tolerance and on any number of cores.
+    """
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -16,11 +16,13 @@ class Compartment:
     """One connected piece of the fluid. Bodies and walls together can seal one off from the rest."""
 
     bodies: frozenset[int]
-    """Those whose surface it wets."""
+    """The numbers of the bodies whose surface it wets."""
     landmarks: frozenset[str]
+    """The sources and probes in it, by the keys of their positions."""
     is_endless: bool
+    """Whether it reaches to infinity."""
     volume: float = np.inf
-    """In µm³."""
+    """Its volume, in µm³."""
 
 
 class Shells:

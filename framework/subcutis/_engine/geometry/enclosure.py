@@ -35,6 +35,7 @@ class Enclosure:
     far: Surface
     """The faces beyond which the fluid goes on."""
     box: Walls
+    """The box's corners, in µm: the domain, ended beyond the scene where it has no wall."""
 
 
 def enclose(

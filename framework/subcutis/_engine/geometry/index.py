@@ -25,8 +25,11 @@ class Contact:
     kind: Literal["self-intersecting", "overlapping", "nested"]
     """Surfaces that only touch count as overlapping. In a nested pair, `first` is the inner one."""
     first: int
+    """The number of one surface."""
     second: int
+    """The number of the other, or of the same one if it intersects itself."""
     place: tuple[float, float, float]
+    """A point at the fault, in the surfaces' own unit of length."""
 
 
 class SurfaceIndex:

@@ -14,8 +14,11 @@ class Placed:
     """One `[[body]]` table."""
 
     name: str
+    """The table's name, which may be empty."""
     group: str
+    """The table's group, which may be empty."""
     shape: Shape
+    """The shape that makes its surfaces."""
 
 
 def names(bodies: Sequence[Placed], parts: Sequence[Sequence[Surface]]) -> list[str]:

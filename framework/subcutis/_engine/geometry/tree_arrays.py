@@ -21,9 +21,11 @@ class TriangleTree(NamedTuple):
     roots: Array
     """The node of each body."""
     corners: Array
+    """The three corners of each row's triangle, in µm."""
     planes: Array
     """Each row's outward unit normal n and offset d. The height of x above it is n · x + d."""
     body: Array
+    """The body that each row belongs to."""
     order: Array
     """Each row's number among all surfaces' triangles, counted as they were given."""
     rounding: float

@@ -1,4 +1,4 @@
-"""Whether two solvers' results differ by more than their errors allow. docs/commands.md has the rule."""
+"""Whether two solvers' results differ by more than their errors allow. See docs/how-to/cross-check.md."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
