@@ -25,5 +25,6 @@ lint: $(READY)
 validate: $(READY)
 	$(BIN)/pytest -m validation
 
+# make bench [AGAINST=commit] [SECTIONS='targets peers'] [ONLY=regex]
 bench: $(READY)
-	$(BIN)/python tests/benchmarks/run.py
+	PYTHONPATH=tests $(BIN)/python -m benchmarks $(SECTIONS) --against='$(AGAINST)' --only='$(ONLY)'
