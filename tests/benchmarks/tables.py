@@ -18,11 +18,12 @@ def preamble(checkouts):
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [f" {name} is {value}." for name, value in os.environ.items() if name.endswith("_NUM_THREADS")]
+    names = " against ".join(checkout.name for checkout in reversed(checkouts))
     return (
-        f"Measured at {' against '.join(checkout.name for checkout in reversed(checkouts))}, on {cores} cores "
-        f"({named[1] if named else platform.machine()}) with {psutil.virtual_memory().total / 1e9:.0f} GB and "
-        f"Python {platform.python_version()}. The load average beforehand was {os.getloadavg()[0]:.1f}."
-    ) + "".join(limits)
+        f"Measured at {names}, on {cores} cores ({named[1] if named else platform.machine()}) with "
+        f"{psutil.virtual_memory().total / 1e9:.0f} GB and Python {platform.python_version()}. "
+        f"The load average beforehand was {os.getloadavg()[0]:.1f}.{''.join(limits)}"
+    )
 
 
 def duration(seconds):
