@@ -26,12 +26,12 @@ def user_folder() -> Path:
     from platformdirs import user_cache_path
 
     with contextlib.suppress(OSError, RuntimeError):  # the latter if the user has no home folder at all
-        if _can_write(path := user_cache_path("subcutis")):
+        if can_write(path := user_cache_path("subcutis")):
             return path
     return private_folder()
 
 
-def _can_write(folder: Path) -> bool:
+def can_write(folder: Path) -> bool:
     """Whether the folder can be written to, or be made."""
     nearest = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)
     return folder.is_absolute() and nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
@@ -41,7 +41,7 @@ def set_matplotlib_folder() -> None:
     """Without a home folder, matplotlib complains and lists the fonts anew in every run."""
     homes = {"XDG_CACHE_HOME": "~/.cache", "XDG_CONFIG_HOME": "~/.config"}
     bases = [os.environ.get(name) or os.path.expanduser(home) for name, home in homes.items()]
-    if "MPLCONFIGDIR" not in os.environ and not all(_can_write(Path(base, "matplotlib")) for base in bases):
+    if "MPLCONFIGDIR" not in os.environ and not all(can_write(Path(base, "matplotlib")) for base in bases):
         os.environ["MPLCONFIGDIR"] = str(private_folder() / "matplotlib")
 
 

@@ -1,10 +1,17 @@
 """A kernel from the disk cache must equal one that is compiled afresh."""
 
+import collections
 import importlib
+import os
+import platform
 import subprocess
 import sys
 
+import numba
+import numpy as np
 import pytest
+
+from subcutis._engine.kernels import compiling, keys, standalone
 
 HELPERS = """
 import numpy as np
@@ -91,10 +98,75 @@ def test_a_helper_compiled_with_an_earlier_constant_is_not_stored_under_the_new_
 def test_a_damaged_file_is_compiled_again(load, tmp_path):
     load()(1.0)
     for path in tmp_path.rglob("*.nbc"):
-        path.write_bytes(path.read_bytes()[:100])
-    assert load()(1.0) == 12
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 1
+        path.write_bytes(content)
+    again = load()
+    assert again(1.0) == 12
+    assert not again.stats.cache_hits
 
 
-def test_the_decorator_is_imported_without_numba():
-    code = "import sys; from subcutis.plugin import kernel; assert 'numba' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_arguments_get_numbas_own_names_or_none():
+    """Machine code for one type would misread another without a word."""
+    grid, point = np.zeros((4, 6)), collections.namedtuple("point", "x y")
+    arrays = [grid, grid.T, grid[::2], grid[:1].T, grid[:, :1], grid[:0], grid[0, ::-1], np.array(1.0)]
+    arrays += [np.broadcast_to(grid, (2, 4, 6)), *(grid.astype(kind) for kind in "?bHiqfFD")]
+    scalars = [True, 1, -(2**62), 1.0, 1j, None, np.float32(1), np.uint64(1), np.bool_(1)]
+    for value in [*arrays, *scalars, (), (1, 2), (grid, (1.0, 2)), point(1, 2), point(1.0, grid)]:
+        assert keys.signature_of(value) == compiling._name(numba.typeof(value))
+    unaligned = np.zeros(17, np.uint8)[1:].view(float)
+    for value in [2**63, "a", [1], grid.astype(">f8"), np.zeros(1, "f8,i8"), unaligned, np.ma.array(grid)]:
+        assert keys.signature_of(value) is None
+
+
+BUILT_IN = """
+import sys
+import numpy as np
+from subcutis._engine.kernels.deferred import Kernel
+
+def kernel(function):
+    return Kernel(function, {"nogil": True})
+
+@kernel
+def scale(k):
+    return SCALE * k
+
+@kernel
+def scaled(values):
+    if not len(values):
+        raise ValueError("empty")
+    out = np.empty(len(values))
+    for k in range(len(values)):
+        out[k] = values[k] * (scale(1) + scale(2))
+    return out
+
+@kernel
+def factorial(n):
+    return n * factorial(n - 1) if n else 1
+
+SCALE = float(sys.argv[1])
+first = scaled(np.arange(4.0))
+try:
+    scaled(np.arange(0.0))
+except ValueError as error:
+    print(first.sum(), error, "numba" in sys.modules)
+if len(sys.argv) > 2:  # Numba takes over from code that was loaded without it
+    print(scaled(np.arange(8.0)[::2]).sum(), factorial(5), len(scale._numba_type_.dispatcher.signatures))
+    del first
+"""
+
+
+@pytest.mark.skipif(standalone._PLATFORM != (sys.platform, platform.machine()), reason="Numba loads all here")
+def test_a_stored_built_in_kernel_runs_without_numba_unless_it_has_changed(tmp_path):
+    (tmp_path / "script.py").write_text(BUILT_IN)
+
+    def run(*arguments):
+        command = [sys.executable, tmp_path / "script.py", *arguments]
+        settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.run(
+            command, env=settings, check=True, capture_output=True, text=True
+        ).stdout.split()
+
+    assert run("1") == ["18.0", "empty", "True"]
+    assert run("1", "more") == ["18.0", "empty", "False", "36.0", "120", "1"]
+    assert run("2") == ["36.0", "empty", "True"]

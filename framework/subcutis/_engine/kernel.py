@@ -1,8 +1,10 @@
-"""The decorator for compiled loops. Numba is imported when it is first applied."""
+"""The decorator for compiled loops."""
 
 import functools
 from collections.abc import Callable
 from typing import Any
+
+from subcutis import _source
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
@@ -12,12 +14,10 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     """
     if function is None:
         return functools.partial(kernel, **options)
+    if str(function.__module__).partition(".")[0] in _source.packages():
+        from subcutis._engine.kernels.deferred import Kernel
 
-    import numba
+        return Kernel(function, options)
+    from subcutis._engine.kernels.compiling import dispatcher
 
-    from subcutis._engine.kernel_cache import KernelCache
-
-    compiled: Any = numba.njit(function, **options)
-    if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
-        compiled._cache = KernelCache(compiled)
-    return compiled
+    return dispatcher(function, options)
