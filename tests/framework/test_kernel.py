@@ -156,7 +156,7 @@ if len(sys.argv) > 2:  # Numba takes over from code that was loaded without it
 """
 
 
-@pytest.mark.skipif(standalone._PLATFORM != (sys.platform, platform.machine()), reason="Numba loads all here")
+@pytest.mark.skipif((sys.platform, platform.machine()) != standalone._PLATFORM, reason="Numba loads all here")
 def test_a_stored_built_in_kernel_runs_without_numba_unless_it_has_changed(tmp_path):
     (tmp_path / "script.py").write_text(BUILT_IN)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numba
 from llvmlite import binding as llvm
-from numba.core import caching, serialize, types
-from numba.core.compiler import CompileResult
+from numba.core import caching, codegen, serialize, types
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.errors import TypingError
 from numba.core.runtime import rtsys
 
@@ -46,7 +46,7 @@ def entry(source: keys.Source) -> Any:
 def helper(source: keys.Source) -> Any:
     """For calls from other kernels, whose files hold its code. Wrappers would take a third of its time."""
     options = source.targetoptions | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-    made: Any = numba.njit(source.py_func, **options)
+    made: Any = numba.njit(source.py_func, pipeline_class=_HelperCompiler, **options)
     made._cache, template = _Record(source), made.get_call_template
 
     def shared_template(arguments: Any, named: Any) -> Any:
@@ -59,6 +59,27 @@ def helper(source: keys.Source) -> Any:
 
     made.get_call_template = shared_template
     return made
+
+
+class _HelperCompiler(Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class _HelperLibrary(codegen.JITCodeLibrary):
+    """Only the copy in the calling kernel runs. Numba would optimise and assemble it at every level."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        variables = self._get_module_for_linking().global_variables
+        # Numba writes to these variables, so they need their addresses.
+        kept = [str(variable) for variable in variables if "NumbaEnv" in variable.name]
+        self._final_module = llvm.parse_assembly("\n".join(kept))
+        super()._finalize_final_module()
 
 
 class _Record(caching.NullCache):
