@@ -127,9 +127,14 @@ from subcutis._engine.kernels.deferred import Kernel
 def kernel(function):
     return Kernel(function, {"nogil": True})
 
+def product(typing, a, b):
+    return a(a, a), lambda context, builder, signature, values: builder.fmul(*values)
+
+product = Kernel(product, {"intrinsic": True})
+
 @kernel
 def scale(k):
-    return SCALE * k
+    return product(SCALE, k)
 
 @kernel
 def scaled(values):

@@ -1,6 +1,9 @@
 """The one thread pool."""
 
+import os
 import signal
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -44,3 +47,16 @@ def test_ctrl_c_stops_long_items_and_drops_the_rest():
 def test_an_error_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         parallel_map(lambda n: 1 / n, [2, 1, 0, 3])
+
+
+def test_scipys_blas_keeps_to_one_thread_even_if_it_is_imported_later():
+    code = """if True:
+        import numpy
+        from threadpoolctl import threadpool_info
+        from subcutis._engine.threads import one_blas_thread
+        with one_blas_thread():
+            import scipy.linalg
+            assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {1}
+    """
+    settings = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", code], env=settings, check=True)

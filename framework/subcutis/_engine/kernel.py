@@ -11,6 +11,7 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     """`numba.njit` with a disk cache that notices a change in any helper or constant that is used.
 
     Write `@kernel` or `@kernel(nogil=True)`. The options are those of `njit`, except for `cache`.
+    `@kernel(intrinsic=True)` stands for `numba.extending.intrinsic`, for a helper that is written in LLVM.
     """
     if function is None:
         return functools.partial(kernel, **options)

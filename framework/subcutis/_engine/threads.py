@@ -1,11 +1,16 @@
 """Spreading work over the cores. Kernels release the interpreter lock, so plain threads will do."""
 
+import ctypes
 import functools
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from subcutis._progress import progress
@@ -73,7 +78,14 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 @functools.cache
 def _libraries() -> Any:
     """The search for loaded libraries is slow, so it is done once, with SciPy's BLAS among them."""
-    import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
+    try:
+        # Opening the file of one of SciPy's extensions loads its BLAS, in a twentieth of an import's time.
+        scipy: Any = find_spec("scipy")
+        folder = os.path.join(os.path.dirname(scipy.origin), "linalg")
+        extension: Any = PathFinder.find_spec("cython_blas", [folder])
+        ctypes.CDLL(extension.origin)
+    except (AttributeError, OSError):  # on Windows, only the import tells where that BLAS lies
+        import_module("scipy.linalg")
     return ThreadpoolController()

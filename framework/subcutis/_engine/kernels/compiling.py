@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -9,6 +10,7 @@ from llvmlite import binding as llvm
 from numba.core import caching, codegen, serialize, types
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.errors import TypingError
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from subcutis._engine.kernels import keys, stored
@@ -31,6 +33,8 @@ caching.CacheImpl._locator_classes.append(_PrivateLocator)
 
 
 def dispatcher(function: Callable[..., Any], options: dict[str, Any], source: Any = None) -> Any:
+    if options.get("intrinsic"):
+        return numba.extending.intrinsic(function)
     made: Any = numba.njit(function, **options)
     if made is not function:  # it is, under NUMBA_DISABLE_JIT
         made._cache = _Cache(source or made)
@@ -45,8 +49,12 @@ def entry(source: keys.Source) -> Any:
 
 def helper(source: keys.Source) -> Any:
     """For calls from other kernels, whose files hold its code. Wrappers would take a third of its time."""
+    if source.targetoptions.get("intrinsic"):
+        made: Any = numba.extending.intrinsic(source.py_func)
+        cpu_target.typing_context.refresh()
+        return SimpleNamespace(_numba_type_=cpu_target.typing_context.resolve_value_type(made))
     options = source.targetoptions | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-    made: Any = numba.njit(source.py_func, pipeline_class=_HelperCompiler, **options)
+    made = numba.njit(source.py_func, pipeline_class=_HelperCompiler, **options)
     made._cache, template = _Record(source), made.get_call_template
 
     def shared_template(arguments: Any, named: Any) -> Any:

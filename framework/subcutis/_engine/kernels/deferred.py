@@ -37,7 +37,7 @@ class Kernel(keys.Source):
         return self._dispatcher("entry")(*arguments, **named)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if name.startswith("_") or self.targetoptions.get("intrinsic"):
             raise AttributeError(name)
         return getattr(self._dispatcher("entry"), name)
 
