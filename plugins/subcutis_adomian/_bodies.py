@@ -12,7 +12,6 @@ from subcutis_adomian._cuts import thickness
 from subcutis_adomian._green import Green
 from subcutis_adomian._modes import Modes, Surroundings, compress
 from subcutis_adomian._neighbours import Neighbours
-from subcutis_adomian._ranges import slices
 
 T = TypeVar("T")
 
@@ -59,11 +58,8 @@ def compress_bodies(
 def solve_bodies(surfaces: Sequence[Surface], compressed: Compressed, green: Green) -> list[Body]:
     def each(copies: Sequence[int]) -> list[Body]:
         found = [compressed.modes[b] for b in copies]
-        layers, parts = green.own(found), slices([modes.count for modes in found])
-        return [
-            _body(modes, surfaces[b], green, *layers[:, :, own, own])
-            for b, modes, own in zip(copies, found, parts, strict=True)
-        ]
+        parts = zip(copies, found, green.own(found), strict=True)
+        return [_body(modes, surfaces[b], green, *layers) for b, modes, layers in parts]
 
     return _by_groups(each, compressed.copies, "Each body")
 

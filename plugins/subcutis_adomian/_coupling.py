@@ -11,7 +11,7 @@ from subcutis.plugin import Array, parallel_map
 from subcutis_adomian._far import FarField
 from subcutis_adomian._green import Green
 from subcutis_adomian._modes import Modes
-from subcutis_adomian._panels import projected
+from subcutis_adomian._panels import shell_blocks
 from subcutis_adomian._ranges import indices, slices
 
 DENSE_LIMIT = 1200
@@ -25,6 +25,7 @@ class Coupling:
     def __init__(self, bodies: Sequence[Modes], near: Sequence[Sequence[int]], green: Green) -> None:
         self._bodies, self._near, self._images = bodies, near, green.images
         self._wavenumbers = wavenumbers = green.wavenumbers
+        self._shells = green.shells
         self._modes = slices([body.count for body in bodies])
         self._near_modes = [indices([self._modes[b] for b in others]) for others in near]
         self._strips = self._near_strips()
@@ -73,9 +74,10 @@ class Coupling:
         def fill(pair: tuple[int, int]) -> None:
             a, b = sorted(pair, key=lambda body: -bodies[body].count)
             test, trial = bodies[a], bodies[b]
-            [block] = projected(
-                test.panels, test.shapes, trial.panels, trial.shapes, self._wavenumbers, False, self._images
+            blocks = shell_blocks(
+                test.panels, test.shapes, trial.panels, trial.shapes, self._shells, False, self._images
             )
+            [block] = blocks.at(self._shells.decays)
             strips[a][:, :, columns[a][b]], strips[b][:, :, columns[b][a]] = block, block.transpose(0, 2, 1)
 
         parallel_map(

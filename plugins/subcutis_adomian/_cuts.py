@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from subcutis.plugin import Array, Surface
-from subcutis_adomian._kernels import AREA, NORMAL
 from subcutis_adomian._panels import RULE_WEIGHTS, rule_points
+from subcutis_adomian._rules import AREA, NORMAL
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,7 +1,7 @@
 """Ewald's split of e^(−κr)/4πr into a part of short range and a smooth remainder, for any complex κ.
 
-The short part is a combination of the same kernel at eight fixed, strongly screened wavenumbers, so one
-set of integrals over triangles serves every κ. Its coefficients are fitted, so that it vanishes beyond the
+The short part is a combination of the same kernel at eight fixed, strongly screened wavenumbers.
+Its coefficients are fitted, so that it vanishes beyond the
 reach, and the remainder's Fourier transform vanishes beyond a cut-off. A κ that is itself screened within
 the reach needs no split.
 """
@@ -33,7 +33,7 @@ class Split:
         is_screened = wavenumbers.real >= unit
         self.wavenumbers, self.reach = wavenumbers, reach
         self.screenings = np.concatenate([unit * FIXED, wavenumbers[is_screened]])
-        """The wavenumbers at which the triangles are integrated."""
+        """The wavenumbers of which the short parts are made."""
         mixing = np.zeros((len(wavenumbers), 2, len(self.screenings)), dtype=complex)
         # From the real and the imaginary parts at the screenings to the short parts.
         mixing[is_screened, :, len(FIXED) + np.arange(is_screened.sum())] = 1, 1j
@@ -42,19 +42,11 @@ class Split:
         for node in np.flatnonzero(~is_screened):
             mixing[node, :, : len(FIXED)], cut_off = _fit(wavenumbers[node] / unit, accuracy)
             self.cut_offs[node] = unit * cut_off
-        self._mixing, self._places = mixing, np.cumsum(is_screened) - 1
+        self._mixing = mixing
 
     def short(self, values: Array) -> Array:
         """Anything linear in the kernel, with the screenings on its first axis → the wavenumbers there."""
         return np.tensordot(self._mixing, np.stack([values.real, values.imag]), 2)
-
-    def short_at(self, node: int, fixed: Array, screened: Array | None = None) -> Array:
-        """Likewise for one wavenumber, in single precision, from the two kinds of screening apart."""
-        if screened is not None and not self.cut_offs[node]:
-            return screened[self._places[node]]
-        real, imag = self._mixing[node, :, : len(FIXED)].astype(np.complex64)
-        parts = fixed.reshape(len(FIXED), -1).view(np.float32)
-        return (real @ parts[:, ::2] + imag @ parts[:, 1::2]).reshape(fixed.shape[1:])
 
     def remainder(self, of: Callable[[Array], Array]) -> Array:
         """Likewise, from a function of the wavenumber."""

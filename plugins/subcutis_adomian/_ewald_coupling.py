@@ -8,6 +8,7 @@ from subcutis.plugin import Array, parallel_map
 from subcutis_adomian._ewald_green import EwaldGreen
 from subcutis_adomian._modes import Modes
 from subcutis_adomian._ranges import slices
+from subcutis_adomian._shells import in_single_precision
 
 KEPT_BYTES = 4e8
 """Up to this size W is kept for all wavenumbers. Otherwise each solve puts it together again."""
@@ -15,7 +16,7 @@ KEPT_BYTES = 4e8
 
 class EwaldCoupling:
     def __init__(self, bodies: Sequence[Modes], green: EwaldGreen) -> None:
-        self._split, self._waves = green.between_bodies
+        self._short_parts, self._waves = in_single_precision(green.short_parts), green.between_bodies[1]
         self._modes = slices([body.count for body in bodies])
         count = len(green.wavenumbers)
         self.batches = [slice(node, node + 1) for node in range(count)]
@@ -27,7 +28,9 @@ class EwaldCoupling:
         # The body with more modes is the test, whose projection comes second and costs less.
         pairs = [sorted((a, b), key=lambda c: -bodies[c].count) for a in range(len(bodies)) for b in range(a)]
         blocks = parallel_map(lambda pair: green.blocks(*(bodies[c] for c in pair)), pairs, "Near bodies")
-        self._blocks = [(a, b, parts) for (a, b), parts in zip(pairs, blocks, strict=True) if parts]
+        self._blocks = [
+            (a, b, parts) for (a, b), parts in zip(pairs, blocks, strict=True) if len(parts.values)
+        ]
         on_modes = np.vstack(parallel_map(lambda body: self._waves.on(body.panels, body.shapes), bodies))
         # Along an open axis the longest waves are strong and nearly cancel.
         self._on_modes = on_modes.astype(np.float32) if green.walls.is_closed else on_modes
@@ -46,5 +49,5 @@ class EwaldCoupling:
                 self._on_modes[own], self._on_modes[: own.start], node
             )
         for a, b, parts in self._blocks:
-            matrix[self._modes[a], self._modes[b]] += self._split.short_at(node, *(part[0] for part in parts))
+            matrix[self._modes[a], self._modes[b]] += parts.at(self._short_parts[node, None])[0, 0]
         return matrix + matrix.T

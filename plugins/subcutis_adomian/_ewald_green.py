@@ -11,15 +11,20 @@ from functools import cached_property, partial
 import numpy as np
 
 from subcutis.plugin import Array, Surface, parallel_map
-from subcutis_adomian._ewald import FIXED, LOWEST_CUT_OFF, Split
-from subcutis_adomian._green import NEAREST, STATIC, Green, from_body, from_points
+from subcutis_adomian._ewald import LOWEST_CUT_OFF, Split
+from subcutis_adomian._green import NEAREST, Green, from_body, from_points
 from subcutis_adomian._images import NO_IMAGES, Images, images_within
-from subcutis_adomian._kernels import AREA, CENTRE
 from subcutis_adomian._modes import Modes, Static
-from subcutis_adomian._panels import as_complex, integrals, panel_table, point_table, projected
+from subcutis_adomian._panels import pair_layers, panel_table, point_table, shell_blocks
 from subcutis_adomian._ranges import batches
+from subcutis_adomian._rules import AREA, CENTRE
+from subcutis_adomian._shells import Blocks, Shells
 from subcutis_adomian._waves import Extent, Waves, uniform_part
 
+STATIC = 1e-5
+"""κ × the scene's size in the steady state. The uniform part divides by κ, so it cannot be zero."""
+_KNOT_BITS = 2
+"""Eight shells to an octave. The short part changes over the whole reach even in the steady state."""
 _MEAN_EDGES, _LONGEST_EDGES = 5.0, 2.5
 """The least reach, so that the triangles' quadrature resolves the remainder."""
 _PROBE_RADII = 6.0
@@ -38,8 +43,8 @@ class EwaldGreen(Green):
     surfaces: Sequence[Surface]
     widest_probe: float
     accuracy: float
-    kept: dict[tuple[Modes, Modes], Array] = field(default_factory=dict)
-    """The blocks at the fixed screenings. Copies of this object for other wavenumbers share them."""
+    kept: dict[tuple[Modes, Modes], tuple[float, Blocks]] = field(default_factory=dict)
+    """Blocks with their shells' unit. Copies of this object for other wavenumbers share them."""
 
     @cached_property
     def uniform(self) -> Array:
@@ -47,11 +52,11 @@ class EwaldGreen(Green):
 
     def static(self, surface: Surface) -> Static:
         panels, (split, waves) = panel_table(surface), self._steady
-        single, double = np.empty((2, len(panels), len(panels)))
-        for rows in batches(len(panels)):
-            images = self._images_within(self._bodies_reach, panels[rows], panels)
-            parts = as_complex(integrals(panels[rows], panels, split.screenings, double=True, images=images))
-            single[rows], double[rows] = (split.short(part)[0].real for part in parts)
+        shells, images = (
+            Shells(split.screenings, _KNOT_BITS),
+            self._images_within(self._bodies_reach, panels, panels),
+        )
+        single, double = pair_layers(panels, shells, split.short(1 + shells.changes)[0].real.copy(), images)
         values = waves.on(panels)
         single += waves.between(values / panels[:, AREA, None], values, 0).real
         double += waves.between(values / panels[:, AREA, None], waves.on(panels, slopes=True), 0).real
@@ -60,33 +65,36 @@ class EwaldGreen(Green):
             panels, single, double, uniform, surface.volume * uniform * (STATIC / self._size) ** 2
         )
 
-    def own(self, copies: Sequence[Modes]) -> Array:
-        [body], (split, waves) = copies, self.between_bodies
+    def own(self, copies: Sequence[Modes]) -> list[Array]:
+        [body], waves = copies, self.between_bodies[1]
         values, slopes = (waves.on(body.panels, body.shapes, slopes) for slopes in (False, True))
-        parts = np.concatenate(self.blocks(body, body), axis=1)
+        single, double = self.blocks(body, body).at(self.short_parts)
         single, double = (
-            split.short(part) + waves.at_each_wavenumber(values, trials)
-            for part, trials in zip(parts, (values, slopes), strict=True)
+            single + waves.at_each_wavenumber(values, values),
+            double + waves.at_each_wavenumber(values, slopes),
         )
         # Single precision then rounds only the change from the steady state, where the body holds its volume.
-        return np.array([single[:-1], double[:-1] - double[-1] + body.steady_double])
+        return [np.array([single[:-1], double[:-1] - double[-1] + body.steady_double])]
 
-    def blocks(self, test: Modes, trial: Modes) -> list[Array]:
-        """At the fixed screenings, and then at the others. None if the bodies are out of reach."""
-        images = self._images_within(self._bodies_reach, test.panels, trial.panels)
-        if not len(images.maps):
-            return []
-        known = self.kept.get((test, trial))
-        screenings = self.between_bodies[0].screenings[0 if known is None else len(FIXED) :]
-        if known is not None and not len(screenings):
-            return [known]
-        found = projected(
-            test.panels, test.shapes, trial.panels, trial.shapes, screenings, test is trial, images
-        )
-        if known is None:
-            known, found = (part.copy() for part in np.split(found, [len(FIXED)], axis=1))
-            self.kept[test, trial] = known
-        return [known, found]
+    @cached_property
+    def shells(self) -> Shells:
+        return Shells(self.between_bodies[0].screenings, _KNOT_BITS)
+
+    @cached_property
+    def short_parts(self) -> Array:
+        """Their coefficients, (wavenumbers and the steady state, shells)."""
+        return self.between_bodies[0].short(1 + self.shells.changes)
+
+    def blocks(self, test: Modes, trial: Modes) -> Blocks:
+        """They have no shells if the bodies are out of reach."""
+        unit, blocks = self.kept.get((test, trial), (None, None))
+        if blocks is None or unit != self.shells.unit:
+            images = self._images_within(self._bodies_reach, test.panels, trial.panels)
+            blocks = shell_blocks(
+                test.panels, test.shapes, trial.panels, trial.shapes, self.shells, test is trial, images
+            )
+            self.kept[test, trial] = self.shells.unit, blocks
+        return blocks
 
     def seen(self, points: Array, bodies: Sequence[Modes]) -> Array:
         if not len(points):

@@ -6,17 +6,17 @@ Where no axis has two walls, G is a sum over at most eight images.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from subcutis.plugin import Array, Surface, Walls, parallel_map
 from subcutis_adomian._images import Images, nearest_images
 from subcutis_adomian._modes import Modes, Static
-from subcutis_adomian._panels import as_complex, integrals, panel_table, point_table, projected
-from subcutis_adomian._ranges import batches
+from subcutis_adomian._panels import integrals, pair_layers, panel_table, point_table, shell_blocks
+from subcutis_adomian._ranges import slices
+from subcutis_adomian._shells import Blocks, Shells
 
-STATIC = 1e-5
-"""κ × the body's size in the steady state. The radial integrals divide by κ, so it cannot be zero."""
 NEAREST = 1e-9
 """In µm. A point on a source's image is read this far from it, as it is from the source itself."""
 _PAIRS_AT_ONCE = 50_000
@@ -39,22 +39,28 @@ class Green:
         """The constant that is left out of G, for each wavenumber."""
         return None
 
+    @cached_property
+    def shells(self) -> Shells:
+        return Shells(self.wavenumbers)
+
     def static(self, surface: Surface) -> Static:
-        panels = panel_table(surface)
-        nearly_zero = np.array([STATIC / np.ptp(surface.vertices, axis=0).max() + 0j])
-        single, double = np.empty((2, len(panels), len(panels)))
-        for rows in batches(len(panels)):
-            parts = integrals(panels[rows], panels, nearly_zero, double=True, images=self.images)
-            single[rows], double[rows] = parts[:, :, 0, 0], parts[:, :, 2, 0]
-        return Static.of(panels, single, double)
+        # So slow a wavenumber has one wide interval for the whole body, which costs least.
+        panels, shells = (
+            panel_table(surface),
+            Shells(np.array([0.1 / np.ptp(surface.vertices, axis=0).max()])),
+        )
+        return Static.of(panels, *pair_layers(panels, shells, np.ones(len(shells.splines.fit)), self.images))
 
-    def own(self, copies: Sequence[Modes]) -> Array:
-        """A body's single and double layer on itself, for the modes of all its copies side by side.
-
-        Shape (2, wavenumbers, modes, modes).
-        """
+    def own(self, copies: Sequence[Modes]) -> list[Array]:
+        """For each copy of a body, its single and double layer on itself: (2, wavenumbers, modes, modes)."""
         panels, shapes = copies[0].panels, np.hstack([modes.shapes for modes in copies])
-        return projected(panels, shapes, panels, shapes, self.wavenumbers, True, self.images)
+        blocks = shell_blocks(panels, shapes, panels, shapes, self.shells, True, self.images)
+        layers = []
+        for modes, own in zip(copies, slices([modes.count for modes in copies]), strict=True):
+            single, double = (Blocks(blocks.first, blocks.values[:, [layer], own, own]) for layer in (0, 1))
+            changes = double.at(self.shells.changes)[0]
+            layers.append(np.array([single.at(self.shells.decays)[0], modes.steady_double + changes]))
+        return layers
 
     def seen(self, points: Array, bodies: Sequence[Modes]) -> Array:
         """Each mode's single layer at the points. Shape (wavenumbers, points, modes)."""
@@ -72,9 +78,9 @@ def from_body(body: Modes, points: Array, wavenumbers: Array, images: Images) ->
     """The single layer of each mode and its images. Shape (wavenumbers, points, modes)."""
     parts = []
     for piece in np.array_split(point_table(points), 1 + len(points) * len(body.panels) // _PAIRS_AT_ONCE):
-        seen = integrals(piece, body.panels, wavenumbers, double=False, images=images)
-        parts.append(np.tensordot(body.shapes, seen, (0, 1)).swapaxes(0, 1))
-    return as_complex(np.concatenate(parts))[0]
+        [seen] = integrals(piece, body.panels, wavenumbers, double=False, images=images)
+        parts.append((body.shapes.T @ seen.transpose(1, 2, 0).view(float)).view(complex))
+    return np.concatenate(parts).transpose(2, 0, 1)
 
 
 def from_points(sources: Array, points: Array, wavenumbers: Array) -> Array:

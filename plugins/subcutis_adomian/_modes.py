@@ -12,9 +12,9 @@ import numpy as np
 from subcutis.plugin import Array, Surface
 from subcutis_adomian._cuts import coordinates, harmonics, thickness
 from subcutis_adomian._images import Images
-from subcutis_adomian._kernels import AREA
 from subcutis_adomian._neighbours import Charges
 from subcutis_adomian._panels import integrals, nearest_distances, panel_table, point_matrix, point_table
+from subcutis_adomian._rules import AREA
 
 _MOST_CORRECTION = 0.3
 """The correction for steps is of first order, so it may change no mode's Λ by more than this share."""
@@ -196,7 +196,7 @@ def _landmark_fields(surface: Surface, panels: Array, around: Surroundings) -> A
         seen = integrals(
             point_table(point[None]), panels, wavenumbers + 0j, double=False, images=around.images
         )
-        fields.append(seen[0, :, 0] / surface.areas[:, None])
+        fields.append(seen[0, :, 0].real.T / surface.areas[:, None])
     return np.hstack(fields)
 
 

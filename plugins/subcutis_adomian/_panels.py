@@ -4,8 +4,16 @@ import numpy as np
 
 from subcutis.plugin import Array, Surface
 from subcutis_adomian import _kernels as kernels
+from subcutis_adomian import _rules as rules
 from subcutis_adomian._images import NO_IMAGES, Images
+from subcutis_adomian._shell_kernel import shell_integrals, work_arrays
+from subcutis_adomian._shells import Blocks, Shells
+from subcutis_adomian._vector import LANES
 
+_NO_CUT = 1e100
+"""Stands for infinity, which fast arithmetic does not allow."""
+_DIMENSIONS = np.repeat([1, 0, 2, 1], [12, 3, 7, 1])
+"""The power of length in each column of a panel table."""
 _PAIRS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
 _CACHED, _LEAST_ROWS = 250_000, 64
 """The numbers that fill 1 MB of the processor's cache, and the rows that make a product worth a call."""
@@ -24,62 +32,102 @@ def panel_table(surface: Surface) -> Array:
 
 def rule_points(panels: Array) -> Array:
     """Shape (panels, 6, 3)."""
-    return _RULE @ panels[:, : kernels.CENTRE].reshape(-1, 3, 3)
+    return _RULE @ panels[:, : rules.CENTRE].reshape(-1, 3, 3)
 
 
 def point_table(points: Array) -> Array:
-    table = np.zeros((len(points), kernels.COLUMNS))
-    table[:, : kernels.NORMAL] = np.tile(points, 4)
+    table = np.zeros((len(points), rules.COLUMNS))
+    table[:, : rules.NORMAL] = np.tile(points, 4)
     return table
 
 
 def integrals(
-    tests: Array,
-    trials: Array,
-    wavenumbers: Array,
-    double: bool,
-    dtype: type = np.float64,
-    images: Images = NO_IMAGES,
+    tests: Array, trials: Array, wavenumbers: Array, double: bool, images: Images = NO_IMAGES
 ) -> Array:
-    """Shape (tests, trials, 2 or 4, wavenumbers), as `panel_integrals` describes."""
-    out: Array = np.empty((len(tests), len(trials), 4 if double else 2, len(wavenumbers)), dtype=dtype)
-    flat = out.reshape(len(tests), len(trials), out.shape[2] * len(wavenumbers))
-    real, imag = wavenumbers.real.copy(), wavenumbers.imag.copy()
-    kernels.panel_integrals(tests, trials, images.maps, min(images.reach, kernels.NO_CUT), real, imag, flat)
+    """The single layer, and perhaps the double. Shape (1 or 2, wavenumbers, tests, trials)."""
+    out = np.zeros((len(tests), len(trials), 1 + double, len(wavenumbers)), dtype=complex)
+    real, imag, cut = wavenumbers.real.copy(), wavenumbers.imag.copy(), min(images.reach, _NO_CUT)
+    kernels.panel_integrals(
+        tests, trials, images.maps, cut, real, imag, np.zeros(rules.WORK), out.view(float)
+    )
+    return out.transpose(2, 3, 0, 1)
+
+
+def pair_layers(panels: Array, shells: Shells, profile: Array, images: Images) -> Array:
+    """Both layers of one real spline between all of a body's triangles. Shape (2, panels, panels)."""
+    out = np.zeros((2, len(panels), len(panels)), dtype=np.float32)
+    scaled = panels / shells.unit**_DIMENSIONS
+    _shell_integrals(scaled, scaled, shells, images, np.zeros(0, np.float32), profile, 2, out)
+    out[0] *= shells.unit
     return out
 
 
-def as_complex(parts: Array) -> Array:
-    """(a, b, 2 or 4, wavenumbers) → (1 or 2, wavenumbers, a, b)."""
-    return np.ascontiguousarray((parts[:, :, ::2] + 1j * parts[:, :, 1::2]).transpose(2, 3, 0, 1))
-
-
-def projected(
+def shell_blocks(
     tests: Array,
     test_modes: Array,
     trials: Array,
     trial_modes: Array,
-    wavenumbers: Array,
+    shells: Shells,
     double: bool,
     images: Images = NO_IMAGES,
-) -> Array:
-    """Galerkin blocks between two sets of modes. Shape (1 or 2, wavenumbers, test modes, trial modes)."""
-    padded = np.pad(wavenumbers, (0, -len(wavenumbers) % kernels.LANES), mode="edge")
-    weighted = (test_modes * tests[:, kernels.AREA, None]).astype(np.float32)
-    right = trial_modes.T.astype(np.float32)
-    width = (4 if double else 2) * len(padded)
-    total = np.zeros((weighted.shape[1], len(right) * width), dtype=np.float32)
-    rows = max(1, _CACHED // (len(trials) * width))
-    batch = rows * max(1, _LEAST_ROWS // rows)
-    for begin in range(0, len(tests), batch):
-        some = tests[begin : begin + batch]
-        halves = [
-            right
-            @ integrals(part, trials, padded, double, np.float32, images).reshape(-1, len(trials), width)
-            for part in np.split(some, range(rows, len(some), rows))
-        ]
-        total += weighted[begin : begin + batch].T @ np.concatenate(halves).reshape(len(some), -1)
-    return as_complex(total.reshape(len(total), len(right), -1, len(padded))[..., : len(wavenumbers)])
+) -> Blocks:
+    """The single layer between two sets of modes, and perhaps the double, in single precision."""
+    unit, layers, modes = shells.unit, 1 + double, trial_modes.shape[1]
+    if not len(images.maps):
+        return Blocks(0, np.zeros((0, layers, test_modes.shape[1], modes), dtype=np.float32))
+    weighted = (test_modes * tests[:, rules.AREA, None]).T.astype(np.float32)
+    shapes = np.zeros((len(trials), modes + -modes % LANES), dtype=np.float32)
+    shapes[:, :modes] = trial_modes
+    count, width = shells.within(_furthest(tests, trials, images)), layers * shapes.shape[1]
+    tests, trials = tests / unit**_DIMENSIONS, trials / unit**_DIMENSIONS
+    total = np.zeros((len(weighted), count * width), dtype=np.float32)
+    rows, first, last = max(_LEAST_ROWS, _CACHED // (count * width)), count, 0
+    for begin in range(0, len(tests), rows):
+        some = tests[begin : begin + rows]
+        halves = np.zeros((len(some), count * width), dtype=np.float32)
+        low, high = _shell_integrals(some, trials, shells, images, shapes, np.zeros(count), layers, halves)
+        used, first, last = slice(low * width, high * width), min(first, low), max(last, high)
+        total[:, used] += weighted[:, begin : begin + rows] @ halves[:, used]
+    values = (
+        total.reshape(len(total), count, layers, -1)[:, first:last, :, :modes].transpose(1, 2, 0, 3).copy()
+    )
+    values[:, 0] *= unit
+    return Blocks(first, values)
+
+
+def _furthest(tests: Array, trials: Array, images: Images) -> float:
+    """No two points that the rules use are further apart."""
+    own, other = tests[:, rules.CENTRE : rules.NORMAL], trials[:, rules.CENTRE : rules.NORMAL]
+    middles = images.of(own[:1])[:, 0] - other[0]
+    spread = sum(np.sqrt(np.square(part - part[0]).sum(axis=1).max()) for part in (own, other))
+    apart = min(np.sqrt(np.square(middles).sum(axis=1).max()) + spread, images.reach)
+    return float(apart + tests[:, rules.RADIUS].max() + trials[:, rules.RADIUS].max())
+
+
+def _shell_integrals(
+    tests: Array,
+    trials: Array,
+    shells: Shells,
+    images: Images,
+    shapes: Array,
+    profile: Array,
+    layers: int,
+    out: Array,
+) -> tuple[int, int]:
+    unit = shells.unit
+    maps, cut = images.maps / (1, 1, 1, unit, unit, unit), min(images.reach / unit, _NO_CUT)
+    return shell_integrals(
+        tests,
+        trials,
+        maps,
+        cut,
+        shapes.ravel(),
+        profile,
+        layers,
+        shells.bits,
+        *work_arrays(shells),
+        out.ravel(),
+    )
 
 
 def point_matrix(targets: Array, sources: Array, wavenumber: complex, images: Images = NO_IMAGES) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 
 from subcutis.laplace import Layers, Traces
 from subcutis.plugin import Array, Surface, cores, parallel_map, require_memory
-from subcutis_adomian._kernels import AREA
-from subcutis_adomian._panels import as_complex, integrals, panel_table, point_table
+from subcutis_adomian._panels import integrals, panel_table, point_table
+from subcutis_adomian._rules import AREA
 
 REMEDY = "Raise `tolerance`, or use --solver particles"
 
@@ -36,12 +36,12 @@ class PatchLayers(Layers):
         systems = np.empty((len(rates), count, count), dtype=complex)
 
         def fill(rows: slice) -> None:
-            single, double = as_complex(integrals(panels[rows], panels, self._wavenumbers, double=True))
+            single, double = integrals(panels[rows], panels, self._wavenumbers, double=True)
             systems[:, rows] = single * to_slope[:, None] - double * to_value[:, None]
 
         parallel_map(fill, [slice(begin, begin + 32) for begin in range(0, count, 32)], "Patches")
         systems[:, range(count), range(count)] += to_value / 2
-        seen = as_complex(integrals(point_table(source[None]), panels, self._wavenumbers, double=False))
+        seen = integrals(point_table(source[None]), panels, self._wavenumbers, double=False)
         loads = seen[0, :, 0] / panels[:, AREA]
         solved = parallel_map(lambda k: np.linalg.solve(systems[k], loads[k]), range(len(rates)), "Patches")
         values, slopes = (
@@ -50,7 +50,7 @@ class PatchLayers(Layers):
         return Traces(values, slopes, np.concatenate([values, slopes], axis=2))
 
     def potential(self, points: Array) -> Array:
-        single, double = as_complex(integrals(point_table(points), self._panels, self._wavenumbers, True))
+        single, double = integrals(point_table(points), self._panels, self._wavenumbers, True)
         return np.concatenate([double / self.integrals, -single / self.integrals], axis=2)
 
     def on_triangles(self, coefficients: Array) -> Array:

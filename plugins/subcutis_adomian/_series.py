@@ -17,8 +17,8 @@ from subcutis_adomian._coupling import Coupling, Operator
 from subcutis_adomian._ewald_coupling import EwaldCoupling
 from subcutis_adomian._ewald_green import EwaldGreen
 from subcutis_adomian._green import Green
-from subcutis_adomian._kernels import AREA
 from subcutis_adomian._ranges import slices
+from subcutis_adomian._rules import AREA
 from subcutis_adomian._scatterers import Scatterer, Visit, scatterer_of
 from subcutis_adomian._summation import Sum, closed_sum, converged_sum, partial_sum
 from subcutis_adomian._uniform import Uniform

@@ -12,8 +12,8 @@ import numpy as np
 
 from subcutis.plugin import Array, Walls
 from subcutis_adomian._ewald import Split
-from subcutis_adomian._kernels import AREA, NORMAL
 from subcutis_adomian._panels import RULE_WEIGHTS, rule_points
+from subcutis_adomian._rules import AREA, NORMAL
 
 _ENTRIES_AT_ONCE = 200_000
 """Of points and waves, so that their table stays in the processor's cache."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from subcutis.plugin import Surface
-from subcutis_adomian._panels import as_complex, integrals, panel_table, point_matrix, point_table
+from subcutis_adomian._panels import integrals, panel_table, point_matrix, point_table
 from subcutis_adomian._summation import converged_sum, partial_sum
 
 CORNERS = np.array([[0, 0, 0], [1, 0, 0], [0.3, 0.8, 0]], dtype=float)
@@ -25,13 +25,13 @@ def by_brute_force(point):
 )
 def test_panel_integrals_near_and_far(point):
     point = np.array(point, dtype=float)
-    found = as_complex(integrals(point_table(point[None]), PANEL, WAVENUMBERS, double=True))[:, :, 0, 0]
+    found = integrals(point_table(point[None]), PANEL, WAVENUMBERS, double=True)[:, :, 0, 0]
     assert found == pytest.approx(by_brute_force(point), rel=3e-3, abs=0)
 
 
 def test_self_integral_tends_to_the_plane_limit():
     wavenumber = np.array([500 * np.exp(1.1j)])
-    single, double = as_complex(integrals(PANEL, PANEL, wavenumber, double=True)).ravel()
+    single, double = integrals(PANEL, PANEL, wavenumber, double=True).ravel()
     assert single == pytest.approx(1 / (2 * wavenumber[0]), rel=2e-3)
     assert abs(double) < 1e-12
 
