@@ -75,12 +75,16 @@ class Static:
     """What the quadrature's double layer of a constant lacks of its exact value."""
     uniform: float
     """The constant that is left out of the Green function in `energy`."""
+    share: float
+    """The body's share of the volume of a closed box."""
 
     @staticmethod
     def of(panels: Array, single: Array, double: Array, uniform: float = 0.0, share: float = 0.0) -> "Static":
         """The double layer of a constant is −½, plus the body's `share` of the volume of a closed box."""
         single *= panels[:, AREA, None] / 2
-        return Static(single + single.T, double, share - 0.5 - double.sum(axis=1), uniform)
+        return Static(
+            single + single.T, double, share - 0.5 - double.sum(axis=1, dtype=float), uniform, share
+        )
 
 
 def compress(surface: Surface, static: Static, around: Surroundings, accuracy: float) -> Modes:
@@ -92,6 +96,7 @@ def compress(surface: Surface, static: Static, around: Surroundings, accuracy: f
     single = modes.T @ static.energy @ modes
     single[0, 0] += static.uniform * surface.area
     double = (modes * areas).T @ static.double @ modes
+    double[:, 0] = static.share * np.eye(len(jump))[0] - jump[:, 0]  # rounding here would be a leak
     interior = np.linalg.solve(single, jump + double)
     faceting = roughness * _faceting(surface, panels, modes, roughness, interior)
     return Modes(panels, modes, jump, double, faceting, *_skeleton(surface, modes, around, accuracy))
