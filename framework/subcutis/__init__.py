@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from subcutis._jobs.compare.result import Comparison
     from subcutis._jobs.region.job import region
     from subcutis._jobs.region.result import Region
+    from subcutis._jobs.saved import load_result
     from subcutis._jobs.sensitivity.job import sensitivity
     from subcutis._jobs.sensitivity.result import Sensitivity
     from subcutis._jobs.simulate.job import simulate
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from subcutis._jobs.window.job import find_window
     from subcutis._jobs.window.result import Window
     from subcutis._loading import load
-    from subcutis._output.saving import load_result, save
+    from subcutis._output.saving import save
     from subcutis._therapy.scenario import Scenario
 
 __version__ = VERSION
@@ -76,7 +77,7 @@ _HOMES = {
     "compare": "_jobs.compare.job",
     "find_window": "_jobs.window.job",
     "load": "_loading",
-    "load_result": "_output.saving",
+    "load_result": "_jobs.saved",
     "region": "_jobs.region.job",
     "save": "_output.saving",
     "sensitivity": "_jobs.sensitivity.job",

@@ -129,7 +129,7 @@ def test_a_job_replaces_its_saved_result_with_all_keys_files_and_columns(job, an
     for name, variable in subcutis.load_result(old).variables.items():
         assert (data[name].dims, data[name].attrs.get("units")) == (
             variable.dims,
-            variable.attrs.get("units"),
+            variable.attrs.get("units", data[name].attrs.get("units")),  # one that had none may gain it
         )
     for sheet in old.glob("*.csv"):
         was, now = ((folder / sheet.name).read_text("utf-8-sig").splitlines()[0] for folder in (old, new))

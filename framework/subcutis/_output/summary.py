@@ -1,5 +1,6 @@
 """A result in words and tables, for the terminal and the report alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ from subcutis._output import words
 ROWS = 40
 """Longer tables are cut on the terminal."""
 _SAMPLES = 12
+_FEW = 3
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class Summary:
     tables: dict[str, list[list[str]]] = field(default_factory=dict)
     """By caption. The first row is the header."""
     notes: list[str] = field(default_factory=list)
+    highlights: list[tuple[str, str]] = field(default_factory=list)
+    """What a `repr`, which has no tables, shows in their place."""
 
     def text(self) -> str:
         blocks = [self.headline, words.table(self.facts)]
@@ -27,6 +31,13 @@ class Summary:
             more = f"\n... and {hidden} more rows, in --json and --out" if hidden > 0 else ""
             blocks.append(f"{caption}\n{words.table(rows[: ROWS + 1])}{more}")
         return "\n\n".join(block for block in [*blocks, "\n".join(self.notes)] if block)
+
+
+def first_few(rows: Sequence[tuple[str, str]], what: str) -> list[tuple[str, str]]:
+    """For `Summary.highlights`."""
+    if len(rows) <= _FEW + 1:
+        return list(rows)
+    return [*rows[:_FEW], ("…", f"and {len(rows) - _FEW} more {what}")]
 
 
 def shown_rows(count: int, were_asked_for: bool) -> Array:

@@ -68,7 +68,7 @@ def test_each_job_still_writes_all_that_format_1_has(stand_ins, tmp_path, job):
     assert old.attrs["job"] == new.attrs["job"] == job
     assert set(old.attrs) <= set(new.attrs)
     for name, variable in old.variables.items():
-        assert (new[name].dims, new[name].attrs) == (variable.dims, variable.attrs)
+        assert new[name].dims == variable.dims and new[name].attrs.items() >= variable.attrs.items()
 
     # Each file's name is refused beforehand if it is someone else's.
     from subcutis._output.saving import check_folder

@@ -79,11 +79,16 @@ def checks(runs: Mapping[str, Solved], windows: Mapping[str, Window]) -> list[Ch
 def allowance(origins: Sequence[Provenance], errors: Array, scale: float, comparisons: int) -> Array:
     """The largest difference that the errors explain, for one of `comparisons` values."""
     noisy = np.array([origin.stochastic for origin in origins])
+    tolerance = max(origin.options["tolerance"] for origin in origins)
+    return explained_by(errors, noisy, tolerance * scale, comparisons)
+
+
+def explained_by(errors: Array, noisy: Array, tolerated: float, comparisons: int) -> Array:
+    """The same from plain numbers: which solvers are stochastic, and the tolerance times the scale."""
     # Bonferroni's bound, which holds however the values are correlated.
     deviations = NormalDist().inv_cdf(1 - FALSE_ALARM / comparisons / 2)
-    floor = FLOOR * max(origin.options["tolerance"] for origin in origins) * scale
     bound = 2 * errors[~noisy].sum(axis=0) + deviations * np.linalg.norm(errors[noisy], axis=0)
-    return np.maximum(bound + floor, np.finfo(float).tiny)
+    return np.maximum(bound + FLOOR * tolerated, np.finfo(float).tiny)
 
 
 def leading(result: Solved) -> Readings:
@@ -173,10 +178,3 @@ def _near_edge(time: float, one: Window, other: Window) -> bool:
     edges, errors = np.ravel(other.intervals_s), np.ravel(other.intervals_error_s)
     reach = allowance((other.provenance,), errors[None], _time_scale(one), max(len(edges), 1))
     return bool((np.abs(edges - time) <= reach).any())
-
-
-def curve_allowance(results: Sequence[Solved], quantity: int, checks: int) -> Array:
-    """What is allowed between two solvers' readings of a quantity, shape (places, times)."""
-    both = [result._readings()[quantity] for result in results]
-    scale, errors = max(np.abs(r.values).max() for r in both), np.array([r.errors for r in both])
-    return allowance([result.provenance for result in results], errors, scale, checks * errors[0].size)

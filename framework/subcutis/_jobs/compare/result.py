@@ -1,11 +1,13 @@
 """The result of `compare`."""
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from subcutis._engine.arrays import Array
 from subcutis._engine.surface import Surface
 from subcutis._jobs.compare.agreement import Check, Solved, leading
 from subcutis._jobs.simulate.result import Run
@@ -13,7 +15,7 @@ from subcutis._jobs.solve.result import Solution
 from subcutis._jobs.window.result import ANSWER, Window, answer_variables, safe_times
 from subcutis._output.origin import Origin
 from subcutis._output.provenance import BALANCE
-from subcutis._output.result import Result, numbers, plain, texts
+from subcutis._output.result import RESOLVED, Result, numbers, plain, resolved_name, texts
 from subcutis._output.summary import Summary
 from subcutis._output.words import DISCLAIMER, duration, measured
 from subcutis._units import MG_DL_PER_MM
@@ -21,10 +23,11 @@ from subcutis._units import MG_DL_PER_MM
 if TYPE_CHECKING:
     import xarray
 
-    from subcutis._output.style import Drawing
-
 _TELLING_ERROR = 0.05
 """As a share of the peak. A solver that is less sure than this agrees with almost anything."""
+_DETAILS = ("solver", "peak (mg/dL)", "mass defect", "run time")
+"""The columns of the solvers' table that a `repr` leaves out."""
+_DRAWN = "glucose_mM glucose_error_mM concentration_mM concentration_error_mM uptake_per_s uptake_error_per_s"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +44,26 @@ class PartialSum:
         return max(self.distance.values(), default=np.inf)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
+    """The result of `compare`: one file's answers from several solvers, and whether they agree."""
+
     agree: bool
     """Whether every check holds. Partial sums play no part in it."""
     checks: list[Check]
+    """For each quantity and pair of solvers: the `difference`, what is `allowed`, and their `unit`."""
     reference: str
     """The solver from which differences are drawn. The checks treat all solvers alike."""
     runs: dict[str, Any]
     """By solver, all on the same times: a `Run` for a scenario, and a `Solution` for a problem."""
     windows: dict[str, Window]
-    """By solver; empty if there is no threshold."""
+    """Each solver's `Window`; empty if there is no threshold."""
     run_time_s: dict[str, float]
+    """How long each solver took, in s."""
     orders: list[PartialSum]
+    """The series cut off after each `order`, with its `run` and its `distance` as a share of the peak."""
     series_closes_in: bool | None
-    """None with fewer than two orders."""
+    """Whether each order is nearer than the one before; None with fewer than two orders."""
     scenario: Any
     """The `Scenario` or the `Problem`."""
     _series: str = ""
@@ -73,6 +81,8 @@ class Comparison(Result):
         " | order_distance_concentration order_distance_uptake_rate order_distance_uptake",
         **BALANCE,
     }
+    _rows: ClassVar = "time_s"
+    _drawn_only: ClassVar = (RESOLVED,)
     _figures: ClassVar = ("comparison", "orders")
 
     @property
@@ -160,12 +170,25 @@ class Comparison(Result):
             for name, main in zip(self.runs, map(leading, self.runs.values()), strict=True)
             if main.errors.max(initial=0) > _TELLING_ERROR * main.values.max(initial=0) > 0
         ]
+        header, *rows = tables["Solvers"]
+        cells = (
+            [
+                f"{key} {cell}"
+                for key, cell in zip(header, row, strict=True)
+                if key not in _DETAILS and cell != "-"
+            ]
+            for row in rows
+        )
+        highlights = [(name, ", ".join(said)) for name, said in zip(self.runs, cells, strict=True)]
+        highlights += [("Caution", note) for note in notes]
         notes += [
             "Percentages are the largest difference, as a share of the peak.",
             "Run times include cached solves.",
             "± is the estimated error; for a stochastic solver, one standard error.",
         ]
-        return Summary(self._headline(), facts, tables, [*notes, *self.scenario._notices(), DISCLAIMER])
+        return Summary(
+            self._headline(), facts, tables, [*notes, *self.scenario._notices(), DISCLAIMER], highlights
+        )
 
     def _headline(self) -> str:
         headline = f"The solvers agree within their errors: {', '.join(self.runs)}."
@@ -201,10 +224,22 @@ class Comparison(Result):
             rows.append(row | {"run time": f"{self.run_time_s[name]:.1f} s"})
         return [list(rows[0]), *(list(row.values()) for row in rows)]
 
+    @functools.cached_property
+    def _shared_times(self) -> Array:
+        """Those at which every curve was solved, so that no difference between them is interpolated."""
+        runs = [*self.runs.values(), *(partial.run for partial in self.orders if partial.run)]
+        grids = (run.curve.times if isinstance(run, Run) else run._resolved[0].times for run in runs)
+        return functools.reduce(np.intersect1d, grids)
+
+    def _variables_of(self, run: Solved) -> "xarray.Dataset":
+        data, drawn = run._variables(), list(map(resolved_name, _DRAWN.split()))
+        others = [name for name, variable in data.items() if RESOLVED in variable.dims and name not in drawn]
+        return data.drop_vars(others).sel({RESOLVED: self._shared_times})
+
     def _variables(self) -> "xarray.Dataset":
         import xarray
 
-        each = [run._variables().drop_dims("curve_time_s", errors="ignore") for run in self.runs.values()]
+        each = [self._variables_of(run) for run in self.runs.values()]
         if most := max(data.sizes.get("opening", 0) for data in each):
             each = [data.pad(opening=(0, most - data.sizes["opening"])) for data in each]
         data = xarray.concat(each, "solver", data_vars="all", join="exact").assign_coords(
@@ -212,6 +247,7 @@ class Comparison(Result):
         )
         if "injection_s" in data:
             data["injection_s"] = data["injection_s"].isel(solver=0, drop=True)
+        data["stochastic"] = ("solver", [run.provenance.stochastic for run in self.runs.values()])
         data["run_time_s"] = ("solver", [self.run_time_s[name] for name in self.runs])
         if self.windows:
             data.update(answer_variables([vars(window) for window in self.windows.values()], "solver"))
@@ -220,22 +256,19 @@ class Comparison(Result):
         for key in ("quantity", "where", "difference", "allowed", "unit", "agree"):
             data[f"check_{key}"] = ("check", [getattr(check, key) for check in self.checks])
         if self.orders:
-            like = each[0][self._curve_key]
-            curves = [p.run._variables()[self._curve_key] if p.run else like * np.nan for p in self.orders]
-            data.coords["order"] = [partial.order for partial in self.orders]
-            data[f"order_{self._curve_key}"] = (("order", *like.dims), np.array(curves))
+            data.coords["order"] = ("order", [partial.order for partial in self.orders], {"units": "1"})
+            sums = [self._variables_of(p.run) if p.run else None for p in self.orders]
+            name = f"order_{self._curve_key}"
+            for source, target in ((self._curve_key, name), map(resolved_name, (self._curve_key, name))):
+                like = each[0][source]
+                data[target] = (
+                    ("order", *like.dims),
+                    np.array([like * np.nan if s is None else s[source] for s in sums]),
+                )
             for readings in self._first._readings():
                 distances = numbers([partial.distance.get(readings.key) for partial in self.orders])
                 data[f"order_distance_{readings.key}"] = ("order", distances, {"units": "1"})
         return data.assign_attrs(reference=self.reference)
-
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.compare import figures
-
-        yield figures.side_by_side(self.runs, self.reference, self.windows, self.checks, self.run_time_s)
-        if self.orders:
-            sums = {p.order: (p.run, p.distance) for p in self.orders if p.run}
-            yield figures.partial_sums(sums, self._first, self._series, self._target)
 
 
 def _percent(share: float | None) -> str:

@@ -1,5 +1,8 @@
 """The figure of `region`."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
@@ -10,16 +13,27 @@ from matplotlib.ticker import MaxNLocator
 
 from subcutis._engine.arrays import Array
 from subcutis._output import style
-from subcutis._output.words import DISCLAIMER, duration, time_unit
+from subcutis._output.words import DISCLAIMER
 
 _LIMITS = (("threshold", "peak", "black", "-"), ("floor", "lowest", style.BLUE, "--"))
 _FINE = 301
 """Points along each axis of the shading."""
 
 
-def draw(data: xr.Dataset) -> style.Drawing:
-    figure, [axes] = style.panels(1, 1, 4.2)
-    unit, size = time_unit(float(np.abs(data["injection_s"]).max()) / 2)
+def views(data: xr.Dataset) -> dict[str, style.View]:
+    return {"margin": partial(_draw_map, data=data)}
+
+
+def draw(data: xr.Dataset) -> Iterator[style.Drawing]:
+    caption = (
+        "How far the reading stays inside the nearer limit: green is safe. The dots were solved. The "
+        "band around each limit's contour is twice the error of the solver and of interpolating between them."
+    )
+    yield "region", style.side_by_side(list(views(data).values()), 4.2), caption
+
+
+def _draw_map(axes: Axes, data: xr.Dataset) -> None:
+    size = style.time_label(axes, "Injection time", float(np.abs(data["injection_s"]).max()) / 2)
     # The margin has a ridge where its limit changes. Each limit alone is smooth enough to interpolate.
     names = [f"{limit[1]}_{end}" for limit in _LIMITS for end in ("mM", "error_mM")]
     places = {
@@ -39,16 +53,11 @@ def draw(data: xr.Dataset) -> style.Drawing:
     handles = [_draw_limit(axes, x, y, fine, at, limit) for limit, at in levels.items() if np.isfinite(at)]
     time, dose = data["safest_injection_s"].item(), data["safest_dose_U"].item()
     lead = "safest" if data["safest_margin_mM"] >= 0 else "nearest to safe"
-    label = f"{lead}: {dose:.3g} U at {duration(time)}".replace(" -", " −")
-    handles += axes.plot(time / size, dose, "*", ms=11, mfc="white", mec="black", label=label, clip_on=False)
+    label = f"{lead}: {dose:.3g} U at {style.when(time)}"
+    axes.plot(time / size, dose, "*", ms=11, mfc="white", mec="black", label=label, clip_on=False)
     axes.plot(*np.meshgrid(data["injection_s"] / size, data["dose_U"]), ".", color=style.GREY, ms=1.6, mew=0)
-    axes.set(xlabel=f"Injection time ({unit})", ylabel="Dose (U)", title=DISCLAIMER)
-    figure.legend(handles=handles, loc="outside upper center", ncols=3)
-    caption = (
-        "How far the reading stays inside the nearer limit: green is safe. The dots were solved. The "
-        "band around each limit's contour is twice the error of the solver and of interpolating between them."
-    )
-    return "region", figure, caption
+    axes.set(ylabel="Dose (U)", title=DISCLAIMER)
+    style.legend(axes, handles)
 
 
 def _interpolation_error(values: Array) -> Array:

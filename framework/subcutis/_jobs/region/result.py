@@ -1,6 +1,5 @@
 """The result of `region`."""
 
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -21,47 +20,64 @@ from subcutis._units import AVOGADRO, INSULIN_MOL_PER_UNIT
 if TYPE_CHECKING:
     import xarray
 
-    from subcutis._output.style import Drawing
-
 UNIT = INSULIN_MOL_PER_UNIT * AVOGADRO
 """Molecules in 1 U."""
 _READINGS = "safe margin_mM peak_mM peak_error_mM lowest_mM lowest_error_mM"
 _BLOOD = "blood_peak_mM blood_lowest_mM"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Region(Result):
-    """The fields are the keys of `region --json`. Each map has the shape (doses, injection times)."""
+    """The result of `region`: the sensor's highest and lowest reading over doses and injection times.
+
+    The fields are the keys of `region --json`. Each map has the shape (doses, injection times).
+    """
 
     injection_s: Array
+    """The injection times, in s from the meal."""
     dose_U: Array
+    """The doses, in international units of insulin (1 U is 6 nmol)."""
     threshold_mM: float
+    """The highest reading that is safe, in mM."""
     floor_mM: float | None
+    """The lowest reading that is safe, in mM; None if there is no floor."""
     peak_mM: Array
+    """The map of the highest reading, in mM."""
     peak_error_mM: Array
+    """The error of `peak_mM`, in mM."""
     lowest_mM: Array
+    """The map of the lowest reading, in mM."""
     lowest_error_mM: Array
+    """The error of `lowest_mM`, in mM."""
     blood_peak_mM: Array | None
+    """The map of the blood's highest glucose, in mM; None without blood."""
     blood_lowest_mM: Array | None
+    """The map of the blood's lowest glucose, in mM; None without blood."""
     safest: Safest
-    """The best injection of `safest_dose_U`."""
+    """The best injection of `safest_dose_U`, as `injection_s`, `margin_mM` and more."""
     safest_dose_U: float
+    """The dose with the widest margin, in U."""
     safest_dose_error_U: float
+    """The error of that dose, in U."""
     surfaces: tuple[Surface, ...]
+    """Each body's triangles, in µm."""
     provenance: Provenance
+    """What produced it: the scenario, the solver and its options, the warnings, and the run time in s."""
 
     _job: ClassVar = "region"
     _sheets: ClassVar = {"region": f"{_READINGS} notice | {_READINGS} {_BLOOD} notice", **BALANCE}
+    _rows: ClassVar = "peak_mM"
     _figures: ClassVar = ("region",)
 
     @property
     def margin_mM(self) -> Array:
-        """How far the reading stays inside the nearer limit; negative where it passes one."""
+        """How far the reading stays inside the nearer limit, in mM; negative where it passes one."""
         below = np.inf if self.floor_mM is None else self.lowest_mM - self.floor_mM
         return np.minimum(self.threshold_mM - self.peak_mM, below)
 
     @property
     def safe(self) -> NDArray[np.bool_]:
+        """Whether the reading stays within both limits."""
         return self.margin_mM >= 0
 
     def as_dict(self) -> dict[str, Any]:
@@ -107,15 +123,9 @@ class Region(Result):
         variables: dict[str, Any] = {
             name: (("dose_U", "injection_s"), values) for name, values in maps.items() if values is not None
         }
-        variables |= {name: numbers(getattr(self, name)) for name in ("threshold_mM", "floor_mM")}
-        for name in ("safest_dose_U", "safest_dose_error_U"):
-            variables[name] = ((), getattr(self, name), {"units": "U"})
+        for name in ("threshold_mM", "floor_mM", "safest_dose_U", "safest_dose_error_U"):
+            variables[name] = numbers(getattr(self, name))
         variables["notice"] = " ".join([DISCLAIMER, *self.provenance.scenario._notices()])
-        coordinates = {"dose_U": ("dose_U", self.dose_U, {"units": "U"}), "injection_s": self.injection_s}
+        coordinates = {"dose_U": self.dose_U, "injection_s": self.injection_s}
         more = safest_variables(self.safest) | self.provenance.variables()
         return xarray.Dataset(variables | more, coordinates)
-
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.region import figures
-
-        yield figures.draw(data)

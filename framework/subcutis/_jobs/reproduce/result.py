@@ -1,9 +1,7 @@
 """The result of `reproduce`."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -16,33 +14,37 @@ from subcutis._output.result import Result, numbers, plain
 from subcutis._output.summary import Summary
 from subcutis._output.words import DISCLAIMER
 from subcutis._therapy.scenario import SCALE_NOTE, Scenario
-from subcutis._units import MILLIMOLAR
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
-
-    from subcutis._output.style import Drawing
 
 Row = dict[str, Any]
 
 _TABLES = ("series", "states", "injections", "objective", "windows", "table3")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Reproduction(Result):
+    """The result of `reproduce`: the data of the paper's figures and of its Table III."""
+
     tables: dict[str, list[Row]]
-    """As docs/results.md describes them."""
+    """The rows of each table that docs/paper.md describes. Each column's name ends in its unit."""
     as_printed: Window
     """The window for the paper's own parameters."""
     scenario: Scenario
+    """The example `paper-scaled`, on which all else is computed."""
     surfaces: tuple[Surface, ...]
+    """Each body's triangles, in µm."""
     sources: list[Provenance]
+    """What produced each of its curves and windows."""
     run_time_s: float
+    """How long it took, in s."""
 
     _job: ClassVar = "reproduce"
-    _sheets: ClassVar = {}
+    _sheets: ClassVar = dict.fromkeys(_TABLES, "")
+    _is_padded: ClassVar = False
     _figures: ClassVar = ("series", "states", "injections", "cases", "insulin", "meals")
-    _other_files: ClassVar = tuple(f"{table}.csv" for table in _TABLES)
 
     def as_dict(self) -> dict[str, Any]:
         printed = {"status": self.as_printed.status, "reason": self.as_printed.reason}
@@ -99,7 +101,14 @@ class Reproduction(Result):
             DISCLAIMER,
         ]
         tables = {"Table III: the latest injection time (h)": third, "Windows (h)": others}
-        return Summary(headline, [("Run time", f"{self.run_time_s:.0f} s")], tables, notes)
+        highlights = [
+            (
+                f"{row['case']}, {row['cells']} cells",
+                f"at the latest {hours(row, 'true')} h; the paper has {hours(row, 'paper_simulated')} h",
+            )
+            for row in self.tables["table3"]
+        ]
+        return Summary(headline, [("Run time", f"{self.run_time_s:.0f} s")], tables, notes, highlights)
 
     def _variables(self) -> "xarray.Dataset":
         """Each table's rows are a dimension, and its columns the variables TABLE_COLUMN."""
@@ -113,16 +122,18 @@ class Reproduction(Result):
                     name,
                     numbers(values) if None in values else np.array(values),
                 )
-        return xarray.Dataset(variables)
+        data = xarray.Dataset(variables)
+        data["table3_cells"].attrs["units"] = "1"
+        return data
 
-    def _write_other_files(self, data: "xarray.Dataset", folder: Path) -> None:
-        from subcutis._output.spreadsheets import write_sheet
+    @classmethod
+    def _tables(cls, data: "xarray.Dataset") -> dict[str, "xarray.Dataset"]:
+        columns = {table: [str(name) for name in data if data[name].dims == (table,)] for table in _TABLES}
+        return {
+            table: data[names].rename({name: name.removeprefix(f"{table}_") for name in names})
+            for table, names in columns.items()
+        }
 
-        for table, rows in self.tables.items():
-            columns = {f"{table}_{column}": column for column in rows[0]}
-            write_sheet(data[list(columns)].rename(columns), folder / f"{table}.csv", drop_padding=False)
-
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.reproduce import figures
-
-        return figures.draw(self.tables, (self.scenario.window.threshold or 0) / MILLIMOLAR)
+    @classmethod
+    def _main_table(cls, data: "xarray.Dataset") -> "pandas.DataFrame":
+        return cls._table(data, "table3")

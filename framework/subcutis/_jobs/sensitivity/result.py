@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,41 +10,49 @@ from subcutis._engine.surface import Surface
 from subcutis._output.origin import Origin
 from subcutis._output.provenance import BALANCE, Provenance
 from subcutis._output.result import Result, plain_fields, texts
-from subcutis._output.summary import Summary
+from subcutis._output.summary import Summary, first_few
 from subcutis._output.words import DISCLAIMER, duration, measured
 from subcutis._therapy.limits import Limit
 
 if TYPE_CHECKING:
     import xarray
 
-    from subcutis._output.style import Drawing
-
 _SHIFTS = ("shift_per_percent_s", "shift_per_percent_error_s")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Result):
-    """The fields are the keys of `sensitivity --json`."""
+    """The result of `sensitivity`: how far each edge of the window moves with each parameter.
+
+    The fields are the keys of `sensitivity --json`.
+    """
 
     parameters: list[str]
-    """Ranked by the largest shift of any edge."""
+    """The dotted keys, ranked by the largest shift of any edge."""
     values: list[Any]
-    """As the scenario has them."""
+    """Each parameter's value, as the scenario has it."""
     steps: list[float]
     """The share by which each was changed. It is cut down where the full step removes or adds an edge."""
     edges: list[str]
     """Each is "start" or "end", with its number if there are several intervals."""
     edge_s: list[float]
+    """The time of each edge, in s from the meal."""
     edge_error_s: list[float]
+    """The error of `edge_s`, in s."""
     limits: list[Limit]
+    """Which limit sets each edge: `"threshold"` or `"floor"`."""
     shift_per_percent_s: Array
-    """Shape (parameters, edges): how much later the edge is when the parameter rises by 1 %."""
+    """How much later the edge is when the parameter rises by 1 %, in s. The shape is (parameters, edges)."""
     shift_per_percent_error_s: Array
+    """The error of each shift, in s."""
     surfaces: tuple[Surface, ...]
+    """Each body's triangles, in µm."""
     provenance: Provenance
+    """What produced it: the scenario, the solver and its options, the warnings, and the run time in s."""
 
     _job: ClassVar = "sensitivity"
     _sheets: ClassVar = {"sensitivity": f"value step edge_s limit {' '.join(_SHIFTS)} notice", **BALANCE}
+    _rows: ClassVar = "parameter"
     _figures: ClassVar = ("sensitivity",)
 
     def as_dict(self) -> dict[str, Any]:
@@ -68,6 +75,16 @@ class Sensitivity(Result):
             facts + self.provenance.facts(),
             {"For a rise of 1 %; a positive shift is later": rows} | self.provenance.tables(),
             self.provenance.notes("It includes how far the shift changes within the step."),
+            first_few(
+                [
+                    (
+                        f"{key} +1 %",
+                        ", ".join(f"{edge} {cell} s" for edge, cell in zip(self.edges, cells, strict=True)),
+                    )
+                    for key, _, _, *cells in rows[1:]
+                ],
+                "parameters",
+            ),
         )
 
     def _written(self) -> list[str]:
@@ -87,8 +104,3 @@ class Sensitivity(Result):
         }
         coordinates = {"parameter": texts(self.parameters), "edge": texts(self.edges)}
         return xarray.Dataset(variables | self.provenance.variables(), coordinates)
-
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.sensitivity import figures
-
-        yield figures.draw(data)

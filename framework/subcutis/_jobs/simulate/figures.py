@@ -1,79 +1,109 @@
 """The figures of `simulate`."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from subcutis._engine.curve import Curve
-from subcutis._engine.readings import Readings
 from subcutis._engine.schedule import merged
-from subcutis._engine.time_course import TimeCourse
-from subcutis._jobs.simulate.perfusion import Perfusion
-from subcutis._output import style
-from subcutis._output.provenance import Provenance
+from subcutis._output import curves, style
 from subcutis._output.words import duration
 
-_MOST_BARS = 60
+
+def views(data: xr.Dataset) -> dict[str, style.View]:
+    found: dict[str, style.View] = {"glucose": partial(_glucose, data=data)}
+    if data.sizes["body"]:
+        for kind, species in (("uptake", "glucose"), ("insulin-uptake", "insulin")):
+            found[kind] = partial(_uptake, data=data, species=species)
+    if "blood_insulin_pM" in data:
+        found["insulin"] = partial(_insulin, data=data)
+    if "openness" in data and data["openness"].notnull().any():
+        found["openness"] = partial(_openness, data=data)
+    return found
 
 
-def glucose(data: xr.Dataset, curve: Curve, perfusion: Perfusion, provenance: Provenance) -> style.Drawing:
-    figure, [axes] = style.panels(1, 1)
-    size, blood = style.time_axis(axes, [curve]), perfusion.glucose_mM
-    label = (
-        style.literal(provenance.solver) if blood is None else f"sensor ({style.literal(provenance.solver)})"
-    )
-    style.draw_curve(axes, curve, size, label, style.BLUE)
-    if data.sizes["time_s"] <= _MOST_BARS:
-        bars = 2 * data["glucose_error_mM"]
-        axes.errorbar(data["time_s"] / size, data["glucose_mM"], bars, fmt="o", color=style.BLUE, lw=0.8)
-    caption = "Glucose at the sensor. The band and the bars are twice the error."
-    if blood is not None:
-        style.draw_blood(axes, blood, size)
-        if np.isfinite(delay := data["delay_s"].item()):
-            axes.set_title(f"The sensor follows the blood by {duration(delay, data['delay_error_s'].item())}")
-            caption += " The delay is the shift of the blood's curve that correlates best with the reading."
-    draw_events(axes, data, size)
-    axes.set_ylim(bottom=0)
-    words = style.glucose_words(provenance.scenario.absolute)
-    style.glucose_axis(axes, words if blood is not None else f"{words} at the sensor")
-    figure.legend(loc="outside upper right", ncols=5)
-    return "glucose", figure, caption
+def draw(data: xr.Dataset) -> Iterator[style.Drawing]:
+    found, caption = views(data), f"Glucose at the sensor. {curves.CAPTION}"
+    if np.isfinite(data.get("delay_s", np.nan)):
+        caption += " The delay is the shift of the blood's curve that correlates best with the reading."
+    yield "glucose", style.side_by_side([found["glucose"]]), caption
+    if "openness" in found:
+        figure = style.side_by_side([found[kind] for kind in ("insulin", "openness") if kind in found])
+        yield "openness", figure, "How far insulin has opened each gated body, from 0 to 1."
+    if "uptake" in found:
+        figure = style.side_by_side([found["uptake"], found["insulin-uptake"]])
+        yield "uptake", figure, f"What each body has taken up so far. {curves.CAPTION}"
 
 
-def openness(curve: Curve, course: TimeCourse, bodies: Sequence[str], perfusion: Perfusion) -> style.Drawing:
-    figure, panels = style.panels(1, 1 + (perfusion.insulin_pM is not None))
-    sizes = [style.time_axis(axes, [curve]) for axes in panels]
-    if perfusion.insulin_pM is not None:
-        style.draw_blood(panels[0], perfusion.insulin_pM, sizes[0])
-        panels[0].set(ylabel="Insulin in the blood (pM)", ylim=(0, None))
-    readings = Readings("openness", "", bodies, course.times, course.values, np.zeros_like(course.values))
-    style.draw_readings(panels[-1], readings, sizes[-1], np.zeros(0))
-    panels[-1].set(ylabel="Openness", ylim=(0, 1))
-    cut = style.name_places(figure, panels[-1], bodies)
-    return "openness", figure, f"How far insulin has opened each gated body, from 0 to 1.{cut}"
+def meal_axis(axes: Axes, data: xr.Dataset) -> float:
+    """Returns the time unit in s."""
+    return style.time_axis(axes, *curves.samples(data, "glucose_mM")[:2], "Time since the meal")
 
 
-def uptake(curve: Curve, uptakes: Sequence[Readings]) -> style.Drawing:
-    figure, both = style.panels(1, 2)
-    for axes, readings in zip(both, uptakes, strict=True):
-        style.draw_readings(axes, readings, style.time_axis(axes, [curve]), readings.times)
-    cut = style.name_places(figure, both[0], uptakes[0].places)
-    return "uptake", figure, f"Cumulative uptake of each body, at the output times.{cut}"
+def glucose_words(data: xr.Dataset) -> str:
+    return "Glucose" if "Concentrations are absolute" in data.attrs["notice"] else "Glucose rise"
 
 
-def draw_events(axes: Axes, data: xr.Dataset, size: float) -> None:
+def _glucose(axes: Axes, data: xr.Dataset) -> None:
+    size, shade = meal_axis(axes, data), style.colour(curves.colours_used(axes))
+    [solver] = json.loads(data.attrs["solvers"])
+    curves.draw_curve(axes, data, "glucose_mM", size, shade, label=f"sensor ({style.literal(solver)})")
+    if "blood_glucose_mM" in data:
+        curves.draw_curve(axes, data, "blood_glucose_mM", size, shade, False, label="blood", lw=1, ls="-.")
+    style.start_at_zero(axes)
+    draw_events(axes, data, size, shade)
+    style.glucose_axis(axes, glucose_words(data))
+    title = "Glucose at the sensor"
+    if np.isfinite(data.get("delay_s", np.nan)):
+        delay = duration(data["delay_s"].item(), data["delay_error_s"].item())
+        title = f"The sensor follows the blood by {delay}"
+    axes.set_title(title)
+    style.legend(axes)
+
+
+def _by_body(axes: Axes, data: xr.Dataset, name: str, title: str, label: str) -> None:
+    curves.draw_places(axes, data, name, meal_axis(axes, data))
+    style.start_at_zero(axes)
+    style.y_label(axes, label)
+    axes.set_title(title)
+    style.legend(axes)
+
+
+def _uptake(axes: Axes, data: xr.Dataset, species: str) -> None:
+    _by_body(axes, data, f"{species}_absorbed", f"{species.capitalize()} taken up", "Uptake (molecules)")
+
+
+def _openness(axes: Axes, data: xr.Dataset) -> None:
+    _by_body(axes, data, "openness", "Openness of the gates", "Openness")
+    axes.set_ylim(0, 1.02)
+
+
+def _insulin(axes: Axes, data: xr.Dataset) -> None:
+    shade = style.colour(curves.colours_used(axes))
+    curves.draw_curve(axes, data, "blood_insulin_pM", meal_axis(axes, data), shade)
+    style.start_at_zero(axes)
+    style.y_label(axes, "Insulin (pM)")
+    axes.set_title("Insulin in the blood")
+
+
+def draw_limits(axes: Axes, data: xr.Dataset) -> None:
+    levels = {name: float(data.get(f"{name}_mM", np.nan)) for name in ("threshold", "floor")}
+    levels = {name: level for name, level in levels.items() if np.isfinite(level)}
+    for level in levels.values():
+        style.draw_threshold(axes, level, "limits" if len(levels) > 1 else next(iter(levels)))
+
+
+def draw_events(axes: Axes, data: xr.Dataset, size: float, shade: str) -> None:
     """The limits, the injection and the time that any cell is open."""
-    if np.isfinite(threshold := data["threshold_mM"].item()):
-        style.draw_threshold(axes, threshold, "limits" if "floor_mM" in data else "threshold")
-    if "floor_mM" in data:
-        style.draw_threshold(axes, data["floor_mM"].item(), None)
+    draw_limits(axes, data)
+    end = curves.samples(data, "glucose_mM")[0][-1]
     if np.isfinite(injection := data["injection_s"].item()):
         axes.axvline(
-            injection / size, color=style.RED, lw=0.9, ls=":", label=f"injection at {duration(injection)}"
+            injection / size, color=shade, lw=1, ls=":", label=f"injection at {style.when(injection)}"
         )
-    pairs, end = data["open_s"].to_numpy().reshape(-1, 2), data["curve_time_s"].max().item()
-    for number, (on, off) in enumerate(merged(map(tuple, pairs[~np.isnan(pairs[:, 0])]))):
-        label = None if number else "cells open"
-        axes.axvspan(on / size, min(off, end) / size, color=style.ORANGE, alpha=0.15, lw=0, label=label)
+    pairs = data["open_s"].to_numpy().reshape(-1, 2)
+    for on, off in merged(map(tuple, pairs[pairs[:, 0] < end])):
+        axes.axvspan(on / size, min(off, end) / size, color=shade, alpha=0.1, lw=0, label="cells open")

@@ -11,7 +11,7 @@ from subcutis._engine.delay import delay_of
 from subcutis._engine.store import Store
 from subcutis._errors import InputError
 from subcutis._jobs.simulate.perfusion import Perfusion
-from subcutis._jobs.simulate.result import Run
+from subcutis._jobs.simulate.result import UPTAKE, Run
 from subcutis._loading import Source, load_scenario
 from subcutis._output.provenance import Provenance
 from subcutis._progress import progress
@@ -69,7 +69,7 @@ def run(experiment: Experiment, injection: float | None, times: Array | None = N
     curve, names = outcome.curve, [surface.name for surface in experiment.surfaces]
     times = curve.times if asked is None else np.array(asked)
     rows = np.searchsorted(curve.times, times)
-    insulin, insulin_error = experiment.insulin_uptake(injection, times)
+    insulin, insulin_error = experiment.insulin_uptake(injection, curve.times)
     check_insulin_balance(experiment, injection)
     schedule = experiment.schedule(injection)
     uptake = since_meal(curve.times, outcome.response.uptake)
@@ -90,8 +90,8 @@ def run(experiment: Experiment, injection: float | None, times: Array | None = N
         glucose_error_mM=curve.errors[rows],
         glucose_absorbed=by_name(uptake[:, rows]),
         glucose_absorbed_error=by_name(uptake_error[:, rows]),
-        insulin_absorbed=by_name(insulin),
-        insulin_absorbed_error=by_name(insulin_error),
+        insulin_absorbed=by_name(insulin[:, rows]),
+        insulin_absorbed_error=by_name(insulin_error[:, rows]),
         open_s={names[b]: list(schedule.open[b]) for b in experiment.gated},
         activation_s={names[b]: reached[b].value if b in reached else None for b in experiment.gated},
         activation_error_s={names[b]: reached[b].error if b in reached else None for b in experiment.gated},
@@ -104,6 +104,7 @@ def run(experiment: Experiment, injection: float | None, times: Array | None = N
         delay_s=delay.value if delay else None,
         delay_error_s=delay.error if delay else None,
         _perfusion=perfusion,
+        _uptake=dict(zip(UPTAKE.split(), (uptake, uptake_error, insulin, insulin_error), strict=True)),
     )
 
 

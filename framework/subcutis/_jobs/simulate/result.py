@@ -1,6 +1,5 @@
 """The result of `simulate`."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,7 +12,16 @@ from subcutis._engine.surface import Surface
 from subcutis._jobs.simulate.perfusion import Perfusion
 from subcutis._output.origin import Origin
 from subcutis._output.provenance import BALANCE, Provenance
-from subcutis._output.result import EDGES, Result, numbers, padded, plain_fields, texts
+from subcutis._output.result import (
+    EDGES,
+    RESOLVED,
+    Result,
+    numbers,
+    padded,
+    plain_fields,
+    resolved_name,
+    texts,
+)
 from subcutis._output.summary import Summary, shown_rows
 from subcutis._output.words import duration, glucose, measured, span
 from subcutis._therapy.limits import inverted
@@ -22,40 +30,58 @@ from subcutis._units import MG_DL_PER_MM, MILLIMOLAR
 if TYPE_CHECKING:
     import xarray
 
-    from subcutis._output.style import Drawing
-
 UPTAKE = "glucose_absorbed glucose_absorbed_error insulin_absorbed insulin_absorbed_error"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Run(Result):
-    """The fields are the keys of `simulate --json`. Arrays have one value for each of `time_s`."""
+    """The result of `simulate`: the sensor's reading and each body's uptake, for one injection time.
+
+    The fields are the keys of `simulate --json`. Each array has one value for each of `time_s`, and each
+    dictionary one entry for each body. An error is an estimate, or a stochastic solver's standard error.
+    """
 
     injection_s: float | None
+    """When the insulin was injected, in s from the meal; None if it never was."""
     time_s: Array
+    """The output times, in s from the meal."""
     glucose_mM: Array
+    """The sensor's reading, in mM. It is a rise above the basal level unless the scenario is absolute."""
     glucose_error_mM: Array
+    """The reading's error, in mM."""
     glucose_absorbed: dict[str, Array]
+    """The net molecules of glucose taken up since the meal. What a vessel gives is negative."""
     glucose_absorbed_error: dict[str, Array]
+    """The error of `glucose_absorbed`, in molecules."""
     insulin_absorbed: dict[str, Array]
+    """The net molecules of insulin taken up since the injection."""
     insulin_absorbed_error: dict[str, Array]
+    """The error of `insulin_absorbed`, in molecules."""
     open_s: dict[str, list[tuple[float, float]]]
+    """When each gated body opens and closes, in s from the meal."""
     activation_s: dict[str, float | None]
-    """τ₁ of each gated body; None if nothing was injected or it is never reached."""
+    """How long insulin takes to activate each gated body (τ₁), in s; None if it never does."""
     activation_error_s: dict[str, float | None]
+    """The error of `activation_s`, in s."""
     curve: Curve
-    """The reading on a grid that resolves it, whatever `output.times` is."""
+    """The reading on a grid that resolves it: `times` in s, and `values` and `errors` in mM."""
     surfaces: tuple[Surface, ...]
+    """Each body's triangles, in µm."""
     provenance: Provenance
+    """What produced it: the scenario, the solver and its options, the warnings, and the run time in s."""
     blood_glucose_mM: Array | None = None
-    """None if the scenario has no blood, like the next."""
+    """The blood's glucose, in mM; None if the scenario has none."""
     blood_insulin_pM: Array | None = None
+    """The blood's insulin, in pM; None if the scenario has none."""
     openness: dict[str, Array] = field(default_factory=dict)
-    """Of each body with a graded gate, from 0 to 1."""
+    """How far each body with a graded gate is open, from 0 to 1."""
     delay_s: float | None = None
-    """The shift of the blood's glucose that correlates best with the reading; None if no shift fits."""
+    """How far the reading lags behind the blood, in s: the shift that correlates best, or None."""
     delay_error_s: float | None = None
+    """The error of `delay_s`, in s."""
     _perfusion: Perfusion = field(default_factory=Perfusion, repr=False)
+    _uptake: dict[str, Array] = field(default_factory=dict, repr=False)
+    """The variables of `UPTAKE` on the times of `curve`, with the shape (bodies, times)."""
 
     _job: ClassVar = "simulate"
     _sheets: ClassVar = {
@@ -67,10 +93,11 @@ class Run(Result):
         "openness": "openness",
         **BALANCE,
     }
+    _rows: ClassVar = "time_s"
     _figures: ClassVar = ("glucose", "openness", "uptake")
 
     def as_dict(self) -> dict[str, Any]:
-        data = plain_fields(self, without=("curve", "surfaces", "provenance", "_perfusion"))
+        data = plain_fields(self, without=("curve", "surfaces", "provenance", "_perfusion", "_uptake"))
         return data | self._peak() | self.provenance.as_dict()
 
     def _peak(self) -> dict[str, float]:
@@ -172,8 +199,6 @@ class Run(Result):
             **self._peak(),
             "glucose_mM": ("time_s", self.glucose_mM),
             "glucose_error_mM": ("time_s", self.glucose_error_mM),
-            "curve_mM": ("curve_time_s", self.curve.values),
-            "curve_error_mM": ("curve_time_s", self.curve.errors),
             "open_s": (("body", "opening", "edge"), padded([self.open_s.get(b, []) for b in bodies], (2,))),
         }
         variables |= {name: (("body", "time_s"), self._by_body(name)) for name in UPTAKE.split()}
@@ -187,22 +212,32 @@ class Run(Result):
         if self.blood_glucose_mM is not None:
             variables |= {"delay_s": numbers(self.delay_s), "delay_error_s": numbers(self.delay_error_s)}
         if self.openness:
-            rows = [self.openness.get(body, np.full(len(self.time_s), np.nan)) for body in bodies]
-            variables["openness"] = (("body", "time_s"), np.array(rows), {"units": "1"})
-        variables |= self.provenance.variables()
+            variables["openness"] = (("body", "time_s"), self._of_every_body(self.openness))
+        variables |= self._curves() | self.provenance.variables()
         coordinates = {
             "time_s": self.time_s,
-            "curve_time_s": self.curve.times,
+            RESOLVED: self.curve.times,
             "body": texts(bodies),
             "edge": EDGES,
         }
         return xarray.Dataset(variables, coordinates)
 
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.simulate import figures
+    def _curves(self) -> dict[str, Any]:
+        """The dataset's variables along `RESOLVED`."""
+        curve, perfusion = self.curve, self._perfusion
+        found: dict[str, Any] = {
+            "glucose_mM": (RESOLVED, curve.values),
+            "glucose_error_mM": (RESOLVED, curve.errors),
+        }
+        found |= {name: (("body", RESOLVED), values) for name, values in self._uptake.items()}
+        for name in ("glucose_mM", "insulin_pM"):
+            if (blood := getattr(perfusion, name)) is not None:
+                found[f"blood_{name}"] = (RESOLVED, blood.at(curve.times))
+        if perfusion.openness is not None:
+            rows = dict(zip(self.openness, perfusion.openness.at(curve.times), strict=True))
+            found["openness"] = (("body", RESOLVED), self._of_every_body(rows))
+        return {resolved_name(name): variable for name, variable in found.items()}
 
-        yield figures.glucose(data, self.curve, self._perfusion, self.provenance)
-        if self._perfusion.openness is not None:
-            yield figures.openness(self.curve, self._perfusion.openness, list(self.openness), self._perfusion)
-        if self.glucose_absorbed:
-            yield figures.uptake(self.curve, self._readings()[1:])
+    def _of_every_body(self, rows: dict[str, Array]) -> Array:
+        missing = np.nan * next(iter(rows.values()))
+        return np.array([rows.get(body, missing) for body in self.glucose_absorbed])

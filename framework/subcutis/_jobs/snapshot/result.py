@@ -1,6 +1,6 @@
 """The result of `snapshot`."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,41 +13,47 @@ from subcutis._jobs.snapshot import AXES
 from subcutis._output.origin import Origin
 from subcutis._output.provenance import BALANCE, Provenance
 from subcutis._output.result import Result, numbers, plain, texts
-from subcutis._output.summary import Summary
+from subcutis._output.summary import Summary, first_few
 from subcutis._output.words import DISCLAIMER, duration
 
 if TYPE_CHECKING:
     import xarray
 
-    from subcutis._output.style import Drawing
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Maps(Result):
+    """The result of `snapshot`: the concentration on a plane or a grid, and the uptake of each triangle."""
+
     species: str
-    """Glucose or insulin. For a problem it is the word concentration."""
+    """`"glucose"` or `"insulin"`, and for a problem `"concentration"`."""
     injection_s: float | None
+    """When the insulin was injected, in s from the meal; None if it never was."""
     time_s: Array
+    """The times of the maps, in s."""
     axes_um: tuple[Array, Array, Array]
-    """The grid's coordinates along x, y and z. A plane has one value on one axis."""
+    """The grid's coordinates along x, y and z, in µm. A plane has one value on one axis."""
     plane: tuple[int, int]
-    """The axis across the plane that is pictured, and the plane's place on that axis."""
+    """The axis across the plane that is pictured, and the plane's index on that axis, both from zero."""
     concentration_mM: Array
-    """Shape (times, x, y, z). NaN inside bodies and at the source itself."""
+    """In mM, with the shape (times, x, y, z). It is NaN inside bodies and at a source itself."""
     uptake_per_triangle: dict[str, Array]
-    """By body, shape (times, triangles): molecules taken up so far."""
+    """The molecules that each body's triangles have taken up so far, with the shape (times, triangles)."""
     surfaces: tuple[Surface, ...]
+    """Each body's triangles, in µm."""
     provenance: Provenance
+    """What produced it: the scenario, the solver and its options, the warnings, and the run time in s."""
 
     _job: ClassVar = "snapshot"
     _sheets: ClassVar = {"concentration": "concentration_mM", "triangles": "triangle_absorbed", **BALANCE}
+    _rows: ClassVar = "concentration_mM"
+    _drawn_only: ClassVar = ("corner", "axis")
     _figures: ClassVar = ("concentration", "uptake")
     _other_files: ClassVar = tuple(
         f"{name}{end}" for name in _figures for end in (".pvd", "-[0-9][0-9][0-9].vtu")
     )
 
     def as_dict(self) -> dict[str, Any]:
-        """The triangles' uptake is summed by body."""
+        """Plain values, as `--json` prints them. The triangles' uptake is summed by body, in molecules."""
         data = {
             "species": self.species,
             "injection_s": self.injection_s,
@@ -57,6 +63,10 @@ class Maps(Result):
             "absorbed": {name: uptake.sum(axis=1) for name, uptake in self.uptake_per_triangle.items()},
         }
         return plain(data) | self.provenance.as_dict()
+
+    @classmethod
+    def _choices(cls, data: "xarray.Dataset") -> Sequence[Any]:
+        return data["concentration_mM"].dims
 
     def _origin(self) -> Origin:
         return Origin.of(self._job, [self.provenance])
@@ -80,6 +90,7 @@ class Maps(Result):
             facts,
             {"Times": rows} | self.provenance.tables(),
             notes,
+            first_few([(f"At {time}", f"{low} to {high} mM") for time, low, high, _ in rows[1:]], "times"),
         )
 
     def _variables(self) -> "xarray.Dataset":
@@ -93,7 +104,7 @@ class Maps(Result):
                 **self.provenance.variables(),
             },
             {"time_s": self.time_s, **axes},
-            {"species": self.species},
+            {"species": self.species, "plane": f"{AXES[self.plane[0]]}_um {self.plane[1]}"},
         )
         if surfaces := self.surfaces:
             data.coords["triangle_body"] = ("triangle", texts(s.name for s in surfaces for _ in s.triangles))
@@ -106,21 +117,11 @@ class Maps(Result):
             )
             uptake = np.concatenate(list(self.uptake_per_triangle.values()), axis=1)
             data["triangle_absorbed"] = (("time_s", "triangle"), uptake)
+            corners = np.concatenate([s.corners for s in surfaces])
+            data["triangle_corners_um"] = (("triangle", "corner", "axis"), corners)
         return data
 
     def _write_other_files(self, data: "xarray.Dataset", folder: Path) -> None:
         from subcutis._jobs.snapshot.vtu import write_vtu
 
         write_vtu(data, self.surfaces, folder)
-
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.snapshot import figures
-
-        return figures.draw(data, self.plane, self.surfaces, self._marks())
-
-    def _marks(self) -> tuple[list[Any], list[Any]]:
-        """The places of this species' sources, and of the probes."""
-        points = self.provenance.scenario._points()
-        starts = (f"{self.species}.", "source."), ("sensor.", "probe.")
-        sources, probes = ([b.center for key, b in points.items() if key.startswith(s)] for s in starts)
-        return sources, probes

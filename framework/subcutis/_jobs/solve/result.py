@@ -1,6 +1,5 @@
 """The result of `solve`."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -16,14 +15,12 @@ from subcutis._engine.surface import Surface
 from subcutis._engine.time_course import TimeCourse
 from subcutis._output.origin import Origin
 from subcutis._output.provenance import BALANCE, Provenance
-from subcutis._output.result import Result, numbers, plain, plain_fields, texts
-from subcutis._output.summary import Summary, shown_rows
+from subcutis._output.result import RESOLVED, Result, numbers, plain, plain_fields, resolved_name, texts
+from subcutis._output.summary import Summary, first_few, shown_rows
 from subcutis._output.words import counted, duration, measured
 
 if TYPE_CHECKING:
     import xarray
-
-    from subcutis._output.style import Drawing
 
 CURVES = {
     "probe": ("concentration_mM", "concentration_error_mM"),
@@ -36,22 +33,36 @@ PEAKS = {
 """Each peak's value and its time, with their errors."""
 _MOST_COLUMNS = 4
 """Of probes and bodies over time, on the terminal."""
+_MOST_SKETCHED = 4
+"""Of probes, and of bodies. A sweep may have thousands of points, and holds them all in memory."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution(Result):
-    """The fields are keys of `solve --json`. Each probe and body has one value for each of `time_s`."""
+    """The result of `solve`: the concentration at each probe, and each body's uptake.
+
+    The fields are keys of `solve --json`. Each probe and body has one value for each of `time_s`. An error
+    is an estimate, or a stochastic solver's standard error.
+    """
 
     time_s: Array
+    """The output times, in s."""
     concentration_mM: dict[str, Array]
+    """The concentration at each probe, in mM."""
     concentration_error_mM: dict[str, Array]
+    """The error of `concentration_mM`, in mM."""
     absorbed: dict[str, Array]
-    """Net molecules taken up so far."""
+    """The net molecules that each body has taken up so far."""
     absorbed_error: dict[str, Array]
+    """The error of `absorbed`, in molecules."""
     uptake_per_s: dict[str, Array]
+    """Each body's net rate of uptake, in molecules per s."""
     uptake_error_per_s: dict[str, Array]
+    """The error of `uptake_per_s`, in molecules per s."""
     surfaces: tuple[Surface, ...]
+    """Each body's triangles, in µm."""
     provenance: Provenance
+    """What produced it: the scenario, the solver and its options, the warnings, and the run time in s."""
     _resolved: tuple[Readings, Readings, Readings] = field(repr=False)
     """Concentration, uptake and uptake rate on a grid that resolves them, whatever `output.times` is."""
     _blood: TimeCourse | None = field(default=None, repr=False)
@@ -66,6 +77,8 @@ class Solution(Result):
         "blood": "blood_mM",
         **BALANCE,
     }
+    _rows: ClassVar = "time_s"
+    _drawn_only: ClassVar = (RESOLVED,)
     _figures: ClassVar = ("concentration", "uptake")
 
     def as_dict(self) -> dict[str, Any]:
@@ -136,7 +149,15 @@ class Solution(Result):
         parts = map(counted, sizes, ("source", "probe", "body"), ("sources", "probes", "bodies"))
         headline = f"Solved to {duration(self.time_s[last])}, with {', '.join(parts)}."
         notes = self.provenance.notes("Uptake is in molecules.")
-        return Summary(headline, self.provenance.facts(), tables | self.provenance.tables(), notes)
+        found = [
+            (name, "no peak" if at == "-" else f"peaks at {top} mM after {at}")
+            for name, top, at, *_ in tables.get("Probes", [])[1:]
+        ]
+        taken = [(name, f"takes up {count} molecules") for name, count, *_ in tables.get("Bodies", [])[1:]]
+        highlights = first_few(found, "probes") + first_few(taken, "bodies")
+        return Summary(
+            headline, self.provenance.facts(), tables | self.provenance.tables(), notes, highlights
+        )
 
     def _over_time(self) -> list[list[str]]:
         shown = shown_rows(len(self.time_s), self.provenance.scenario.output.times is not None)
@@ -162,10 +183,25 @@ class Solution(Result):
             data["blood_mM"] = ("time_s", perfusion["blood_mM"])
             for key in ("delay_s", "delay_error_s"):
                 data[key] = ("probe", numbers(list(perfusion[key].values())))
-        return data.assign(self.provenance.variables())
+        return data.assign(self._curves() | self.provenance.variables())
 
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.solve import figures
+    def _curves(self) -> dict[str, Any]:
+        """The dataset's variables along `RESOLVED`."""
+        times = self._resolved[0].times
+        arrays = (array for readings in self._resolved for array in (readings.values, readings.errors))
+        found = {
+            resolved_name(key): ((place, RESOLVED), next(arrays)) for place in CURVES for key in CURVES[place]
+        }
+        blood = {} if self._blood is None else {resolved_name("blood_mM"): (RESOLVED, self._blood.at(times))}
+        return {RESOLVED: times, **found, **blood}
 
-        starts = [source.time for source in self.provenance.scenario.source]
-        return figures.draw(self._resolved, self.time_s, starts, self._blood)
+    def _sketch(self) -> dict[str, Any]:
+        """What a sweep keeps of the resolved curves for its figures, as JSON values."""
+        if len(self.time_s) == len(self._resolved[0].times):
+            return {}
+        concentration, rate = (
+            dict(zip(r.places[:_MOST_SKETCHED], r.values, strict=False)) for r in self._resolved[::2]
+        )
+        return plain(
+            {"time_s": self._resolved[0].times, "concentration_mM": concentration, "uptake_per_s": rate}
+        )

@@ -1,6 +1,7 @@
 """The figures of `sweep`."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,101 +10,133 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from subcutis._output import style
-from subcutis._output.style import Drawing
+from subcutis._jobs.solve.figures import QUANTITIES
+from subcutis._output import curves, style
 from subcutis._output.words import DISCLAIMER, time_unit
 
 MOST_PANELS = 12
 MOST_LINES = 10
 # status → marker, and its height as a share of the axes
 _MARKS = {"not-needed": ("^", 0.97), "none": ("v", 0.03), "failed": ("x", 0.5)}
-_SOLUTION_ROWS = (
-    ("probe", "concentration_mM", "Concentration (mM)", "Peak (mM)"),
-    ("body", "uptake_per_s", "Uptake rate (molecules/s)", "Taken up in the end (molecules)"),
-)
+_SOLUTION_VIEWS = {"probe": ("concentration", "peak"), "body": ("uptake-rate", "uptake")}
+_CUT = " Only some of the values fit; the data files have them all."
 
 
-def of_windows(data: xr.Dataset, names_doses: bool) -> Iterator[Drawing]:
+def views(data: xr.Dataset) -> dict[str, style.View]:
+    keys = _keys(data)
+    if "probe" not in data.dims:
+        return {"window": partial(_draw_windows, data=data.isel(dict.fromkeys(keys[2:], 0)), whole=data)}
+    found: dict[str, style.View] = {}
+    for place, (over_time, over_key) in _SOLUTION_VIEWS.items():
+        if data.sizes[place]:
+            found[over_time] = partial(_draw_curves, data=data.isel({place: 0}), place=place)
+            found[over_key] = partial(_draw_trend, data=data.isel({place: 0}), place=place)
+    return found
+
+
+def draw(data: xr.Dataset) -> Iterator[style.Drawing]:
+    if "probe" not in data.dims:
+        yield _of_windows(data)
+    elif found := views(data):
+        caption = "The first probe and the first body at each point. Bars are twice the error."
+        figure = style.side_by_side(list(found.values()))
+        yield "sweep", figure, caption + _CUT * (data["status"].size > MOST_LINES)
+
+
+def _keys(data: xr.Dataset) -> list[str]:
+    return list(map(str, data["status"].dims))
+
+
+def _names_doses(data: xr.Dataset) -> bool:
+    return any(key.split(".")[0] == "insulin" for key in _keys(data))
+
+
+def _of_windows(data: xr.Dataset) -> style.Drawing:
     """The first key runs along the x axis, the second gives the colour, and the others the panel."""
-    along, *others = map(str, data["status"].dims)
-    series, rest = others[:1], others[1:]
+    rest = _keys(data)[2:]
     places = list(np.ndindex(*(data.sizes[key] for key in rest)))
     shown = places[:MOST_PANELS]
     columns = 2 if len(shown) == 4 else min(len(shown), 3)
     rows = -(-len(shown) // columns)
-    figure, panels = style.panels(rows, columns, 0.9 + 2.3 * rows, sharey=True)
-    edges = data["intervals_s"].where(data["status"] == "window").to_numpy()
-    unit, size = time_unit(np.nanmax(np.abs(edges)) if np.isfinite(edges).any() else 60)
-
-    count = data.sizes[series[0]] if series else 1
-    lines = style.spread(count, MOST_LINES)
-    shades = _shades(len(lines))
-    for axes, place in zip(panels, shown, strict=False):
-        part = data.isel(dict(zip(rest, place, strict=True)))
-        for rank, (line, shade) in enumerate(zip(lines, shades, strict=True)):
-            _draw_line(axes, part.isel(dict.fromkeys(series, line)), along, size, shade, rank, count == 1)
-        axes.set_title("\n".join(f"{style.literal(key)} = {_value(part[key])}" for key in rest), fontsize=8)
+    figure, panels = style.panels(rows, columns, 1.2 + 2.3 * rows, sharey=True)
+    for number, (axes, place) in enumerate(zip(panels, shown, strict=False)):
+        handles = _draw_edges(axes, data.isel(dict(zip(rest, place, strict=True))), data)
+        if number % columns:
+            axes.set_ylabel("")
     for axes in panels[len(shown) :]:
         axes.set_visible(False)
-    for axes in panels[::columns]:
-        axes.set_ylabel(f"Safe injection times ({unit})")
-
-    key = [
-        Line2D([], [], color=style.GREY, marker="o", label="latest"),
-        Line2D([], [], color=style.GREY, marker="o", mfc="white", ls="--", label="earliest"),
-    ]
-    key += [
-        Line2D([], [], color=style.GREY, marker=mark, ms=5, ls="none", label=status)
-        for status, (mark, _) in _MARKS.items()
-        if (data["status"] == status).any()
-    ]
-    figure.legend(handles=key, loc="outside upper center", ncols=len(key))
-    if series:
-        handles = [Line2D([], [], color=shade) for shade in shades]
-        labels = [_value(data[series[0]][line]) for line in lines]
-        figure.legend(handles, labels, title=style.literal(series[0]), loc="outside right center")
-    if names_doses:
-        figure.text(0.995, 0.995, DISCLAIMER, fontsize=6.5, color=style.GREY, ha="right", va="top")
-    caption = "The window's edges at each point, with bars of twice their error."
-    if len(shown) < len(places) or len(lines) < count:
-        caption += " Only some of the values fit; the data files have them all."
-    yield "sweep", figure, caption
+    if len(_keys(data)) > 1:
+        figure.legend(handles=handles, title=_series_title(data), loc="outside right center")
+    else:
+        style.legend(panels[0], handles)
+    if _names_doses(data):
+        figure.suptitle(DISCLAIMER, fontsize="medium")
+    is_cut = len(shown) < len(places) or any(data.sizes[key] > MOST_LINES for key in _keys(data)[1:2])
+    return (
+        "sweep",
+        figure,
+        f"The window's edges at each point, with bars of twice their error.{_CUT * is_cut}",
+    )
 
 
-def of_solutions(data: xr.Dataset) -> Iterator[Drawing]:
-    """For the first probe and the first body: its curves, and one figure against the first key."""
-    keys = list(map(str, data["status"].dims))
-    rows = [row for row in _SOLUTION_ROWS if data.sizes[row[0]]]
-    if not rows:
-        return
-    figure, panels = style.panels(len(rows), 2, 0.4 + 2.6 * len(rows))
-    unit, size = time_unit(data["time_s"].max().item() / 5)
-    places, lines = (_some(data, varied) for varied in (keys, keys[1:]))
-    for (kind, curves, curve_label, label), left, right in zip(rows, panels[::2], panels[1::2], strict=True):
-        first = data.isel({kind: 0})
-        for place, shade in zip(places, _shades(len(places)), strict=True):
-            point = first.isel(place)
-            order = np.argsort(point["time_s"].to_numpy())
-            name = ", ".join(_value(point[key]) for key in keys)
-            dots = "o" if len(order) <= MOST_PANELS else None
-            left.plot(
-                point["time_s"][order] / size, point[curves][order], color=shade, marker=dots, label=name
-            )
-        for place, shade in zip(lines, _shades(len(lines)), strict=True):
-            line, x = _along(right, first.isel(place), keys[0])
-            values, errors = _figure_of_merit(line, kind)
-            name = ", ".join(_value(line[key]) for key in keys[1:])
-            right.errorbar(x, values, 2 * errors, fmt="o-", color=shade, lw=1, label=name)
-        left.set(
-            title=style.literal(f"{kind} {first[kind].item()}"), xlabel=f"Time ({unit})", ylabel=curve_label
+def _series_title(data: xr.Dataset) -> str:
+    return "".join(map(style.literal, _keys(data)[1:2]))
+
+
+def _draw_windows(axes: Axes, data: xr.Dataset, whole: xr.Dataset) -> None:
+    handles = _draw_edges(axes, data, whole)
+    if _names_doses(whole):
+        axes.set_title(f"{DISCLAIMER}\n{_panel_title(data, whole)}".strip())
+    style.legend(axes, handles, _series_title(whole) or None)
+
+
+def _panel_title(data: xr.Dataset, whole: xr.Dataset) -> str:
+    return "\n".join(f"{style.literal(key)} = {_value(data[key])}" for key in _keys(whole)[2:])
+
+
+def _draw_edges(axes: Axes, data: xr.Dataset, whole: xr.Dataset) -> list[Line2D]:
+    """One panel, in the time unit of the `whole` sweep. Returns what its legend shows."""
+    along, *series = _keys(data)
+    edges = whole["intervals_s"].where(whole["status"] == "window").to_numpy()
+    unit, size = time_unit(np.nanmax(np.abs(edges), initial=0) or 60)
+    places, handles = _some(data, series), []
+    for rank, (place, shade) in enumerate(zip(places, _shades(len(places)), strict=True)):
+        _draw_line(axes, line := data.isel(place), along, size, shade, rank, len(places) == 1)
+        handles += [Line2D([], [], color=shade, label=_value(line[key])) for key in series]
+    axes.set_ylabel(f"Safe injection times ({unit})")
+    axes.set_title(_panel_title(data, whole), fontsize="medium")
+    key = partial(Line2D, [], [], color=style.GREY, ms=4)
+    handles += [key(marker="o", label="latest"), key(marker="o", mfc="white", ls="--", label="earliest")]
+    present = [status for status in _MARKS if (whole["status"] == status).any()]
+    return handles + [key(marker=_MARKS[status][0], ls="none", label=status) for status in present]
+
+
+def _draw_curves(axes: Axes, data: xr.Dataset, place: str) -> None:
+    """The curve of one probe or body at each point."""
+    keys, (name, words, unit) = _keys(data), QUANTITIES[_SOLUTION_VIEWS[place][0]]
+    points = [point for point in map(data.isel, _some(data, keys)) if point[name].notnull().any()]
+    size = style.time_axis(axes, *curves.samples(points[0], name)[:2]) if points else 1.0
+    for point, shade in zip(points, _shades(len(points)), strict=False):
+        curves.draw_curve(axes, point, name, size, shade, label=", ".join(_value(point[key]) for key in keys))
+    style.y_label(axes, f"{words} ({unit})")
+    axes.set_title(style.named(place.capitalize(), data[place].item()))
+    style.legend(axes, title=",\n".join(map(style.literal, keys)))
+
+
+def _draw_trend(axes: Axes, data: xr.Dataset, place: str) -> None:
+    """A probe's peak or a body's final uptake, against the first key."""
+    along, *others = _keys(data)
+    lines = _some(data, others)
+    for chosen, shade in zip(lines, _shades(len(lines)), strict=True):
+        line, x = _along(axes, data.isel(chosen), along)
+        values, errors = _figure_of_merit(line, place)
+        axes.plot(
+            x, values, "o-", ms=3, color=shade, lw=1, label=", ".join(_value(line[key]) for key in others)
         )
-        right.set_ylabel(label)
-    title = ",\n".join(map(style.literal, keys))
-    figure.legend(handles=panels[0].lines, title=title, loc="outside right center")
-    if keys[1:]:
-        panels[1].legend(title=style.literal(", ".join(keys[1:])))
-    cut = " Only some of the values fit; the data files have them all." * (len(places) < data["status"].size)
-    yield "sweep", figure, f"The first probe and the first body at each point. Bars are twice the error.{cut}"
+        axes.vlines(x, values - 2 * errors, values + 2 * errors, color=shade, lw=1)
+    style.y_label(axes, "Peak (mM)" if place == "probe" else "Taken up in the end (molecules)")
+    axes.set_title(style.named(place.capitalize(), data[place].item()))
+    style.legend(axes, title=",\n".join(map(style.literal, others)))
 
 
 def _figure_of_merit(line: xr.Dataset, kind: str) -> tuple[xr.DataArray, xr.DataArray]:
@@ -125,7 +158,7 @@ def _shades(count: int) -> list[Any]:
 
 def _along(axes: Axes, line: xr.Dataset, along: str) -> tuple[xr.Dataset, Any]:
     """Set up the x axis for a key. Returns the line in order, and its places on that axis."""
-    units = line[along].attrs.get("units")
+    units = _unit(line[along])
     axes.set_xlabel(style.literal(along) + (f" ({style.literal(units)})" if units else ""))
     if line[along].dtype.kind != "f":
         axes.set_xticks(x := np.arange(line.sizes[along]), map(_value, line[along]), rotation=30, ha="right")
@@ -137,11 +170,14 @@ def _along(axes: Axes, line: xr.Dataset, along: str) -> tuple[xr.Dataset, Any]:
     return line, x
 
 
+def _unit(coordinate: xr.DataArray) -> str:
+    unit = coordinate.attrs.get("written_units") or coordinate.attrs.get("units", "")
+    return "" if unit in ("1", "molecule") else unit.replace("um", "µm").replace("^2", "²").replace("^3", "³")
+
+
 def _value(coordinate: xr.DataArray) -> str:
     value = coordinate.item()
-    return style.literal(
-        value if isinstance(value, str) else f"{value:g} {coordinate.attrs.get('units', '')}".strip()
-    )
+    return style.literal(value if isinstance(value, str) else f"{value:g} {_unit(coordinate)}".strip())
 
 
 def _draw_line(
@@ -154,8 +190,8 @@ def _draw_line(
     )
     for interval in range(edges.shape[1]):
         (start, end), (early, late) = edges[:, interval].T, 2 * errors[:, interval].T
-        axes.errorbar(x, end, late, fmt="o-", color=shade, lw=1)
-        axes.errorbar(x, start, early, fmt="o--", color=shade, mfc="white", lw=1)
+        axes.errorbar(x, end, late, fmt="o-", ms=3, color=shade, lw=1)
+        axes.errorbar(x, start, early, fmt="o--", ms=3, color=shade, mfc="white", lw=1)
         if fill:
             axes.fill_between(x, start, end, color=shade, alpha=0.12, lw=0)
     for status, (mark, height) in _MARKS.items():

@@ -59,7 +59,8 @@ class Point:
         if isinstance(computation, Experiment):
             found, keys = search(computation, self.optimizer).as_dict(), Sweep._unanswered
         else:
-            found, keys = solution(computation).as_dict() | {"status": "solved"}, ProblemSweep._unanswered
+            solved, keys = solution(computation), ProblemSweep._unanswered
+            found = solved.as_dict() | {"status": "solved", "curves": solved._sketch()}
         return {key: found[key] for key in ("status", *keys, "warnings")}
 
 

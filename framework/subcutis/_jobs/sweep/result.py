@@ -1,9 +1,10 @@
 """The results of `sweep`: a window at each point for a scenario, and a solution for a problem."""
 
 import collections
+import contextlib
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,19 +12,18 @@ import numpy as np
 
 from subcutis._engine.arrays import Array
 from subcutis._engine.document import geometry_of
+from subcutis._engine.overrides import value_at
 from subcutis._engine.surface import Surface
 from subcutis._errors import InputError
 from subcutis._jobs.solve.result import CURVES, PEAKS
 from subcutis._jobs.window.result import answer_variables, safe_times
 from subcutis._output.origin import Origin, once
-from subcutis._output.result import EDGES, Result, numbers, padded, plain, texts
-from subcutis._output.summary import Summary
+from subcutis._output.result import EDGES, RESOLVED, Result, numbers, padded, plain, resolved_name, texts
+from subcutis._output.summary import Summary, first_few
 from subcutis._output.words import DISCLAIMER, glucose, measured
 
 if TYPE_CHECKING:
     import xarray
-
-    from subcutis._output.style import Drawing
 
 Record = dict[str, Any]
 """A point's answer as JSON values: the keys of `_unanswered`, with `status`, `warnings` and `failure`."""
@@ -32,30 +32,39 @@ _ROW = (
     "peak_without_insulin_error_mM peak_without_insulin_s"
 )
 _MORE = "floor_mM safest_injection_s safest_margin_mM safest_margin_error_mM relative_defect"
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Result):
-    """Its dataset has one dimension for each varied key."""
+    """The result of `sweep`: a window, or a problem's solution, for each combination of the varied values.
+
+    Its dataset has one dimension for each varied key.
+    """
 
     vary: dict[str, list[Any]]
+    """The values of each dotted key, with their units as they were given."""
     points: list[Record]
-    """One for each combination, with the last key changing fastest."""
+    """The answer for each combination, with the last key changing fastest. Each name ends in its unit."""
     resumed: int
     """How many points an earlier run had finished."""
     scenario: Any
     """The `Scenario` or the `Problem`."""
     solver: str
+    """The solver's name."""
     solver_options: dict[str, Any]
+    """Its options, with their defaults filled in."""
     optimizer: str
-    """Empty for a problem."""
+    """The optimizer's name; empty for a problem."""
     run_time_s: float
+    """How long the sweep took, in s."""
 
     _job: ClassVar = "sweep"
     _sheets: ClassVar = {
         "sweep": f"{_ROW} reason warnings failure | {_ROW} {_MORE} reason warnings failure notice",
         "intervals": "intervals_s intervals_error_s | notice limits intervals_s intervals_error_s",
     }
+    _rows: ClassVar = "status"
     _figures: ClassVar = ("sweep",)
     _unanswered: ClassVar[Record] = {
         "intervals_s": [],
@@ -74,6 +83,7 @@ class Sweep(Result):
 
     @property
     def failed(self) -> int:
+        """How many points have no answer. Each has its reason as `failure`."""
         return sum(point["status"] == "failed" for point in self.points)
 
     def as_dict(self) -> dict[str, Any]:
@@ -83,7 +93,12 @@ class Sweep(Result):
             "absolute": self.scenario.absolute,
             "notice": DISCLAIMER,
         }
-        return {key: plain(getattr(self, key)) for key in keys} | about
+        points = [{key: point[key] for key in point if key != "curves"} for point in self.points]
+        return {key: plain(points if key == "points" else getattr(self, key)) for key in keys} | about
+
+    @classmethod
+    def _choices(cls, data: "xarray.Dataset") -> Sequence[Any]:
+        return [*data["status"].dims, *super()._choices(data)]
 
     def _origin(self) -> Origin:
         messages = once([message for point in self.points for message in point["warnings"]])
@@ -114,7 +129,13 @@ class Sweep(Result):
                 [*map(str, point["values"].values()), *(("-", failure) if failure else self._cells(point))]
             )
         notes = ["± is the estimated error.", *self.scenario._notices(), DISCLAIMER]
-        return Summary(headline, facts, {"Points": rows}, notes)
+        count = len(self.vary)
+        found = [(", ".join(row[:count]), self._highlight(*row[count:])) for row in rows[1:]]
+        highlights = [("Varied", ", ".join(self.vary)), *first_few(found, "points")]
+        return Summary(headline, facts, {"Points": rows}, notes, highlights)
+
+    def _highlight(self, peak: str, answer: str) -> str:
+        return answer
 
     _columns: ClassVar = ("peak without insulin", "window")
 
@@ -152,7 +173,8 @@ class Sweep(Result):
         }
         shape = [len(values) for values in axes.values()]
         data = xarray.Dataset(
-            coords={key: (key, *_axis(values)) for key, values in axes.items()} | coordinates
+            coords={name: (name, *self._axis(key)) for name, key in zip(axes, self.vary, strict=True)}
+            | coordinates
         )
         for name, (dimensions, array) in variables.items():
             inner = () if isinstance(dimensions, str) else dimensions[1:]
@@ -161,10 +183,25 @@ class Sweep(Result):
             data["notice"] = " ".join([DISCLAIMER, *self.scenario._notices()])
         return data.assign_attrs(optimizer=self.optimizer)
 
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.sweep import figures
+    def _axis(self, key: str) -> tuple[Array, dict[str, str]]:
+        """Numbers if all values are written in one unit, and otherwise the values as written."""
+        written = [value if isinstance(value, str) else json.dumps(value) for value in self.vary[key]]
+        parts = [_QUANTITY.fullmatch(text) for text in written]
+        sizes, units = [float(p[1]) for p in parts if p], {p[2] for p in parts if p}
+        if len(set(sizes)) < len(written) or len(units) > 1:
+            return texts(written), {}
+        unit = _for_pint(given) if (given := units.pop()) else self._unit_of_numbers(key)
+        return np.array(sizes), {"units": unit} | ({} if unit == given else {"written_units": given})
 
-        return figures.of_windows(data, self._names_doses)
+    def _unit_of_numbers(self, key: str) -> str:
+        """Only lengths and counts of molecules may be written without their unit."""
+        for value in self.vary[key]:
+            with contextlib.suppress(InputError):
+                held = str(value_at(self.scenario.with_values({key: value}).resolved(), key))
+                return {"um": _for_pint(self.scenario.length_unit), "molecule": "molecule"}.get(
+                    held.split()[-1], "1"
+                )
+        return "1"
 
 
 class ProblemSweep(Sweep):
@@ -175,10 +212,15 @@ class ProblemSweep(Sweep):
         "peaks": " ".join(PEAKS["probe"]),
         "uptake-peaks": " ".join(PEAKS["body"]),
     }
-    _unanswered: ClassVar[Record] = {"time_s": [], "mass_balance": {}} | {
+    _unanswered: ClassVar[Record] = {"time_s": [], "mass_balance": {}, "curves": {}} | {
         key: {} for keys in (*CURVES.values(), *PEAKS.values()) for key in keys
     }
     _columns: ClassVar = ("highest peak at a probe (mM)", "taken up by all bodies")
+    _drawn_only: ClassVar = ("curve_sample",)
+
+    def _highlight(self, peak: str, answer: str) -> str:
+        said = [f"highest peak {peak} mM"] * (peak != "-") + [f"uptake {answer} molecules"] * (answer != "-")
+        return answer if answer.startswith("failed") else ", ".join(said)
 
     def _cells(self, point: Record) -> tuple[str, str]:
         peaks = [
@@ -200,24 +242,25 @@ class ProblemSweep(Sweep):
         names = {place: once([name for p in points for name in p[keys[0]]]) for place, keys in CURVES.items()}
         for place, rows in names.items():
             for key in CURVES[place]:
-                curves = padded([times[0], *(point[key].get(name, []) for point in points for name in rows)])[
-                    1:
-                ]
-                variables[key] = (
-                    ("point", place, "sample"),
-                    curves.reshape(len(points), len(rows), times.shape[1]),
-                )
+                variables[key] = (("point", place, "sample"), _curves(points, key, rows, times.shape[1]))
             for key in PEAKS[place]:
                 variables[key] = (
                     ("point", place),
                     numbers([[p[key].get(name) for name in rows] for p in points]),
                 )
+        if any(sketches := [point["curves"] for point in points]):
+            times = padded([sketch.get("time_s", []) for sketch in sketches])
+            variables[RESOLVED] = (("point", "curve_sample"), times)
+            for place, key in (("probe", "concentration_mM"), ("body", "uptake_per_s")):
+                found = _curves(sketches, key, names[place], times.shape[1])
+                variables[resolved_name(key)] = (("point", place, "curve_sample"), found)
         return variables, {place: texts(rows) for place, rows in names.items()}
 
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.sweep import figures
 
-        return figures.of_solutions(data)
+def _curves(points: Sequence[Record], key: str, places: Sequence[str], samples: int) -> Array:
+    """Shape (points, places, samples)."""
+    rows = [point.get(key, {}).get(place, []) for point in points for place in places]
+    return padded([np.zeros(samples), *rows])[1:].reshape(len(points), len(places), samples)
 
 
 def _defect(point: Record) -> float | None:
@@ -225,11 +268,7 @@ def _defect(point: Record) -> float | None:
     return max((balance["relative_defect"] for balance in point["mass_balance"].values()), default=None)
 
 
-def _axis(values: Sequence[Any]) -> tuple[Array, dict[str, str]]:
-    """Numbers if all are written in one unit, and otherwise the values as written."""
-    written = [value if isinstance(value, str) else json.dumps(value) for value in values]
-    parts = [re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", t) for t in written]
-    sizes, units = [float(p[1]) for p in parts if p], {p[2] for p in parts if p}
-    if len(set(sizes)) == len(values) and len(units) == 1:
-        return np.array(sizes), {"units": units.pop()} if any(units) else {}
-    return texts(written), {}
+def _for_pint(unit: str) -> str:
+    """A scenario takes a few spellings that pint does not, such as "/h", "um2/s" and "IU"."""
+    unit = re.sub(r"(?<=m)([23])\b", r"^\1", "1" * unit.startswith("/") + unit.replace("−", "-"))
+    return re.sub(r"\b(mc|[kmunpµμ]|milli|micro)?(?i:iu|units?)\b", r"\1U", unit)

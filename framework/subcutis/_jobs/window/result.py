@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -22,37 +22,53 @@ from subcutis._therapy.safest import Safest
 if TYPE_CHECKING:
     import xarray
 
-    from subcutis._output.style import Drawing
-
 ANSWER = "status intervals_s intervals_error_s"
 _PEAKS = "peak_mM peak_error_mM peak_s"
 _LOWS = "lowest_mM lowest_error_mM blood_peak_mM blood_lowest_mM"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Window(Result):
-    """The fields are the keys of `window --json`."""
+    """The result of `find_window`: the injection times that keep the sensor's reading within its limits.
+
+    The fields are the keys of `window --json`. Times count from the start of the meal.
+    """
 
     status: Status
+    """`"window"`, `"none"` if no time is safe, or `"not-needed"` if the reading is safe without insulin."""
     intervals_s: list[tuple[float, float]]
+    """The first and the last time of each stretch of safe injection times, in s."""
     intervals_error_s: list[tuple[float, float]]
-    """The estimated error of each edge; zero where the edge is the end of the search range."""
+    """The estimated error of each edge, in s; zero where the edge is the end of the search range."""
     limits: list[tuple[Limit | None, Limit | None]]
     """Which limit sets each edge; None where the edge is the end of the search range."""
     reason: str
+    """Why the answer is what it is, in words. It may be empty."""
     threshold_mM: float
+    """The highest reading that is safe, in mM."""
     floor_mM: float | None
+    """The lowest reading that is safe, in mM; None if there is no floor."""
     peak_without_insulin_mM: float
+    """The highest reading if nothing is injected, in mM."""
     peak_without_insulin_error_mM: float
+    """The error of that peak, in mM."""
     peak_without_insulin_s: float
+    """The time of that peak, in s."""
     safest: Safest | None
-    """With blood or a graded gate, unless no injection had to be tried."""
+    """The injection with the widest margin, as `injection_s`, `margin_mM` and more.
+
+    It is None without blood or a graded gate, or if no injection had to be tried.
+    """
     open_after_injection_s: list[tuple[float, float]] | None
-    """When any body is open, counted from the injection; None if that was not needed, or is graded."""
+    """When any body is open, in s from the injection; None if that was not needed, or is graded."""
     optimizer: str
+    """The name of the optimizer that searched."""
     optimizer_details: dict[str, Any]
+    """What the optimizer says of its work."""
     surfaces: tuple[Surface, ...]
+    """Each body's triangles, in µm."""
     provenance: Provenance
+    """What produced it: the scenario, the solver and its options, the warnings, and the run time in s."""
     _tried: dict[float | None, Trial] = field(repr=False)
 
     _job: ClassVar = "window"
@@ -62,11 +78,12 @@ class Window(Result):
         **BALANCE,
         "glucose": "time_s glucose_mM glucose_error_mM",
     }
+    _rows: ClassVar = "injection_s"
     _figures: ClassVar = ("window",)
 
     @property
     def curves(self) -> dict[float | None, Curve]:
-        """Every curve that was computed, from the meal on, by injection time. None is no injection."""
+        """Each reading that was computed, in mM against s from the meal, by injection time in s or None."""
         return {time: trial.curve for time, trial in self._tried.items()}
 
     def as_dict(self) -> dict[str, Any]:
@@ -167,11 +184,6 @@ class Window(Result):
         return data.assign_attrs(
             optimizer=self.optimizer, optimizer_details=json.dumps(self.optimizer_details)
         )
-
-    def _drawings(self, data: "xarray.Dataset") -> Iterator["Drawing"]:
-        from subcutis._jobs.window import figures
-
-        return figures.draw(data, self._tried)
 
 
 def answer_variables(windows: Sequence[Mapping[str, Any]], along: str) -> dict[str, Any]:
