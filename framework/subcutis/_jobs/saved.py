@@ -120,9 +120,8 @@ class SavedResult(Displayed, xarray.Dataset):
         """
         if table is not None:
             return _type(self)._table(self, table)
-        data = self.drop_dims(
-            [d for d in _type(self)._drawn_only if d in self.dims and d not in (dim_order or ())]
-        )
+        drawn = _type(self)._drawn_only if "job" in self.attrs else ()
+        data = self.drop_dims([name for name in drawn if name in self.dims and name not in (dim_order or ())])
         remedy = 'For one row for each time or point, call to_dataframe(table="main")'
         require_memory(16.0 * math.prod(data.sizes.values()) * len(data.variables), "xarray's table", remedy)
         return data.to_dataframe(dim_order)

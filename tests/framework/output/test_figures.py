@@ -55,15 +55,25 @@ def report_faults(data):
         }
 
 
+@pytest.mark.parametrize("job", ["simulate", "window", "region"])
 def test_no_legend_of_a_report_covers_anything(job, fresh):
     assert report_faults(fresh(job).dataset) == {}
 
 
+def all_faults(data):
+    kinds = _type(data)._drawing().views(data)
+    views = {kind: faults(data.plot(new_axes(), kind=kind).figure) for kind in kinds}
+    return report_faults(data) | {kind: found for kind, found in views.items() if found}
+
+
 @pytest.mark.validation
-def test_nor_does_one_of_the_papers_figures_or_of_any_view(reopened, released):
-    assert report_faults(released) == {}
-    for kind in _type(released)._drawing().views(released):
-        assert not faults(released.plot(new_axes(), kind=kind).figure), kind
+def test_nor_does_one_in_any_figure_or_view_of_any_job(job, reopened):
+    assert all_faults(reopened(job)) == {}
+
+
+@pytest.mark.validation
+def test_nor_one_of_what_the_release_saved(released):
+    assert all_faults(released) == {}
 
 
 def test_a_result_draws_the_same_into_given_axes_from_disk(job, fresh, reopened):

@@ -30,6 +30,13 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.fixture(autouse=True)
+def unpainted(monkeypatch, request):
+    """Figures are composed but, except in one test, not painted, which takes most of the time."""
+    if request.function is not test_names_stay_text_in_the_report_and_in_a_spreadsheet:
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path: path.touch())
+
+
 @pytest.fixture
 def run(stand_ins):
     return JOBS["simulate"](stand_in.scenario(*NAMES))

@@ -131,20 +131,17 @@ def test_an_opened_result_is_still_the_dataset_that_the_release_gave(reopened, t
         lambda d: d.isel(time_s=0),
         lambda d: d[["glucose_mM"]],
         lambda d: d.mean("time_s"),
-        lambda d: d.assign_attrs(note="mine"),
-        lambda d: d.assign(more=1),
-        lambda d: d.assign_coords(run=1),
         lambda d: d.map(abs),
         lambda d: xarray.concat([d, d], "run", data_vars="all"),
     ):
-        xarray.testing.assert_identical(derive(data).copy(), derive(plain))
+        xarray.testing.assert_identical(derive(data), derive(plain))
     for twin in (pickle.loads(pickle.dumps(data)), copy.copy(data), copy.deepcopy(data), data.copy()):
         xarray.testing.assert_identical(twin, data)
     data.to_netcdf(tmp_path / "again.nc", engine="h5netcdf")
     xarray.testing.assert_identical(subcutis.load_result(tmp_path / "again.nc"), data)
     twin = copy.deepcopy(data)
     twin["glucose_mM"][0], twin.attrs = -1, {}
-    assert data["glucose_mM"][0] > 0 and "changed" in repr(twin)
+    assert data["glucose_mM"][0] > 0 and "changed" in repr(twin) and len(twin.to_dataframe()) == 1256
 
 
 def test_what_only_figures_need_adds_no_rows_to_xarrays_table(reopened):

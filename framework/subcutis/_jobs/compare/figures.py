@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -102,7 +103,7 @@ def _draw_differences(axes: Axes, data: xr.Dataset, kind: str) -> None:
     first, seeds = solvers.index(data.attrs["reference"]), json.loads(data.attrs["seed"])
     noisy = np.asarray(data.get("stochastic", [solver in seeds for solver in solvers]))
     peak, count = np.abs(values[first]).max() or 1.0, max(data.sizes["check"], 1) * len(times)
-    line = {} if curves.is_resolved(data, _VARIABLES[kind]) else {"marker": "o", "ls": "none"}
+    line: Any = {} if curves.is_resolved(data, _VARIABLES[kind]) else {"marker": "o", "ls": "none"}
     for number, solver in enumerate(solvers):
         if number != first:
             pair, shade = [first, number], style.colour(number)
