@@ -51,10 +51,7 @@ class Cache:
         path = self.folder / _name(key)
         try:
             with zipfile.ZipFile(path) as archive:
-                if archive.testzip() is not None:
-                    return None
-            with np.load(path) as entry:
-                arrays = dict(entry)
+                arrays = {name.removesuffix(".npy"): _array(archive, name) for name in archive.namelist()}
             if arrays.pop("_names").tolist() != [key, *sorted(arrays)]:
                 return None
         except Exception:  # damage shows up as any of a dozen errors
@@ -102,6 +99,14 @@ class Cache:
             with contextlib.suppress(OSError):
                 path.unlink()
         _allowance[self.folder] = (SIZE_LIMIT - total) / _WRITERS
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(name) as member:
+        array = np.lib.format.read_array(member)
+        if member.read(1):  # the checksum is tested on reaching the end
+            raise ValueError("the header is damaged")
+    return array
 
 
 def _name(key: str) -> str:

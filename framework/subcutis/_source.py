@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import time
+from collections.abc import Iterator
 from importlib import metadata, util
 from pathlib import Path
 
@@ -41,9 +42,19 @@ def unchanged() -> bool:
 @functools.cache
 def _first_seen() -> tuple[str, dict[str, Stamp], bool]:
     specs = filter(None, map(util.find_spec, sorted(packages())))
-    folders = [Path(folder) for spec in specs for folder in spec.submodule_search_locations or ()]
-    files = [path for folder in folders for path in sorted(folder.rglob("*.py")) if path.is_file()]
-    stamps = {str(path): stamp(path) for path in files}
-    content = hashlib.blake2b(b"\0".join(path.read_bytes() for path in files))
+    folders = [folder for spec in specs for folder in spec.submodule_search_locations or ()]
+    stamps = {path: stamp(path) for folder in folders for path in sorted(_modules(folder))}
+    content = hashlib.blake2b()
+    for path in stamps:
+        with open(path, "rb", buffering=0) as file:
+            content.update(file.read() + b"\0")
     edited = any(not found or IMPORTED_AT <= found[0] <= time.time_ns() for found in stamps.values())
     return content.hexdigest(), stamps, edited
+
+
+def _modules(folder: str) -> Iterator[str]:
+    for entry in os.scandir(folder):
+        if entry.name.endswith(".py") and entry.is_file():
+            yield entry.path
+        elif entry.name != "__pycache__" and entry.is_dir(follow_symlinks=False):
+            yield from _modules(entry.path)

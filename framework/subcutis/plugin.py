@@ -1,11 +1,11 @@
 """Everything that a plugin imports. Units are µm, s and molecules unless a name says otherwise."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from subcutis._cache import Cache
 from subcutis._engine.arrays import Array, Vector
 from subcutis._engine.curve import Curve
-from subcutis._engine.estimates import two_level_error
 from subcutis._engine.forms import (
     Condition,
     Exchange,
@@ -18,13 +18,7 @@ from subcutis._engine.forms import (
     Switched,
     form_of,
 )
-from subcutis._engine.free_space import FreeSpace
-from subcutis._engine.geometry.compartments import Compartment, Shells
-from subcutis._engine.geometry.enclosure import Enclosure
 from subcutis._engine.geometry.geometry import Geometry, Placed
-from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
-from subcutis._engine.geometry.index import Contact, SurfaceIndex
-from subcutis._engine.geometry.tree_arrays import TriangleTree
 from subcutis._engine.kernel import kernel
 from subcutis._engine.lag import lagged
 from subcutis._engine.mesh_format import MeshFile, MeshFormat
@@ -79,16 +73,35 @@ from subcutis._therapy.physiology import (
 from subcutis._units import MILLIMOLAR, readable_time
 
 if TYPE_CHECKING:
+    from subcutis._engine.estimates import two_level_error
+    from subcutis._engine.free_space import FreeSpace
+    from subcutis._engine.geometry.compartments import Compartment, Shells
+    from subcutis._engine.geometry.enclosure import Enclosure
+    from subcutis._engine.geometry.gmsh_session import gmsh_session, run_gmsh
+    from subcutis._engine.geometry.index import Contact, SurfaceIndex
+    from subcutis._engine.geometry.tree_arrays import TriangleTree
     from subcutis._engine.geometry.trees import bodies_near, closest_point, first_hit
 else:
+    # Imported on first use, since a run that finds its answer in the cache needs none of them.
+    _LATER = {
+        "estimates": ("two_level_error",),
+        "free_space": ("FreeSpace",),
+        "geometry.compartments": ("Compartment", "Shells"),
+        "geometry.enclosure": ("Enclosure",),
+        "geometry.gmsh_session": ("gmsh_session", "run_gmsh"),
+        "geometry.index": ("Contact", "SurfaceIndex"),
+        "geometry.tree_arrays": ("TriangleTree",),
+        "geometry.trees": ("bodies_near", "closest_point", "first_hit"),
+    }
 
     def __getattr__(name):
-        """The kernels load Numba, so they wait until they are asked for."""
-        if name not in ("bodies_near", "closest_point", "first_hit"):
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from subcutis._engine.geometry import trees
+        for module, names in _LATER.items():
+            if name in names:
+                return getattr(import_module(f"subcutis._engine.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-        return getattr(trees, name)
+    def __dir__():
+        return list(__all__)
 
 
 __all__ = [

@@ -1,4 +1,7 @@
-"""Built-in shapes and mesh formats."""
+"""Built-in shapes and mesh formats.
+
+Every run imports the modules that define the shapes' keys. So each imports its meshing only when it is used.
+"""
 
 from subcutis.plugin import MeshFormat, Shape, hookimpl
 from subcutis_meshes._cells import Adipocyte, RedCell

@@ -162,6 +162,11 @@ class Solid(ABC):
         return Surface(vertices, mesh.triangles) if abs(missing) < _VOLUME_ERROR * self.volume else None
 
 
+def solved_edge(resolution: Resolution) -> float:
+    """The solvers' edge, even where finer triangles are asked for to measure on."""
+    return resolution.edge * (2**_HALVINGS if resolution.measured else 1)
+
+
 def tube_spacing(edge: float, slenderness: float) -> tuple[float, float]:
     """The segments round a tube of length / radius = `slenderness`, and their length along it in radii.
 

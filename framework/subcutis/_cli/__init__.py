@@ -49,7 +49,9 @@ def run(arguments: Sequence[str]) -> int:
     # Without rich's formatting the help prints in half the time, and brackets in it stay text.
     app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
     app.callback()(_root)
-    for command in _COMMANDS:
+    # Typer looks into every command that it is given, so it gets only the one that is asked for.
+    asked = [command for command in _COMMANDS if command.__name__ in arguments[:1]]
+    for command in asked or _COMMANDS:
         app.command()(answering(command))
     try:
         with reporting():
@@ -67,6 +69,12 @@ def main() -> None:
     set_matplotlib_folder()
     # Importing Numba makes many lasting objects, and searching them for cycles slows a quick job.
     gc.set_threshold(100_000)
+    # pydantic would search every installed package for its own plugins, which only observe it.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    if "--no-cache" in sys.argv:  # there will be meshing, so gmsh loads on another core during our imports
+        from subcutis._engine.geometry.gmsh_session import start_worker
+
+        start_worker()
     code = run(sys.argv[1:])
     gc.freeze()
     # Libraries may still print while the interpreter shuts down.

@@ -10,7 +10,6 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 from pydantic import Field, PrivateAttr, StrictBool
 
 from subcutis._engine.extent import Extent
-from subcutis._engine.geometry.clefts import into_clefts
 from subcutis._engine.geometry.faults import at
 from subcutis._engine.geometry.geometry import Geometry, Placed
 from subcutis._engine.overrides import overridden
@@ -210,6 +209,8 @@ def _with_points(document: D, places: Mapping[Ball, Ball]) -> D:
 
 def _in_clefts(document: D) -> D:
     """A copy with every point in the fluid."""
+    from subcutis._engine.geometry.clefts import into_clefts
+
     points = document._points()
     moved = into_clefts([body.shape for body in document.body], list(points.values()), document.walls)
     document = _with_points(document, dict(zip(points.values(), moved, strict=True)))

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from subcutis._engine.geometry.index import SurfaceIndex
 from subcutis._engine.surface import Surface
 from subcutis._errors import InputError, suggest
 from subcutis._parameters import Plugin
@@ -32,6 +31,8 @@ class MeshFile:
 
     def faults(self) -> list[str]:
         """Why these bodies cannot be solved on, each with its bodies, its place and a remedy."""
+        from subcutis._engine.geometry.index import SurfaceIndex
+
         names = [repr(body.name) if body.name else str(i) for i, body in enumerate(self.bodies, 1)]
         return [
             _FAULTS[contact.kind].format(

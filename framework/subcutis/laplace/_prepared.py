@@ -8,7 +8,6 @@ from subcutis.laplace._discretisation import Discretisation
 from subcutis.laplace._field import LaplaceField
 from subcutis.laplace._layered import LayeredResolvent
 from subcutis.laplace._layers import Method
-from subcutis.laplace._reduced.field import ReducedField
 
 
 class LaplacePrepared(Prepared):
@@ -24,6 +23,8 @@ class LaplacePrepared(Prepared):
         if not transport.conditions:
             return FreeSpace(transport, {"triangles": 0, "unknowns": 0, "contour_nodes": 0})
         if not _is_exact(transport):
+            from subcutis.laplace._reduced.field import ReducedField
+
             self._resolvents = self._resolvents or [
                 LayeredResolvent(self._method, level.surfaces, companion, transport.walls, domain.cache)
                 for level, companion in zip(self._pair, (False, True), strict=True)

@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from subcutis._engine.geometry.enclosure import Enclosure
 from subcutis._engine.geometry.index import SurfaceIndex
 from subcutis._engine.surface import Ball, Surface
+
+if TYPE_CHECKING:
+    from subcutis._engine.geometry.enclosure import Enclosure
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Shells:
 
 
 def compartments_of(
-    bodies: Sequence[Surface], enclosure: Enclosure, landmarks: Mapping[str, Ball]
+    bodies: Sequence[Surface], enclosure: "Enclosure", landmarks: Mapping[str, Ball]
 ) -> list[Compartment]:
     """The largest first."""
     shells = Shells([*bodies, enclosure.walls, enclosure.far])

@@ -1,14 +1,17 @@
 """What makes surfaces unfit to solve on, in the user's words."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from subcutis._engine.arrays import Array
-from subcutis._engine.geometry.index import Contact, SurfaceIndex
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.walls import Walls
 from subcutis._errors import InputError
+
+if TYPE_CHECKING:
+    from subcutis._engine.geometry.index import Contact
 
 MOST_BODIES = 20_000
 MOST_TRIANGLES = 5_000_000
@@ -69,6 +72,8 @@ def check_surface(surface: Surface) -> None:
 def outside_error(title: str, outside: Sequence[Surface], count: int, walls: Walls) -> InputError | None:
     """`outside` are those of a table's `count` bodies that have no surface in the domain."""
     if outside and walls.is_closed:
+        from subcutis._engine.geometry.index import SurfaceIndex
+
         holder = SurfaceIndex(outside).inside(np.add(walls.low, walls.high) / 2)[0]
         if holder >= 0:
             return InputError(
@@ -89,7 +94,7 @@ def dropped_warning(title: str, outside: Sequence[Surface], count: int) -> str:
     return f"Left out {len(outside):,} of the {count:,} bodies of {title}, as outside the domain: {names}."
 
 
-def contact_error(contact: Contact, surfaces: Sequence[Surface]) -> InputError:
+def contact_error(contact: "Contact", surfaces: Sequence[Surface]) -> InputError:
     first, second, place = surfaces[contact.first].name, surfaces[contact.second].name, at(contact.place)
     if contact.kind == "self-intersecting":
         return InputError(f"body {first!r} intersects itself near {place}. Change its shape there")

@@ -3,15 +3,18 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from subcutis._cache import Cache
 from subcutis._engine.arrays import Array
-from subcutis._engine.geometry.compartments import Compartment
 from subcutis._engine.geometry.geometry import Geometry
 from subcutis._engine.surface import Surface
 from subcutis._fingerprint import Key, fingerprint
+
+if TYPE_CHECKING:
+    from subcutis._engine.geometry.compartments import Compartment
 
 Entry = dict[str, Array]
 
@@ -31,7 +34,9 @@ class StoredGeometry(Geometry):
                 self._built[coarsening] = self._unpacked(entry)
         return super().surfaces(coarsening)
 
-    def compartments(self) -> list[Compartment]:
+    def compartments(self) -> "list[Compartment]":
+        from subcutis._engine.geometry.compartments import Compartment
+
         find = super().compartments
         entry = self._recalled(
             "compartments",
