@@ -7,26 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subcutis.laplace import LaplacePrepared, Layers, Method
-from subcutis.plugin import (
-    Array,
-    Domain,
-    Field,
-    Prepared,
-    Surface,
-    Transport,
-    Vector,
-    Walls,
-    cores,
-    require_memory,
-)
+from subcutis.plugin import Array, Domain, Field, Prepared, Surface, Transport, Vector, Walls
+from subcutis_adomian import _memory as memory
 from subcutis_adomian._bodies import Compressed, compress_bodies, solve_bodies
 from subcutis_adomian._compartments import Compartment, compartments_of
-from subcutis_adomian._ewald import FIXED
-from subcutis_adomian._ewald_coupling import KEPT_BYTES
 from subcutis_adomian._ewald_green import EwaldGreen
 from subcutis_adomian._green import Green
 from subcutis_adomian._joined import JoinedLayers
-from subcutis_adomian._patches import REMEDY, PatchLayers
+from subcutis_adomian._patches import PatchLayers
 from subcutis_adomian._series import SeriesLayers, SumOptions
 
 _MODES, _COMPANION_MODES = 0.05, 0.4
@@ -36,6 +24,8 @@ _MANY_BODIES, _LEAST_SHARE = 100, 0.06
 _TERMS, _COMPANION_TERMS = 0.005, 0.015
 """The share of the tolerance at which the sum ends. The inversion to time magnifies what is left out."""
 _SINGLE_PRECISION = 1e-6
+_GRIDS, _COMPANION_GRIDS = 0.15, 0.6
+"""The share of the tolerance for the far field's grids. Their errors alternate in sign, so little adds up."""
 _SPLIT, _COMPANION_SPLIT, _FINEST_SPLIT = 0.01, 0.04, 1e-5
 """The share of the tolerance that Ewald's split may leave out, and the least that its fit can reach."""
 _FIRST_ORDER = 2.4
@@ -43,9 +33,8 @@ _FIRST_ORDER = 2.4
 triangles, it then shows √r + 1 times less of the error than usual, and r is about 2."""
 _TUBE = 40.0
 """Area over thickness². A sphere has 13 and a cube 24, and a tube passes this at 13 radii of length."""
-_FEWEST_MODES = 10
-"""Of a round cell. With it, far too many are refused before their modes are sought."""
-_WALLS_REMEDY = "Use a smaller domain, or --solver fem or particles"
+_SAMPLE, _SAMPLED_FROM = 200, 3000
+"""With more bodies than the second, the modes of so many tell within seconds whether the solve will fit."""
 
 
 class _Ready(NamedTuple):
@@ -74,8 +63,9 @@ class SeriesMethod(Method):
     def layers(self, surfaces: Sequence[Surface], wavenumbers: Array, companion: bool) -> Layers:
         known = self._known.get(companion)
         if known is None or known[0] != tuple(surfaces):
-            _require_room_for_triangles(surfaces)
-            ready = [self._ready(part, companion) for part in compartments_of(surfaces, self.walls)]
+            memory.require_room_for_triangles(surfaces)
+            parts = compartments_of(surfaces, self.walls)
+            ready = [self._ready(part, wavenumbers, companion) for part in parts]
             known = self._known[companion] = tuple(surfaces), ready
         layers = [self._layers(each, wavenumbers, companion) for each in known[1]]
         compartments = [each.compartment for each in known[1]]
@@ -83,30 +73,31 @@ class SeriesMethod(Method):
             return layers[0]
         return JoinedLayers(compartments, layers, wavenumbers, self.walls.is_closed)
 
-    def _ready(self, compartment: Compartment, companion: bool) -> _Ready:
+    def _ready(self, compartment: Compartment, wavenumbers: Array, companion: bool) -> _Ready:
         surfaces, walls, no_wavenumbers = compartment.surfaces, compartment.walls, np.zeros(0, dtype=complex)
         green = Green(walls, no_wavenumbers)
         if walls.open_axes < 3:
-            least = _dense_bytes(_FEWEST_MODES * len(surfaces), len(FIXED))
-            require_memory(
-                least, f"Solver adomian with {len(surfaces)} bodies between opposite walls", _WALLS_REMEDY
-            )
+            memory.require_room_between_walls(len(surfaces))
             left_out = max(self.tolerance * (_COMPANION_SPLIT if companion else _SPLIT), _FINEST_SPLIT)
             green = EwaldGreen(walls, no_wavenumbers, surfaces, self.widest_probe, left_out)
         share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
         accuracy = self.tolerance * share * (_COMPANION_MODES if companion else _MODES)
         landmarks = np.array(sorted(set(self.landmarks))).reshape(-1, 3)
         landmarks, is_loaded = landmarks[compartment.contains(landmarks)], self.has_blood or bool(walls)
+        if len(surfaces) > _SAMPLED_FROM and walls.open_axes == 3 and not companion:
+            sample = compress_bodies(_sample(surfaces), landmarks, green, is_loaded, accuracy)
+            memory.require_room_for_modes(sample, Green(walls, wavenumbers), len(surfaces))
         return _Ready(compartment, compress_bodies(surfaces, landmarks, green, is_loaded, accuracy), green)
 
     def _layers(self, ready: _Ready, wavenumbers: Array, companion: bool) -> SeriesLayers:
         green = replace(ready.green, wavenumbers=wavenumbers)
-        _require_room_for_modes(ready.compressed, green)
+        memory.require_room_for_modes(ready.compressed, green, len(ready.compartment.surfaces))
         bodies = solve_bodies(ready.compartment.surfaces, ready.compressed, green)
         # The companion is summed to the end, so that a partial sum's error includes its truncation.
         order, expansion = (None, "body") if companion else (self.order, self.expansion)
         cut_off = self.tolerance * (_COMPANION_TERMS if companion else _TERMS)
-        summing = SumOptions(order, expansion, max(cut_off, _SINGLE_PRECISION))
+        on_grids = self.tolerance * (_COMPANION_GRIDS if companion else _GRIDS)
+        summing = SumOptions(order, expansion, max(cut_off, _SINGLE_PRECISION), on_grids)
         return SeriesLayers(bodies, ready.compressed.near, green, summing)
 
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
@@ -154,27 +145,10 @@ class SeriesPrepared(Prepared):
         return self._prepared[has_blood].field(transport)
 
 
-def _require_room_for_triangles(surfaces: Sequence[Surface]) -> None:
-    """Six dense matrices for the body on each core, or the far field of six points for each body."""
-    sizes = sorted((len(surface.triangles) for surface in surfaces), reverse=True)
-    needed = 8 * max(6 * sum(size**2 for size in sizes[: cores()]), (6 * len(surfaces)) ** 2)
-    require_memory(needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", REMEDY)
-
-
-def _dense_bytes(modes: int, screenings: int) -> float:
-    """Between opposite walls: half of W at each screening, and five whole matrices on each core."""
-    return KEPT_BYTES + (4 * screenings + 40 * cores()) * float(modes) ** 2
-
-
-def _require_room_for_modes(compressed: Compressed, green: Green) -> None:
-    """The far field on each core, the blocks within and between near bodies, and 400 vectors of modes."""
-    modes, nodes = np.array([body.count for body in compressed.modes]), len(green.wavenumbers)
-    blocks = sum(
-        count * (8 * count + modes[list(others)].sum())
-        for count, others in zip(modes, compressed.near, strict=True)
-    )
-    points = sum(len(body.skeleton) for body in compressed.modes)
-    needed = 8 * (cores() * points**2 / 2 + nodes * blocks + nodes * 400 * modes.sum())
-    if isinstance(green, EwaldGreen):
-        needed += _dense_bytes(modes.sum(), len(green.between_bodies[0].screenings))
-    require_memory(needed, f"Solver adomian with {modes.sum()} modes on {len(modes)} bodies", REMEDY)
+def _sample(surfaces: Sequence[Surface]) -> list[Surface]:
+    """Bodies of the usual size that stand together, so that most keep their neighbours."""
+    most = 4 * np.median([len(surface.triangles) for surface in surfaces])
+    usual = [surface for surface in surfaces if len(surface.triangles) <= most]
+    places = np.array([surface.vertices[0] for surface in usual])
+    middle = places[np.argmin(np.linalg.norm(places - np.median(places, axis=0), axis=1))]
+    return [usual[b] for b in np.argsort(np.linalg.norm(places - middle, axis=1))[:_SAMPLE]]

@@ -5,8 +5,10 @@ Green's identity inside a body turns its double layer into a single one, so the 
 meet only through W, and both expansions are σ = b + M σ with M = S − L W and L, S block-diagonal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -17,9 +19,9 @@ from subcutis_adomian._coupling import Coupling, Operator
 from subcutis_adomian._ewald_coupling import EwaldCoupling
 from subcutis_adomian._ewald_green import EwaldGreen
 from subcutis_adomian._green import Green
-from subcutis_adomian._ranges import slices
+from subcutis_adomian._ranges import indices, slices
 from subcutis_adomian._rules import AREA
-from subcutis_adomian._scatterers import Scatterer, Visit, scatterer_of
+from subcutis_adomian._scatterers import Visit
 from subcutis_adomian._summation import Sum, closed_sum, converged_sum, partial_sum
 from subcutis_adomian._uniform import Uniform
 
@@ -27,8 +29,8 @@ _MANY_LOADS, _MODES_PER_LOAD = 10, 90
 """With more loads than the first, and fewer modes for each than the second, the sum in closed form costs less
 than thirty terms: it takes as long as one term for a third as many loads as there are modes."""
 _NOTES = ("terms", "resummed", "ratio", "in_closed_form")
-_KEPT_RATES = 4
-"""For each body: two species, each in two states."""
+AT_ONCE = 1_000_000
+"""Loads are summed together until one term of them has this many coefficients, which is 8 MB."""
 
 
 @dataclass(frozen=True)
@@ -36,26 +38,37 @@ class SumOptions:
     order: int | None
     expansion: str
     accuracy: float
+    """Of the last term, against the first."""
+    far_accuracy: float
+    """Of G on the far field's grids."""
 
 
 class SeriesLayers(Layers):
-    """Between opposite walls the charges have one more entry: what is released, less their sum."""
+    """Between opposite walls the charges have one more entry: what is released, less their sum.
+
+    Inside, and in the charges, the bodies are in rising order of their number of modes.
+    """
 
     def __init__(
         self, bodies: Sequence[Body], near: Sequence[Sequence[int]], green: Green, summing: SumOptions
     ) -> None:
-        self._bodies, self._green, self._summing = bodies, green, summing
-        self._modes = [body.modes for body in bodies]
-        self.offsets = np.cumsum([0, *(modes.count for modes in self._modes)])
-        self.integrals = np.concatenate([modes.panels[:, AREA] @ modes.shapes for modes in self._modes])
+        self._green, self._summing = green, summing
+        counts = [body.modes.count for body in bodies]
+        self._parts = list(zip((body.modes for body in bodies), slices(counts), strict=True))
+        self.offsets = np.cumsum([0, *counts])
+        self.integrals = np.concatenate([modes.panels[:, AREA] @ modes.shapes for modes, _ in self._parts])
         self.charge_count = self.offsets[-1] + (green.uniform is not None)
-        self._parts = slices([modes.count for modes in self._modes])
+        self._order = np.argsort(counts, kind="stable")
+        self._places = indices([self._parts[b][1] for b in self._order])
+        self._bodies = [bodies[b] for b in self._order]
+        self._modes = [body.modes for body in self._bodies]
+        ranks = np.argsort(self._order).tolist()
+        near = [sorted(ranks[other] for other in near[b]) for b in self._order]
         self._coupling = (
             EwaldCoupling(self._modes, green)
             if isinstance(green, EwaldGreen)
-            else Coupling(self._modes, near, green)
+            else Coupling(self._modes, near, green, summing.far_accuracy)
         )
-        self._scatterers: dict[tuple[int, bytes], Scatterer] = {}
 
     def potential(self, points: Array) -> Array:
         rows = -self._green.seen(points, self._modes)
@@ -67,80 +80,80 @@ class SeriesLayers(Layers):
         return self._green.reflected(source, points)
 
     def on_triangles(self, coefficients: Array) -> Array:
-        pairs = zip(self._modes, self._parts, strict=True)
         return np.vstack(
-            [modes.panels[:, AREA, None] * (modes.shapes @ coefficients[part]) for modes, part in pairs]
+            [modes.panels[:, AREA, None] * (modes.shapes @ coefficients[part]) for modes, part in self._parts]
         )
 
     def solve(self, rates: Array, source: Array | None, data: Array) -> Traces:
-        count = len(self._green.wavenumbers)
-        data = np.vstack([np.zeros((int(source is not None), data.shape[1])), data]).astype(np.complex64)
-        incident = np.zeros((count, *data.shape), dtype=np.complex64)
+        count, modes, sources = len(self._green.wavenumbers), self.offsets[-1], int(source is not None)
+        data = np.vstack([np.zeros((sources, modes)), data])[:, self._places].astype(np.complex64, order="C")
+        seen = np.zeros((count, 1, modes), dtype=np.complex64)
         if source is not None:
-            incident[:, 0] = self._green.seen(source[None], self._modes)[:, 0]
-        scatterers = [self._scatterer(body, rates[:, body]) for body in range(len(self._bodies))]
-        fields, charges = np.empty_like(incident), np.empty_like(incident)
-        released, net = np.arange(len(data)) < (source is not None), np.zeros(incident.shape[:2], complex)
+            seen[:] = self._green.seen(source[None], self._modes)
+        rates, released = rates[:, self._order], np.arange(len(data)) < sources
+        values, slopes = (np.empty((count, *data.shape), dtype=np.complex64) for _ in range(2))
+        charges = np.empty((count, len(data), self.charge_count), dtype=np.complex64)
+        net = np.zeros((count, len(data)), dtype=complex)
 
-        def solve_nodes(nodes: slice) -> Sum:
-            visit = Visit([scatterer.at(nodes) for scatterer in scatterers], self._parts)
-            first = visit.first(incident[nodes], data)
-            if isinstance(self._coupling, EwaldCoupling):
-                matrix, uniform = self._coupling.matrix(nodes.start), self._uniform(nodes, visit)
-                total, scattered, net[nodes] = _sum_between_walls(
-                    visit, matrix, uniform, first, released, self._summing
-                )
-            else:
-                between = self._coupling.at(nodes)
-                total = _sum(lambda x: visit.following(-between(x), x), first, self._summing)
-                scattered = -between(total.value)
-            fields[nodes], charges[nodes] = incident[nodes] + scattered, total.value
-            return replace(total, value=np.zeros(0))
+        def solve_nodes(nodes: slice) -> list[Sum]:
+            visit = Visit(self._bodies, nodes, rates, self._summing.expansion)
+            summed, sums = self._summer(nodes, visit), []
+            for loads in self._together(len(data), len(rates[nodes])):
+                incident = seen[nodes] * released[loads, None]
+                first = visit.first(incident, data[loads])
+                total, scattered, net[nodes, loads] = summed(first, released[loads])
+                charges[nodes, loads, :modes] = total.value
+                found = visit.traces(incident + scattered, total.value, data[loads])
+                values[nodes, loads, self._places], slopes[nodes, loads, self._places] = found
+                sums.append(replace(total, value=np.zeros(0)))
+            return sums
 
-        sums = parallel_map(solve_nodes, self._coupling.batches, "Summing the series")
-        values, slopes = np.empty_like(incident), np.empty_like(incident)
-        for own, part, rate in zip(self._bodies, self._parts, rates.T, strict=True):
-            if np.isinf(rate[0]):
-                values[:, :, part] = data[:, part]
-                slopes[:, :, part] = charges[:, :, part] + data[:, part] @ own.interior
-            else:
-                values[:, :, part] = fields[:, :, part] - charges[:, :, part] @ own.single
-                slopes[:, :, part] = rate[:, None, None] * values[:, :, part] + data[:, part]
-        notes = {name: float(max(getattr(s, name) for s in sums)) for name in _NOTES}
-        if self._green.uniform is None:
-            return Traces(values, slopes, charges, notes)
+        sums = list(chain(*parallel_map(solve_nodes, self._coupling.batches, "Summing the series")))
+        notes = {name: float(max((getattr(s, name) for s in sums), default=0)) for name in _NOTES}
+        charges[:, :, modes:] = net[:, :, None]
         content = self._content(values, net) if self._green.walls.is_closed else None
-        return Traces(values, slopes, np.dstack([charges, net.astype(np.complex64)]), notes, content)
+        return Traces(values, slopes, charges, notes, content)
+
+    def _together(self, loads: int, nodes: int) -> list[slice]:
+        """Between walls all loads share one factorisation. Elsewhere their terms bound the memory."""
+        most = loads if self._green.uniform is not None else AT_ONCE // (nodes * self.offsets[-1])
+        return [slice(first, first + max(most, 1)) for first in range(0, loads, max(most, 1))]
+
+    def _summer(self, nodes: slice, visit: Visit) -> Callable[[Array, Array], tuple[Sum, Array, Array]]:
+        """The first terms, and which have a source → the charges, their field, and the net release."""
+        if isinstance(self._coupling, EwaldCoupling):
+            matrix, uniform = self._coupling.matrix(nodes.start), self._uniform(nodes, visit)
+            return partial(_sum_between_walls, self._summing, visit, matrix, uniform)
+        return partial(_sum_in_the_open, self._summing, visit, self._coupling.at(nodes))
 
     def _uniform(self, nodes: slice, visit: Visit) -> Uniform:
         assert self._green.uniform is not None
-        ones = np.zeros_like(self.integrals)
-        ones[self.offsets[:-1]] = self.integrals[self.offsets[:-1]]  # the others are zero but for rounding
+        # The other modes' integrals are zero but for rounding.
+        ones = np.where(np.isin(self._places, self.offsets), self.integrals[self._places], 0)
         answer = visit.first(ones[None, None].astype(np.complex64), np.zeros((1, len(ones)), np.complex64))
         return Uniform(self._green.uniform[nodes], ones, answer[:, 0])
 
     def _content(self, values: Array, net: Array) -> Array:
         """The field's integral over the whole box, less its integral inside each body."""
-        holding = np.hstack([body.holding for body in self._bodies])
+        holding = np.hstack([self._bodies[rank].holding for rank in np.argsort(self._order)])
         return net / self._green.wavenumbers[:, None] ** 2 - np.einsum("klm,km->kl", values, holding)
 
-    def _scatterer(self, body: int, rate: Array) -> Scatterer:
-        key = (body, rate.tobytes())
-        if key not in self._scatterers:
-            if len(self._scatterers) > _KEPT_RATES * len(self._bodies):
-                self._scatterers.clear()
-            self._scatterers[key] = scatterer_of(self._bodies[body], rate, self._summing.expansion)
-        return self._scatterers[key]
 
+def _sum_in_the_open(
+    summing: SumOptions, visit: Visit, between: Operator, first: Array, _: Array
+) -> tuple[Sum, Array, Array]:
+    def step(charges: Array) -> Array:
+        return visit.following(-between(charges), charges)
 
-def _sum(step: Operator, first: Array, summing: SumOptions) -> Sum:
     if summing.order is None:
-        return converged_sum(step, first, summing.accuracy)
-    return partial_sum(step, first, summing.order)
+        total = converged_sum(step, first, summing.accuracy)
+    else:
+        total = partial_sum(step, first, summing.order)
+    return total, -between(total.value), np.zeros(first.shape[:2])
 
 
 def _sum_between_walls(
-    visit: Visit, between: Array, uniform: Uniform, first: Array, released: Array, summing: SumOptions
+    summing: SumOptions, visit: Visit, between: Array, uniform: Uniform, first: Array, released: Array
 ) -> tuple[Sum, Array, Array]:
     """At one wavenumber: the charges, the field that they send to each body, and the net release."""
 

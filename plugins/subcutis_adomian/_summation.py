@@ -4,26 +4,21 @@ One Arnoldi process gives both, since the first n terms span the space in which 
 best combination of them. Arrays are (wavenumbers, loads, modes), and each load is its own series.
 """
 
-import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from subcutis.plugin import Array, SolveError, kernel
+from subcutis.plugin import Array, SolveError
 from subcutis_adomian._coupling import Operator
-from subcutis_adomian._kernels import FAST
 
 MOST_TERMS = 400
 _SLOW = 0.5
 """A series whose terms shrink by less than this factor is resummed."""
 _BREAKDOWN = 1e-6
 """A new direction this small is roundoff in single precision: the basis holds the solution."""
-_FIRST_BASIS = 32
+_FIRST_BASIS = 16
 _SETTLED = 12
 """The terms after which their ratio is taken for the series' own, as in a power iteration."""
-
-_RUNNING, _PLAIN, _RESUMMED = 0, 1, 2
 
 
 @dataclass(frozen=True)
@@ -34,16 +29,6 @@ class Sum:
     ratio: float
     """The largest ratio of late terms. The plain series diverges if it exceeds one."""
     in_closed_form: bool = False
-
-
-class _Loads(NamedTuple):
-    """How far each series has come."""
-
-    vectors: Array
-    """In the basis: the next term, the plain sum before it, and the vector of `_least_residual`."""
-    outcome: Array
-    used: Array
-    ratios: Array
 
 
 def partial_sum(step: Operator, first: Array, count: int) -> Sum:
@@ -72,116 +57,86 @@ def closed_sum(matrix: Array, first: Array) -> Sum:
 
 
 def converged_sum(step: Operator, first: Array, accuracy: float) -> Sum:
-    shape = first.shape[:2]
     # Loads differ in size by many decades, more than their squares can in single precision.
     sizes = np.linalg.norm(first.astype(complex), axis=2)
-    basis = np.empty((_FIRST_BASIS, *first.shape), dtype=np.complex64)
-    basis[0] = first / np.maximum(sizes, 1e-300)[:, :, None]
-    hessenberg = np.zeros((*shape, _FIRST_BASIS, _FIRST_BASIS), dtype=complex)
-    vectors = np.zeros((*shape, 3, MOST_TERMS + 1), dtype=complex)
-    vectors[:, :, [0, 2], 0] = 1
-    loads = _Loads(vectors, np.where(sizes > 1e-30, _RUNNING, _PLAIN), np.zeros(shape, int), np.zeros(shape))
-    for n in range(MOST_TERMS):
-        running = np.flatnonzero((loads.outcome == _RUNNING).any(axis=1))
-        if not running.size:
-            break
-        if n + 1 == len(basis):
-            basis = np.concatenate([basis, np.empty_like(basis)])
-            hessenberg = np.pad(hessenberg, [(0, 0), (0, 0), (0, n + 1), (0, n + 1)])
-        live = running[-1] + 1  # large wavenumbers finish first
-        basis[n + 1, :live] = step(basis[n, :live])
-        _arnoldi_step(basis, n, hessenberg, loads, accuracy)
-    else:
-        raise SolveError(f"the series did not converge in {MOST_TERMS} terms. Use --solver fem or particles")
-    total = np.zeros_like(basis[0])
-    _combine(basis, (_weights(loads, hessenberg) * sizes[:, :, None]).astype(np.complex64), loads.used, total)
-    resummed = bool((loads.outcome == _RESUMMED).any())
-    return Sum(total, int(loads.used.max(initial=0)), resummed, float(loads.ratios.max(initial=0)))
+    krylov = _Krylov(first / np.maximum(sizes, 1e-300)[:, :, None])
+    running, resummed = sizes > 1e-30, np.zeros(sizes.shape, dtype=bool)
+    used, ratios = np.zeros(sizes.shape, dtype=int), np.zeros(sizes.shape)
+    while running.any():
+        if krylov.count == MOST_TERMS:
+            raise SolveError(
+                f"the series did not converge in {MOST_TERMS} terms. Use --solver fem or particles"
+            )
+        is_exhausted = krylov.extend(step, running) < _BREAKDOWN
+        size, ratio = krylov.add_term(running)
+        used[running], ratios[running] = krylov.count, ratio[running]
+        running &= size >= accuracy
+        resummed |= running & (krylov.least_residual(running) < accuracy) & ((ratio > _SLOW) | is_exhausted)
+        running &= ~resummed
+    total = krylov.combined(np.where(resummed, used, 0), sizes)
+    return Sum(total, krylov.count, bool(resummed.any()), float(ratios.max(initial=0)))
 
 
-def _weights(loads: _Loads, hessenberg: Array) -> Array:
-    """Of the basis vectors in each load's sum: the plain sum's, or those of the least residual."""
-    weights = loads.vectors[:, :, 1, : max(loads.used.max(initial=0), 1)].copy()
-    for count in np.unique(loads.used[loads.outcome == _RESUMMED]).tolist():
-        chosen = (loads.outcome == _RESUMMED) & (loads.used == count)
-        system = np.eye(count + 1, count) - hessenberg[chosen][:, :count, : count + 1].transpose(0, 2, 1)
-        orthogonal, triangle = np.linalg.qr(system)
-        weights[chosen, :count] = np.linalg.solve(triangle, orthogonal[:, 0, :, None].conj())[:, :, 0]
-    return weights
+class _Krylov:
+    """An orthonormal basis of each load's first terms, and the series in that basis.
 
+    The first two axes of each array are the wavenumbers and the loads. A load that has ended gets zeros.
+    """
 
-@kernel(**FAST)
-def _arnoldi_step(basis: Array, n: int, hessenberg: Array, loads: _Loads, accuracy: float) -> None:
-    """Orthogonalise `basis[n + 1]`, extend both sums by one term, and retire the loads that are done."""
-    for k in range(basis.shape[1]):
-        for load in range(basis.shape[2]):
-            if loads.outcome[k, load] != _RUNNING:
-                basis[n + 1, k, load] = 0
-                continue
-            columns, vectors = hessenberg[k, load], loads.vectors[k, load]
-            norm = _orthogonalise(basis, n, k, load, columns[n])
-            size, ratio = _add_term(columns, n, vectors[0], vectors[1])
-            residual = _least_residual(columns[n], n, vectors[2])
-            loads.ratios[k, load], loads.used[k, load] = ratio, n + 1
-            if size < accuracy:
-                loads.outcome[k, load] = _PLAIN
-            elif residual < accuracy and (ratio > _SLOW or norm < _BREAKDOWN):
-                loads.outcome[k, load] = _RESUMMED
+    def __init__(self, first: Array) -> None:
+        self.count, shape = 0, first.shape[:2]
+        self._basis = np.zeros((*shape, _FIRST_BASIS, first.shape[2]), dtype=np.complex64)
+        self._basis[:, :, 0] = first
+        self._hessenberg = np.zeros((*shape, _FIRST_BASIS, _FIRST_BASIS), dtype=complex)
+        self._term, self._plain, self._null = np.zeros((3, *shape, MOST_TERMS + 1), dtype=complex)
+        self._term[:, :, 0] = self._null[:, :, 0] = 1
 
+    def extend(self, step: Operator, running: Array) -> Array:
+        """One more vector for each running load. Returns the size of its new direction."""
+        n = self.count = self.count + 1
+        if n == self._basis.shape[2]:
+            full = self._basis
+            self._basis = np.zeros((*running.shape, 2 * n, full.shape[3]), dtype=np.complex64)
+            self._basis[:, :, :n] = full
+            self._hessenberg = np.pad(self._hessenberg, [(0, 0), (0, 0), (0, n), (0, n)])
+        nodes, loads = np.nonzero(running)
+        live = slice(nodes.max() + 1), slice(loads.min(), loads.max() + 1)  # large wavenumbers finish first
+        old, column = self._basis[live][:, :, :n], self._hessenberg[live][:, :, :, n - 1]
+        new = (step(old[:, :, -1]) * running[live][:, :, None])[:, :, None]
+        for _ in range(2):  # in single precision, one pass of Gram–Schmidt leaves too much
+            overlaps = np.vecdot(old, new)
+            new -= overlaps[:, :, None] @ old
+            column[:, :, :n] += overlaps
+        column[:, :, n:][:, :, :1] = norms = np.sqrt(np.vecdot(new, new).real + 1e-30)
+        self._basis[live][:, :, n] = new[:, :, 0] * (1 / norms)
+        return self._hessenberg[:, :, n, n - 1].real
 
-@kernel(inline="always", **FAST)
-def _orthogonalise(basis: Array, n: int, k: int, load: int, column: Array) -> float:
-    """Modified Gram–Schmidt. Fills the Hessenberg matrix's column, and returns its last entry."""
-    new = basis[n + 1, k, load]
-    for j in range(n + 1):
-        old, overlap = basis[j, k, load], np.complex64(0)
-        for i in range(len(new)):
-            overlap += old[i].conjugate() * new[i]
-        for i in range(len(new)):
-            new[i] -= overlap * old[i]
-        column[j] = overlap
-    norm = 1e-30
-    for i in range(len(new)):
-        norm += new[i].real ** 2 + new[i].imag ** 2
-    column[n + 1] = norm = math.sqrt(norm)
-    for i in range(len(new)):
-        new[i] *= np.float32(1 / norm)
-    return norm
+    def add_term(self, running: Array) -> tuple[Array, Array]:
+        """Add the last term to the plain sum, and form the next. Returns its norm, and their ratio."""
+        n = self.count
+        term = self._term[:, :, :n] * running[:, :, None]
+        self._plain[:, :, :n] += term
+        following = (self._hessenberg[:, :, : n + 1, :n] @ term[..., None])[..., 0]
+        before, after = (np.sqrt(np.vecdot(part, part).real) for part in (term, following))
+        # A diverging term is needed only for its growth.
+        self._term[:, :, : n + 1] = following * np.where(after > 1e50, 1e-25, 1)[:, :, None]
+        return after, after / np.maximum(before, 1e-150)
 
+    def least_residual(self, running: Array) -> Array:
+        """Extend the left null vector of I − H. GMRES's residual is the reciprocal of its norm."""
+        n = self.count
+        null, column = self._null[:, :, : n + 1], self._hessenberg[:, :, : n + 1, n - 1]
+        lacking = null[:, :, n - 1] - np.sum(null * column, axis=2)
+        np.divide(lacking, column[:, :, n], out=null[:, :, n], where=running)
+        return 1 / np.sqrt(np.vecdot(null, null).real)
 
-@kernel(inline="always", **FAST)
-def _add_term(columns: Array, n: int, term: Array, total: Array) -> tuple[float, float]:
-    """Add `term` to the plain sum and replace it by the next. Returns that one's norm, and their ratio."""
-    following = np.zeros(n + 2, dtype=np.complex128)
-    before, after = 1e-300, 0.0
-    for j in range(n + 1):
-        before += abs(term[j]) ** 2
-        total[j] += term[j]
-        for i in range(j + 2):
-            following[i] += columns[j, i] * term[j]
-    for j in range(n + 2):
-        after += abs(following[j]) ** 2
-    shrink = 1e-50 if after > 1e100 else 1.0  # a diverging term is needed only for its growth
-    for j in range(n + 2):
-        term[j] = following[j] * shrink
-    return math.sqrt(after), math.sqrt(after / before)
-
-
-@kernel(inline="always", **FAST)
-def _least_residual(column: Array, n: int, null: Array) -> float:
-    """Extend the left null vector of I − H. GMRES's residual is the reciprocal of its norm."""
-    null[n + 1] = null[n] / column[n + 1].real
-    square = 0.0
-    for j in range(n + 1):
-        null[n + 1] -= null[j] * column[j] / column[n + 1].real
-        square += abs(null[j]) ** 2
-    return 1 / math.sqrt(square + abs(null[n + 1]) ** 2)
-
-
-@kernel(**FAST)
-def _combine(basis: Array, weights: Array, used: Array, total: Array) -> None:
-    for k in range(total.shape[0]):
-        for load in range(total.shape[1]):
-            for j in range(used[k, load]):
-                for i in range(total.shape[2]):
-                    total[k, load, i] += weights[k, load, j] * basis[j, k, load, i]
+    def combined(self, resummed: Array, sizes: Array) -> Array:
+        """The plain sums, or the least residual in as many vectors as `resummed` says, times `sizes`."""
+        weights = self._plain[:, :, : self.count]
+        for count in set(resummed[resummed > 0].tolist()):
+            chosen = resummed == count
+            system = np.eye(count + 1, count) - self._hessenberg[:, :, : count + 1, :count][chosen]
+            orthogonal, triangle = np.linalg.qr(system)
+            weights[chosen, :count] = np.linalg.solve(triangle, orthogonal[:, 0, :, None].conj())[:, :, 0]
+        weights = (weights * sizes[:, :, None]).astype(np.complex64)
+        return (weights[:, :, None] @ self._basis[:, :, : self.count])[:, :, 0]

@@ -3,7 +3,8 @@ import pytest
 
 import subcutis
 import subcutis_adomian
-from subcutis_adomian import _coupling, _method
+from subcutis_adomian import _coupling, _memory, _method, _series
+from subcutis_adomian._bodies import compress_bodies
 from support import spheres
 from support.spheres import gap, robin, scenario
 
@@ -56,6 +57,7 @@ def test_large_problems_take_another_path_to_the_same_answer(monkeypatch):
     table = scenario(centers=[*THREE, (300, 0, 0), (0, 0, 400)])
     whole = subcutis.simulate(table, inject=0, cache=False)
     monkeypatch.setattr(_coupling, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(_series, "AT_ONCE", 3000)
     assert gap(subcutis.simulate(table, inject=0, cache=False).glucose_mM, whole.glucose_mM) < 1e-4
 
 
@@ -79,3 +81,24 @@ def test_a_long_vessel_has_the_modes_of_its_own_supply(monkeypatch):
     found = near_its_end()
     monkeypatch.setattr(_method, "_MODES", _method._MODES / 1000)
     assert gap(found, near_its_end()) < 1e-3
+
+
+@pytest.mark.parametrize("centers", [THREE[:1], [(0, 0, 0), (0, -110, 0)]])
+def test_bodies_with_no_far_neighbour_take_that_path_too(centers, monkeypatch):
+    table = scenario(robin(20), centers)
+    whole = subcutis.simulate(table, cache=False)
+    monkeypatch.setattr(_coupling, "DENSE_LIMIT", 0)
+    assert gap(subcutis.simulate(table, cache=False).glucose_mM, whole.glucose_mM) < 1e-5
+
+
+def test_a_sample_of_the_bodies_refuses_what_cannot_fit(monkeypatch):
+    def compress(surfaces, *others, **named):
+        assert len(surfaces) == 2
+        return compress_bodies(surfaces, *others, **named)
+
+    monkeypatch.setattr(_method, "compress_bodies", compress)
+    monkeypatch.setattr(_method, "_SAMPLE", 2)
+    monkeypatch.setattr(_method, "_SAMPLED_FROM", 2)
+    monkeypatch.setattr(_memory, "_LOADS", 1e12)
+    with pytest.raises(subcutis.InputError, match=r"modes on 3 bodies needs about .* GB"):
+        subcutis.simulate(scenario(robin(20), THREE), cache=False)
