@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint validate bench
+.PHONY: figures demo test lint validate bench
 
 $(READY): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -28,3 +28,7 @@ validate: $(READY)
 # make bench [AGAINST=commit] [SECTIONS='targets peers'] [ONLY=regex]
 bench: $(READY)
 	PYTHONPATH=tests $(BIN)/python -m benchmarks $(SECTIONS) --against='$(AGAINST)' --only='$(ONLY)'
+
+# make figures [ONLY='map paper']
+figures: $(READY)
+	$(BIN)/python tests/validation/draw_figures.py $(ONLY)
