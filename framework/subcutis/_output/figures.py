@@ -45,7 +45,9 @@ def _place(name: str, values: Any, wanted: Any) -> int:
 def plot(views: Mapping[str, View], kind: str | None, axes: Axes | None) -> Axes:
     """The first view is the usual one. No setting of Matplotlib's is touched."""
     if not views:
-        raise InputError("this result has no curve to draw. Add a probe or a body")
+        raise InputError(
+            "this result has no curve to draw. It needs a probe or a body, and a point that was solved"
+        )
     if kind is not None and kind not in views:
         raise InputError(f"kind = {kind!r}: this result has no such view. {suggest(str(kind), views)}")
     if axes is None:

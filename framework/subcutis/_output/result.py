@@ -23,7 +23,7 @@ from subcutis._engine.surface import Surface
 from subcutis._errors import InputError, suggest
 from subcutis._output.origin import Origin
 from subcutis._output.summary import Summary
-from subcutis._output.words import DISCLAIMER
+from subcutis._output.words import DISCLAIMER, RISES
 
 if TYPE_CHECKING:
     import pandas
@@ -140,7 +140,9 @@ class Result(Displayed, ABC):
         origin, brief = self._origin(), self._summary()
         scenario = origin.scenario
         facts = [fact for fact in brief.highlights + brief.facts if fact[0] != type(scenario).__name__]
-        notes = [*scenario._notices(), *[DISCLAIMER] * (not isinstance(scenario, Problem))]
+        notes = scenario._notices()
+        if not isinstance(scenario, Problem):
+            notes = [*[RISES] * (not scenario.absolute), *notes, DISCLAIMER]
         title = f"{type(self).__name__.removeprefix('Problem')} of {scenario.title}"
         return Card(title, brief.headline.split("\n"), facts, origin.warnings, notes)
 

@@ -160,5 +160,27 @@ def test_a_wrong_option_is_refused_before_a_figure_opens(fresh, options, message
 
 
 def test_xarrays_own_plots_stay(reopened):
-    points = reopened("released-window").plot.scatter(x="injection_s", y="peak_mM", ax=new_axes())
-    assert points.get_offsets().count() == 2 * 15
+    data = reopened("released-window")
+    ours, plain = (d.plot.scatter(x="injection_s", y="peak_mM", ax=new_axes()) for d in (data, data.dataset))
+    assert ours.get_offsets().tolist() == plain.get_offsets().tolist() != []
+
+
+@pytest.mark.validation
+def test_in_a_notebook_each_plot_shows_once_and_so_do_the_users_own(fresh, tmp_path):
+    import nbclient
+    import nbformat
+
+    subcutis.save(fresh("window"), tmp_path)
+    images = {
+        f"import subcutis; result = subcutis.load_result({str(tmp_path)!r}); result": 0,
+        "result.plot()": 1,
+        "from matplotlib import pyplot; pyplot.plot([1, 2])": 1,
+        "_, (a, b) = pyplot.subplots(1, 2); result.plot(a); result.plot(b, kind='glucose');": 1,
+        "subcutis.solve('channel').plot(); pyplot.show()": 1,
+        "1 + 1": 0,
+    }
+    book = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code) for code in images])
+    nbclient.NotebookClient(book, kernel_name="python3").execute()
+    shown = [[kind for output in cell.outputs for kind in output.get("data", ())] for cell in book.cells]
+    assert [kinds.count("image/png") for kinds in shown] == list(images.values())
+    assert "text/html" in shown[0]

@@ -173,7 +173,7 @@ class Comparison(Result):
         header, *rows = tables["Solvers"]
         cells = (
             [
-                f"{key} {cell}"
+                _phrase(key, cell)
                 for key, cell in zip(header, row, strict=True)
                 if key not in _DETAILS and cell != "-"
             ]
@@ -273,3 +273,9 @@ class Comparison(Result):
 
 def _percent(share: float | None) -> str:
     return "-" if share is None else f"{100 * share:.3g} %"
+
+
+def _phrase(heading: str, cell: str) -> str:
+    """A table's cell in words, as in "peak 3.6 mM" or "0.2 % from fem"."""
+    words, _, unit = heading.removesuffix(")").partition(" (")
+    return f"{cell} {heading}" if heading.startswith("from ") else f"{words} {cell} {unit}".strip()

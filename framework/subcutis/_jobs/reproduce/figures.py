@@ -176,7 +176,9 @@ def _windows(axes: Axes, data: xr.Dataset, study: str) -> None:
         axes.text(latest, number - 0.22, f"{latest:.3f}", ha="center", va="bottom", size="small")
     if study == "cases":
         printed = data["table3_paper_simulated_h"].to_numpy()
-        axes.plot(printed, range(len(printed)), "D", color=style.ink(), ms=4, label="Table III")
+        axes.plot(
+            printed, range(len(printed)), "D", color=style.ink(), ms=4, label="the latest time in Table III"
+        )
     axes.use_sticky_edges = False
     axes.set(title="Safe injection times", yticks=[], ylim=(len(cases) - 0.4, -0.7), xmargin=0.1)
     axes.set_xlabel("Injection time (h)")
