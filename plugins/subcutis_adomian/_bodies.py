@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface, parallel_map
+from subcutis.plugin import Array, Surface, cores, parallel_map
 from subcutis_adomian._cuts import thickness
 from subcutis_adomian._green import Green
 from subcutis_adomian._modes import Modes, Surroundings, compress
@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 _MOST_COPIES = 10
 """Copies are projected side by side, at a cost that grows as the square of their number."""
+_LARGE = 1000
+"""Triangles. A smaller body has too little work to share among threads."""
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,16 @@ def compress_bodies(
 
     def each(copies: Sequence[int]) -> list[Modes]:
         static = green.static(surfaces[copies[0]])
-        arounds = [Surroundings(*neighbours.charges(b), landmarks, green.images, is_loaded) for b in copies]
-        return [compress(surfaces[b], static, a, accuracy) for b, a in zip(copies, arounds, strict=True)]
+
+        def one(b: int) -> Modes:
+            around = Surroundings(*neighbours.charges(b), landmarks, green.images, is_loaded)
+            return compress(surfaces[b], static, around, accuracy)
+
+        return parallel_map(one, copies)
 
     # Translated copies lie differently between walls.
     groups = [[b] for b in range(len(surfaces))] if green.walls else _copies(surfaces)
-    return Compressed(_by_groups(each, groups, "Each body's modes"), groups, neighbours.near)
+    return Compressed(_by_groups(each, surfaces, groups, "Each body's modes"), groups, neighbours.near)
 
 
 def solve_bodies(surfaces: Sequence[Surface], compressed: Compressed, green: Green) -> list[Body]:
@@ -61,14 +67,25 @@ def solve_bodies(surfaces: Sequence[Surface], compressed: Compressed, green: Gre
         parts = zip(copies, found, green.own(found), strict=True)
         return [_body(modes, surfaces[b], green, *layers) for b, modes, layers in parts]
 
-    return _by_groups(each, compressed.copies, "Each body")
+    return _by_groups(each, surfaces, compressed.copies, "Each body")
 
 
 def _by_groups(
-    work: Callable[[Sequence[int]], list[T]], groups: Sequence[Sequence[int]], label: str
+    work: Callable[[Sequence[int]], list[T]],
+    surfaces: Sequence[Surface],
+    groups: Sequence[Sequence[int]],
+    label: str,
 ) -> list[T]:
     """`work` gives one result for each body of a group. They are returned in the bodies' order."""
-    results = zip(chain(*groups), chain(*parallel_map(work, groups, label)), strict=True)
+    costs = [len(surfaces[group[0]].triangles) ** 2 for group in groups]
+    # A body that would keep one core busy after the others have finished is spread over all of them.
+    most = max(sum(costs) / cores(), _LARGE**2)
+    large, small = (
+        [g for g, cost in zip(groups, costs, strict=True) if (cost > most) == is_large]
+        for is_large in (True, False)
+    )
+    found = chain(*map(work, large), *parallel_map(work, small, label))
+    results = zip(chain(*large, *small), found, strict=True)
     return [result for _, result in sorted(results, key=lambda pair: pair[0])]
 
 

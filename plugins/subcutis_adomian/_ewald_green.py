@@ -56,7 +56,7 @@ class EwaldGreen(Green):
             Shells(split.screenings, _KNOT_BITS),
             self._images_within(self._bodies_reach, panels, panels),
         )
-        single, double = pair_layers(panels, shells, split.short(1 + shells.changes)[0].real.copy(), images)
+        single, double = pair_layers(panels, images, (shells, split.short(1 + shells.changes)[0].real.copy()))
         values = waves.on(panels)
         single += waves.between(values / panels[:, AREA, None], values, 0).real
         double += waves.between(values / panels[:, AREA, None], waves.on(panels, slopes=True), 0).real

@@ -44,12 +44,8 @@ class Green:
         return Shells(self.wavenumbers)
 
     def static(self, surface: Surface) -> Static:
-        # So slow a wavenumber has one wide interval for the whole body, which costs least.
-        panels, shells = (
-            panel_table(surface),
-            Shells(np.array([0.1 / np.ptp(surface.vertices, axis=0).max()])),
-        )
-        return Static.of(panels, *pair_layers(panels, shells, np.ones(len(shells.splines.fit)), self.images))
+        panels = panel_table(surface)
+        return Static.of(panels, *pair_layers(panels, self.images))
 
     def own(self, copies: Sequence[Modes]) -> list[Array]:
         """For each copy of a body, its single and double layer on itself: (2, wavenumbers, modes, modes)."""

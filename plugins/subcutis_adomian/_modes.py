@@ -11,6 +11,7 @@ import numpy as np
 
 from subcutis.plugin import Array, Surface
 from subcutis_adomian._cuts import coordinates, harmonics, thickness
+from subcutis_adomian._dense import Solve, factored, pivoted_cholesky, principal
 from subcutis_adomian._images import Images
 from subcutis_adomian._neighbours import Charges
 from subcutis_adomian._panels import integrals, nearest_distances, panel_table, point_matrix, point_table
@@ -66,7 +67,7 @@ class Modes:
 
 @dataclass(frozen=True)
 class Static:
-    """A body's operators on its own triangles in the steady state."""
+    """A body's operators on its own triangles in the steady state, in single precision."""
 
     energy: Array
     """The Galerkin single layer."""
@@ -77,72 +78,91 @@ class Static:
     """The constant that is left out of the Green function in `energy`."""
     share: float
     """The body's share of the volume of a closed box."""
+    absorbed: Solve
+    """A field's integrals over the triangles → its flux into the body, if that absorbs."""
+    reflected: Solve
+    """A field → the values on the body, if that reflects."""
 
     @staticmethod
     def of(panels: Array, single: Array, double: Array, uniform: float = 0.0, share: float = 0.0) -> "Static":
-        """The double layer of a constant is −½, plus the body's `share` of the volume of a closed box."""
-        single *= panels[:, AREA, None] / 2
-        return Static(
-            single + single.T, double, share - 0.5 - double.sum(axis=1, dtype=float), uniform, share
-        )
+        """The double layer of a constant is −½, plus the body's `share`."""
+        single *= panels[:, AREA, None].astype(np.float32) / 2
+        single += single.T.copy()
+        defect, reflection = share - 0.5 - double.sum(axis=1, dtype=float), -double
+        reflection[np.diag_indices(len(panels))] += 0.5 - defect
+        return Static(single, double, defect, uniform, share, factored(single, True), factored(reflection))
 
 
 def compress(surface: Surface, static: Static, around: Surroundings, accuracy: float) -> Modes:
     """`accuracy` is the largest share of a round trip between bodies that a left-out mode may carry."""
     panels, areas = panel_table(surface), surface.areas[:, None]
     incident = _incident_fields(surface, panels, static, around, accuracy / 2)
-    modes, roughness = _orthonormal(surface, _responses(static, areas, *incident, accuracy))
+    modes, roughness = _orthonormal(surface, _responses(static, _single(areas), *incident, accuracy))
     jump = np.eye(len(roughness)) / 2 + modes.T @ (modes * areas * static.defect[:, None])
-    single = modes.T @ static.energy @ modes
+    single = modes.T @ (static.energy @ _single(modes))
     single[0, 0] += static.uniform * surface.area
-    double = (modes * areas).T @ static.double @ modes
+    double = (modes * areas).T @ (static.double @ _single(modes))
     double[:, 0] = static.share * np.eye(len(jump))[0] - jump[:, 0]  # rounding here would be a leak
     interior = np.linalg.solve(single, jump + double)
     faceting = roughness * _faceting(surface, panels, modes, roughness, interior)
     return Modes(panels, modes, jump, double, faceting, *_skeleton(surface, modes, around, accuracy))
 
 
+def _single(values: Array) -> Array:
+    return values.astype(np.float32)
+
+
 def _incident_fields(
     surface: Surface, panels: Array, static: Static, around: Surroundings, accuracy: float
 ) -> tuple[Array, Array]:
     """The principal fields that reach the body, and the flux of each into it if it absorbs."""
-    areas, charges = surface.areas[:, None], Charges.joined([around.near, around.far])
+    areas = surface.areas[:, None]
     direct = np.column_stack(
         [np.ones(len(areas)), coordinates(surface), _landmark_fields(surface, panels, around)]
     )
-    scattered = point_matrix(surface.centroids, charges.points, 0j, around.images).real
-    fields = np.hstack([direct, scattered * np.sqrt(charges.capacities)])
-    if around.is_loaded:
-        fields = np.hstack([fields, _own_fields(surface, panels, static)])
-    absorbed = np.linalg.solve(static.energy, areas * fields)
+    direct /= np.maximum(np.abs(direct).max(axis=0), 1e-300)
+    own = [_own_fields(surface, panels, static)] if around.is_loaded else []
+    fields = np.hstack([direct, _charges_fields(surface, static, around, accuracy), *own])
+    absorbed = static.absorbed(_single(areas * fields)).astype(float)
     gram = (areas * fields).T @ absorbed
     weights = np.ones(len(gram))
     weights[: direct.shape[1]] = 1 / np.sqrt(np.maximum(np.diag(gram)[: direct.shape[1]], 1e-300))
-    mixing = weights[:, None] * _principal(gram * np.outer(weights, weights), accuracy)
-    return fields @ mixing, absorbed @ mixing
+    mixing = weights[:, None] * principal((gram + gram.T) * np.outer(weights, weights / 2), accuracy)[1]
+    return _single(fields @ mixing), _single(absorbed @ mixing)
+
+
+def _charges_fields(surface: Surface, static: Static, around: Surroundings, accuracy: float) -> Array:
+    """A few fields with the same principal components as those of all the charges, down to `accuracy`.
+
+    What is left out changes from triangle to triangle, so its energy is about that of each by itself.
+    """
+    charges = Charges.joined([around.near, around.far])
+    weights = surface.areas[:, None] / np.sqrt(np.diag(static.energy))[:, None]
+    fields = point_matrix(surface.centroids, charges.points, 0j, around.images).real * _single(weights)
+    fields *= _single(np.sqrt(charges.capacities))
+    return pivoted_cholesky(fields, fields, accuracy / len(fields))[0].T / weights
 
 
 def _own_fields(surface: Surface, panels: Array, static: Static) -> Array:
     """The fields of smooth loads on the membrane itself. They hold what its own images send back to it."""
     loads = np.column_stack([np.ones(len(panels)), coordinates(surface), harmonics(surface, panels)[0]])
     loads /= np.sqrt(np.maximum(thickness(surface) * (surface.areas @ loads**2), 1e-300))
-    fields = static.energy @ loads / surface.areas[:, None]
+    fields = static.energy @ _single(loads) / surface.areas[:, None]
     return fields - fields.mean(axis=0)
 
 
 def _responses(static: Static, areas: Array, fields: Array, absorbed: Array, accuracy: float) -> Array:
     """The constant, and the principal fluxes and surface values that the fields cause."""
-    energy = static.energy
-    reflected = np.linalg.solve(np.diag(0.5 - static.defect) - static.double, fields)
-    sizes = _energies(absorbed, energy)
+    reflected, count = static.reflected(fields), fields.shape[1]
+    family = np.hstack([absorbed, static.absorbed(areas * (fields - reflected)), fields, reflected])
+    potentials, level = static.energy @ family, static.energy.sum(axis=1)
     # The same modes carry the surface values, which are scaled here to count as much as the fluxes.
-    values = [part * np.sqrt(sizes / _energies(part, energy)) for part in (fields, reflected)]
-    family = np.hstack(
-        [absorbed, np.linalg.solve(energy, areas * (fields - reflected)), *values]
-    ) / math.sqrt(3)
-    constant = np.ones_like(areas) / math.sqrt(energy.sum())
-    family -= constant @ (constant.T @ energy @ family)
-    return np.hstack([constant, family @ _principal(family.T @ energy @ family, accuracy)])
+    energies = np.maximum(np.einsum("tf,tf->f", family, potentials, dtype=float), 1e-300).reshape(4, count)
+    scales = _single(np.sqrt(np.append(np.ones(2 * count), energies[0] / energies[2:]) / 3))
+    family = (family - level @ family / level.sum()) * scales
+    factor, _ = pivoted_cholesky(family.T, (static.energy @ family).T, accuracy / _PIVOT_MARGIN)
+    values, vectors = principal(factor @ factor.T, accuracy)
+    return np.column_stack([np.ones(len(areas)), family @ (factor.T @ vectors / np.sqrt(values))])
 
 
 def _orthonormal(surface: Surface, modes: Array) -> tuple[Array, Array]:
@@ -155,8 +175,9 @@ def _orthonormal(surface: Surface, modes: Array) -> tuple[Array, Array]:
     modes = np.linalg.qr(modes * roots)[0] / roots
     # With the vertices' means as a linear interpolant, a step's mean square is Σ (corner − centre)²/12.
     weights = np.bincount(surface.triangles.ravel(), np.repeat(1 / roots[:, 0], 3), len(surface.vertices))
-    at_vertices = np.zeros((len(weights), modes.shape[1]))
-    np.add.at(at_vertices, surface.triangles, (modes / roots)[:, None])
+    count, spread = modes.shape[1], np.repeat(modes / roots, 3, axis=0)
+    places = surface.triangles.reshape(-1, 1) * count + np.arange(count)
+    at_vertices = np.bincount(places.ravel(), spread.ravel(), len(weights) * count).reshape(-1, count)
     corners = at_vertices[surface.triangles] / weights[surface.triangles, None]
     steps = ((corners - corners.mean(axis=1, keepdims=True)) * roots[:, None]).reshape(-1, modes.shape[1])
     values, vectors = np.linalg.eigh(steps[:, 1:].T @ steps[:, 1:] / 12)
@@ -205,30 +226,6 @@ def _landmark_fields(surface: Surface, panels: Array, around: Surroundings) -> A
     return np.hstack(fields)
 
 
-def _energies(densities: Array, energy: Array) -> Array:
-    return np.maximum(np.sum(densities * (energy @ densities), axis=0), 1e-300)
-
-
-def _pivoted_cholesky(gram: Array, floor: float) -> tuple[Array, list[int]]:
-    """Rows R with RᵀR within `floor` of `gram` on the diagonal, and the columns that gave them."""
-    left, factor = np.diag(gram).copy(), np.empty_like(gram)
-    pivots: list[int] = []
-    while len(pivots) < len(gram) and left[pivot := int(np.argmax(left))] > floor:
-        done = factor[: len(pivots)]
-        factor[len(pivots)] = (gram[pivot] - done[:, pivot] @ done) / math.sqrt(left[pivot])
-        left -= factor[len(pivots)] ** 2
-        pivots.append(pivot)
-    return factor[: len(pivots)], pivots
-
-
-def _principal(gram: Array, floor: float) -> Array:
-    """The eigenvectors of `gram`, as columns, whose eigenvalues exceed `floor`; the largest first."""
-    factor, _ = _pivoted_cholesky(gram, floor / _PIVOT_MARGIN)
-    values, vectors = np.linalg.eigh(factor @ factor.T)
-    kept = np.flatnonzero(values > floor)[::-1]
-    return factor.T @ vectors[:, kept] / np.sqrt(values[kept])
-
-
 def _skeleton(surface: Surface, modes: Array, around: Surroundings, accuracy: float) -> tuple[Array, Array]:
     """An interpolative decomposition of the far bodies' fields that holds for every wavenumber."""
     far = around.far
@@ -237,12 +234,14 @@ def _skeleton(surface: Surface, modes: Array, around: Surroundings, accuracy: fl
     centroids = surface.centroids
     gaps = nearest_distances(far.points, centroids)
     nearest = np.exp(1j * _CONTOUR_ANGLE) / gaps.min()
-    screened = [point_matrix(centroids, far.points, k * nearest, around.images) for k in (0, 1, 3)]
-    fields = np.hstack([part * 4 * math.pi * gaps for field in screened for part in (field.real, field.imag)])
+    steady, *screened = (point_matrix(centroids, far.points, k * nearest, around.images) for k in (0, 1, 3))
+    sizes = _single(4 * math.pi * gaps / math.sqrt(min(len(gaps), _MOST_SHARING)))
     offsets = centroids - centroids.mean(axis=0)
     smooth = np.column_stack(
         [np.full(len(centroids), _CONSTANT_WEIGHT), _LINEAR_WEIGHT * offsets / np.abs(offsets).max()]
     )
-    fields = np.hstack([smooth, fields / math.sqrt(min(len(gaps), _MOST_SHARING))])
-    factor, pivots = _pivoted_cholesky(fields @ fields.T, _SKELETON_SLACK * accuracy)
+    fields = np.hstack(
+        [_single(smooth), steady.real * sizes, *((part * sizes).view(np.float32) for part in screened)]
+    )
+    factor, pivots = pivoted_cholesky(fields, fields, _SKELETON_SLACK * accuracy)
     return centroids[pivots], np.linalg.solve(factor[:, pivots], factor @ (modes * surface.areas[:, None]))

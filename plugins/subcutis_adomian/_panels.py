@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface
+from subcutis.plugin import Array, Surface, parallel_map, parallel_stream
 from subcutis_adomian import _kernels as kernels
 from subcutis_adomian import _rules as rules
 from subcutis_adomian._images import NO_IMAGES, Images
+from subcutis_adomian._ranges import batches
 from subcutis_adomian._shell_kernel import shell_integrals, work_arrays
 from subcutis_adomian._shells import Blocks, Shells
 from subcutis_adomian._vector import LANES
@@ -53,12 +54,18 @@ def integrals(
     return out.transpose(2, 3, 0, 1)
 
 
-def pair_layers(panels: Array, shells: Shells, profile: Array, images: Images) -> Array:
-    """Both layers of one real spline between all of a body's triangles. Shape (2, panels, panels)."""
-    out = np.zeros((2, len(panels), len(panels)), dtype=np.float32)
-    scaled = panels / shells.unit**_DIMENSIONS
-    _shell_integrals(scaled, scaled, shells, images, np.zeros(0, np.float32), profile, 2, out)
-    out[0] *= shells.unit
+def pair_layers(panels: Array, images: Images, spline: tuple[Shells, Array] | None = None) -> Array:
+    """Both layers between all of a body's triangles, of 1/4πr times a real spline or none. Shape (2, n, n)."""
+    shells, profile = spline or (Shells(np.ones(1)), np.zeros(0))
+    scaled, no_modes = panels / shells.unit**_DIMENSIONS, np.zeros(0, np.float32)
+    out = np.empty((2, len(panels), len(panels)), dtype=np.float32)
+
+    def fill(rows: slice) -> None:
+        part = np.zeros_like(out[:, rows])
+        _shell_integrals(scaled[rows], scaled, shells, images, no_modes, profile, 2, part)
+        out[0, rows], out[1, rows] = part[0] * shells.unit, part[1]
+
+    parallel_map(fill, batches(len(panels)))
     return out
 
 
@@ -80,14 +87,19 @@ def shell_blocks(
     shapes[:, :modes] = trial_modes
     count, width = shells.within(_furthest(tests, trials, images)), layers * shapes.shape[1]
     tests, trials = tests / unit**_DIMENSIONS, trials / unit**_DIMENSIONS
-    total = np.zeros((len(weighted), count * width), dtype=np.float32)
-    rows, first, last = max(_LEAST_ROWS, _CACHED // (count * width)), count, 0
-    for begin in range(0, len(tests), rows):
+    rows = max(_LEAST_ROWS, _CACHED // (count * width))
+
+    def part(begin: int) -> tuple[int, int, Array]:
         some = tests[begin : begin + rows]
         halves = np.zeros((len(some), count * width), dtype=np.float32)
         low, high = _shell_integrals(some, trials, shells, images, shapes, np.zeros(count), layers, halves)
-        used, first, last = slice(low * width, high * width), min(first, low), max(last, high)
-        total[:, used] += weighted[:, begin : begin + rows] @ halves[:, used]
+        return low, high, weighted[:, begin : begin + rows] @ halves[:, low * width : high * width]
+
+    total, first, last = np.zeros((len(weighted), count * width), dtype=np.float32), count, 0
+    begins = range(0, len(tests), rows)
+    for low, high, found in parallel_stream(part, begins) if len(begins) > 2 else map(part, begins):
+        total[:, low * width : high * width] += found
+        first, last = min(first, low), max(last, high)
     values = (
         total.reshape(len(total), count, layers, -1)[:, first:last, :, :modes].transpose(1, 2, 0, 3).copy()
     )

@@ -30,13 +30,14 @@ _MOMENTS = _CUBICS + 16 * _MOST_SHELLS
 _WEIGHTS = _MOMENTS + 9 * _MOST_SHELLS
 """The rules' work array goes on with the splines, a near pair's moments in each interval, and the weight of
 each shell in both layers of the tile's pairs. The last two are zero between uses."""
+_NO_SPANS = np.tile(np.array([_MOST_SHELLS, 0], dtype=np.int64), (TILE, 1))
 
 
 def work_arrays(shells: Shells) -> tuple[Array, Array]:
     """The numbers, and the range of shells of each pair in a tile."""
     work, (knots, pieces, *_) = np.zeros(_WEIGHTS + 2 * _ROW * TILE), shells.splines
     work[_KNOTS : _KNOTS + len(knots)], work[_CUBICS : _CUBICS + pieces.size] = knots, pieces.ravel()
-    return work, np.tile([_MOST_SHELLS, 0], (TILE, 1))
+    return work, _NO_SPANS.copy()
 
 
 @kernel(**FAST)
@@ -56,7 +57,8 @@ def shell_integrals(
     """Adds to the flat `out`, and returns the range of shells that it has touched.
 
     With `shapes`, which is flat (trials, modes), `out` is (tests, shells, layers, modes), for as many shells
-    as `profile` has. Without, it is (layers, tests, trials), for the spline whose coefficients are `profile`.
+    as `profile` has. Without, it is (layers, tests, trials), for the spline whose coefficients are `profile`,
+    or for the steady state if there are none.
     The test panel's images under `maps` are summed, as far as their centres lie within `cut`.
     """
     modes, lowest, highest = len(shapes) // len(trials), _MOST_SHELLS, 0
@@ -67,8 +69,11 @@ def shell_integrals(
             for image in range(len(maps)):
                 load_test(tests, i, maps, image, work)
                 far_rule(work, layers == 2)
-                _weigh(work, spans, count, cut, layers == 2, bits, len(profile) - 4)
-            for j in range(count):
+                if len(profile):
+                    _weigh(work, spans, count, cut, layers == 2, bits, len(profile) - 4)
+                else:
+                    _add_steady(work, count, out, i * len(trials) + begin, len(tests) * len(trials))
+            for j in range(count if len(profile) else 0):
                 low, high = spans[j, 0], spans[j, 1]
                 spans[j, 0], spans[j, 1] = _MOST_SHELLS, 0
                 lowest, highest = low if low < lowest else lowest, high if high > highest else highest
@@ -84,6 +89,20 @@ def shell_integrals(
                             work[np.uint64(weights + shell)] = 0
                         out[(layer * len(tests) + i) * len(trials) + begin + j] += total
     return lowest, highest
+
+
+@kernel(**HELPER, forceinline=True)
+def _add_steady(work: Array, count: int, out: Array, at: int, stride: int) -> None:
+    for j in range(count):
+        single, double = work[SINGLE + j], work[DOUBLE + j]
+        if is_near(work, j):
+            single = double = 0.0
+            for node in range(NODES, NODES + near_rule(work, j)):
+                for point in range(3):
+                    single += work[node + point * PIECES] * work[node + (3 + point) * PIECES]
+                    double += work[node + (6 + point) * PIECES]
+        out[np.uint64(at + j)] += single
+        out[np.uint64(at + j + stride)] += double
 
 
 @kernel(**HELPER, forceinline=True)
