@@ -43,8 +43,14 @@ class Compressed:
 
 
 def compress_bodies(
-    surfaces: Sequence[Surface], landmarks: Array, green: Green, is_loaded: bool, accuracy: float
+    surfaces: Sequence[Surface],
+    landmarks: Array,
+    green: Green,
+    is_loaded: bool,
+    accuracy: float,
+    then: float | None = None,
 ) -> Compressed:
+    """`then` is the work that follows, in multiples of this, for the estimate of the time to go."""
     neighbours = Neighbours(surfaces)
 
     def each(copies: Sequence[int]) -> list[Modes]:
@@ -58,7 +64,7 @@ def compress_bodies(
 
     # Translated copies lie differently between walls.
     groups = [[b] for b in range(len(surfaces))] if green.walls else _copies(surfaces)
-    return Compressed(_by_groups(each, surfaces, groups, "Each body's modes"), groups, neighbours.near)
+    return Compressed(_by_groups(each, surfaces, groups, "Each body's modes", then), groups, neighbours.near)
 
 
 def solve_bodies(surfaces: Sequence[Surface], compressed: Compressed, green: Green) -> list[Body]:
@@ -75,6 +81,7 @@ def _by_groups(
     surfaces: Sequence[Surface],
     groups: Sequence[Sequence[int]],
     label: str,
+    then: float | None = None,
 ) -> list[T]:
     """`work` gives one result for each body of a group. They are returned in the bodies' order."""
     costs = [len(surfaces[group[0]].triangles) ** 2 for group in groups]
@@ -84,7 +91,7 @@ def _by_groups(
         [g for g, cost in zip(groups, costs, strict=True) if (cost > most) == is_large]
         for is_large in (True, False)
     )
-    found = chain(*map(work, large), *parallel_map(work, small, label))
+    found = chain(*map(work, large), *parallel_map(work, small, label, then=then))
     results = zip(chain(*large, *small), found, strict=True)
     return [result for _, result in sorted(results, key=lambda pair: pair[0])]
 

@@ -24,9 +24,9 @@ _FAR_ENTRIES = 1000
 
 
 def require_room_for_triangles(surfaces: Sequence[Surface]) -> None:
-    """Six dense matrices for the body on each core."""
+    """Eight dense matrices in single precision for the body on each core."""
     sizes = sorted((len(surface.triangles) for surface in surfaces), reverse=True)
-    needed = 8 * 6 * sum(size**2 for size in sizes[: cores()])
+    needed = 4 * 8 * sum(size**2 for size in sizes[: cores()])
     require_memory(needed, f"Solver adomian with {len(sizes)} bodies of up to {sizes[0]} triangles", REMEDY)
 
 

@@ -55,7 +55,7 @@ def integrals(
 
 
 def pair_layers(panels: Array, images: Images, spline: tuple[Shells, Array] | None = None) -> Array:
-    """Both layers between all of a body's triangles, of 1/4πr times a real spline or none. Shape (2, n, n)."""
+    """Both layers between all of a body's triangles, of 1/4πr times a real spline or none: (2, n, n)."""
     shells, profile = spline or (Shells(np.ones(1)), np.zeros(0))
     scaled, no_modes = panels / shells.unit**_DIMENSIONS, np.zeros(0, np.float32)
     out = np.empty((2, len(panels), len(panels)), dtype=np.float32)
