@@ -30,7 +30,7 @@ def computation(document, folder):
 def test_a_second_process_builds_nothing(tmp_path, monkeypatch, name):
     first = computation(subcutis.load(name), tmp_path).geometry
     built, parts = [first.surfaces(), first.surfaces(1.6)], first.compartments()
-    monkeypatch.setattr(Geometry, "_from_shape", None)
+    monkeypatch.setattr(Geometry, "_planner", None)
     second = computation(subcutis.load(name), tmp_path).geometry
     for ones, others in zip(built, [second.surfaces(), second.surfaces(1.6)], strict=True):
         for one, other in zip(ones, others, strict=True):
