@@ -12,11 +12,15 @@ from subcutis._version import VERSION
 
 if TYPE_CHECKING:
     from subcutis._engine.problem import Problem
+    from subcutis._jobs.catalogue import example, plugins
     from subcutis._jobs.compare.job import compare
     from subcutis._jobs.compare.result import Comparison
+    from subcutis._jobs.mesh import Inspection, inspect, mesh
     from subcutis._jobs.region.job import region
     from subcutis._jobs.region.result import Region
     from subcutis._jobs.saved import load_result
+    from subcutis._jobs.reproduce.job import reproduce
+    from subcutis._jobs.reproduce.result import Reproduction
     from subcutis._jobs.sensitivity.job import sensitivity
     from subcutis._jobs.sensitivity.result import Sensitivity
     from subcutis._jobs.simulate.job import simulate
@@ -38,9 +42,11 @@ __version__ = VERSION
 __all__ = [
     "Comparison",
     "InputError",
+    "Inspection",
     "Maps",
     "Problem",
     "Region",
+    "Reproduction",
     "Run",
     "Scenario",
     "Sensitivity",
@@ -50,10 +56,15 @@ __all__ = [
     "Sweep",
     "Window",
     "compare",
+    "example",
     "find_window",
+    "inspect",
     "load",
     "load_result",
+    "mesh",
+    "plugins",
     "region",
+    "reproduce",
     "save",
     "sensitivity",
     "simulate",
@@ -65,9 +76,11 @@ __all__ = [
 # Imported on first use, so that `subcutis --help` loads neither numpy nor pydantic.
 _HOMES = {
     "Comparison": "_jobs.compare.result",
+    "Inspection": "_jobs.mesh",
     "Maps": "_jobs.snapshot.result",
     "Problem": "_engine.problem",
     "Region": "_jobs.region.result",
+    "Reproduction": "_jobs.reproduce.result",
     "Run": "_jobs.simulate.result",
     "Scenario": "_therapy.scenario",
     "Sensitivity": "_jobs.sensitivity.result",
@@ -75,10 +88,15 @@ _HOMES = {
     "Sweep": "_jobs.sweep.result",
     "Window": "_jobs.window.result",
     "compare": "_jobs.compare.job",
+    "example": "_jobs.catalogue",
     "find_window": "_jobs.window.job",
+    "inspect": "_jobs.mesh",
     "load": "_loading",
     "load_result": "_jobs.saved",
+    "mesh": "_jobs.mesh",
+    "plugins": "_jobs.catalogue",
     "region": "_jobs.region.job",
+    "reproduce": "_jobs.reproduce.job",
     "save": "_output.saving",
     "sensitivity": "_jobs.sensitivity.job",
     "simulate": "_jobs.simulate.job",
@@ -90,7 +108,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(f"module 'subcutis' has no attribute {name!r}")
+        hint = ". The command's function is find_window" * (name == "window")
+        raise AttributeError(f"module 'subcutis' has no attribute {name!r}{hint}")
     return getattr(import_module(f"subcutis.{_HOMES[name]}"), name)
 
 

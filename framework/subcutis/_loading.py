@@ -15,6 +15,8 @@ from subcutis._therapy.scenario import Scenario
 EXAMPLES = Path(__file__).parent / "examples"
 
 Source = Scenario | Problem | Mapping[str, Any] | str | os.PathLike[str]
+Values = Mapping[str, Any]
+"""By dotted keys."""
 
 
 def examples() -> dict[str, Path]:
@@ -26,18 +28,24 @@ def load(source: Source, values: Mapping[str, Any] | None = None) -> Any:
 
     The answer is a `Problem` if there is a `[field]` table, and otherwise a `Scenario`.
     `values` sets dotted keys first, as `with_values` does, so it can mend a faulty file.
+
+    A quantity is a text such as "5 min", or a pint quantity from any registry. A list may be an array of
+    numpy, pandas or xarray, and its attribute `units` then counts.
     """
     if isinstance(source, Document):
-        return source.with_values(values) if values else source
+        return source if values is None else source.with_values(values)
+    values = {} if values is None else values
     if isinstance(source, Mapping):
-        return document_from(overridden(source, values or {}), Path.cwd(), "scenario")
+        return document_from(overridden(source, values), Path.cwd(), "scenario")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{source!r:.60} is no scenario. Give an example's name, a file's path or a dict")
     path = Path(source)
     if not os.path.isfile(path):
         if str(source) not in examples():
             hint = suggest(path.stem, examples())
             raise InputError(f"{str(source)!r} is neither a scenario file nor a shipped example. {hint}")
         path = examples()[str(source)]
-    return document_from(overridden(read_toml(path), values or {}), path.resolve().parent, path.stem)
+    return document_from(overridden(read_toml(path), values), path.resolve().parent, path.stem)
 
 
 def document_from(table: Mapping[str, Any], folder: Path, title: str) -> Scenario | Problem:
@@ -53,14 +61,14 @@ def document_from(table: Mapping[str, Any], folder: Path, title: str) -> Scenari
     return from_table(Problem, table, folder, title) if engine else from_table(Scenario, table, folder, title)
 
 
-def load_scenario(source: Source) -> Scenario:
-    if isinstance(document := load(source), Scenario):
+def load_scenario(source: Source, values: Values | None = None) -> Scenario:
+    if isinstance(document := load(source, values), Scenario):
         return document
     raise InputError(f"{document.title} has [field] in place of [insulin] and [glucose]. Run `solve` on it")
 
 
-def load_problem(source: Source) -> Problem:
-    if isinstance(document := load(source), Problem):
+def load_problem(source: Source, values: Values | None = None) -> Problem:
+    if isinstance(document := load(source, values), Problem):
         return document
     raise InputError(
         f"{document.title} is an insulin scenario, with no [field]. Run `simulate` or `window` on it"

@@ -6,6 +6,7 @@ dumped as a string again, so a dumped scenario loads back unchanged.
 
 import math
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -22,10 +23,15 @@ from pydantic import (
 )
 
 from subcutis import _units as units
+from subcutis._display import Card, Displayed, printable
 from subcutis._errors import InputError, suggest
+from subcutis._values import Ratio, as_written
+
+_LONGEST_REPR, _MOST_ENTRIES = 240, 4
+_DUMPED = re.compile(r"(-?\d+(?:\.\d+(?:e[-+]\d+)?|e[-+]\d+)) (\S+)")
 
 
-class Parameters(BaseModel):
+class Parameters(Displayed, BaseModel):
     """A table of a scenario or a problem. It cannot be changed, and unknown keys are refused.
 
     Its quantities are held as plain numbers in µm, s and molecules. Where Python code makes a plugin or a
@@ -36,13 +42,55 @@ class Parameters(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, table: Any) -> Any:
+    def _refuse_unknown_keys(cls, table: Any, info: ValidationInfo) -> Any:
         if isinstance(table, dict):
+            # A scenario's tables were converted as a whole, and a field may want an array as it is.
+            if info.context is None and not cls.model_config.get("arbitrary_types_allowed"):
+                table = as_written(table)
             for key, value in table.items():
                 if key not in cls.model_fields:
                     remedy = suggest(str(key), cls.model_fields)
                     raise InputError(f"unknown key {key!r} (set to {value!r:.60}). {remedy}")
         return table
+
+    def _shown(self) -> dict[str, Any]:
+        """Each key that has a value, with its unit. Those that were given come first."""
+        try:
+            values = self.model_dump(mode="json", exclude_none=True, warnings=False)
+        except ValueError:  # a field of a plugin's own type
+            values = dict(self)
+        keys = [key for key, field in type(self).model_fields.items() if field.repr and key in values]
+        return {key: values[key] for key in sorted(keys, key=lambda key: key not in self.model_fields_set)}
+
+    def _card(self) -> Card:
+        title = f"{self.name} ({self.kind})" if isinstance(self, Plugin) and hasattr(self, "name") else ""
+        return Card(title or type(self).__name__, facts=[(k, brief(v)) for k, v in self._shown().items()])
+
+    def __repr__(self) -> str:
+        """On one line, since tables stand in lists. Defaults are left out."""
+        given = {key: value for key, value in self._shown().items() if key in self.model_fields_set}
+        text = printable(brief(given))
+        return f"{type(self).__name__}({text[:_LONGEST_REPR]}{'…' * (len(text) > _LONGEST_REPR)})"
+
+    def __str__(self) -> str:
+        return repr(self)
+
+
+def brief(value: Any, is_inner: bool = False) -> str:
+    """Plain data to be read at a glance, with few digits and with long lists cut."""
+    if isinstance(value, dict):
+        text = ", ".join(f"{key}={brief(each, True)}" for key, each in value.items() if key != "type")
+        if "type" in value:
+            return f"{value['type']}({text})" if text else str(value["type"])
+        return f"{{{text}}}" if is_inner else text
+    if isinstance(value, list | tuple):
+        rest = [f"… {len(value):,} in all"] * (len(value) > _MOST_ENTRIES)
+        return f"[{', '.join([brief(each, True) for each in value[:_MOST_ENTRIES]] + rest)}]"
+    if isinstance(value, str) and (dumped := _DUMPED.fullmatch(value)):
+        if dumped[2] == units.CONCENTRATION.unit:
+            return f"{float(dumped[1]) / units.MILLIMOLAR:.6g} mM"
+        return f"{float(dumped[1]):.6g} {dumped[2]}"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 class Plugin(Parameters):
@@ -64,13 +112,15 @@ def _context(info: ValidationInfo) -> dict[str, Any]:
 
 def _reader(dimension: units.Dimension) -> BeforeValidator:
     def read(value: Any, info: ValidationInfo) -> float:
-        context = _context(info)
+        context, value = _context(info), as_written(value)
         if isinstance(value, str):
             return units.to_internal(value, dimension, context.get("species"))
         if isinstance(value, bool) or not hasattr(value, "__float__"):
             raise InputError(f'expected {dimension.noun}, as in "{dimension.example}"')
         if not math.isfinite(value):
             raise InputError("the value must be finite")
+        if isinstance(value, Ratio) and dimension is not units.AMOUNT:
+            raise InputError(f'it has no dimension. Give {dimension.noun}, as in "{dimension.example}"')
         if dimension is units.LENGTH:
             return float(value) * context.get("length_unit", 1.0)
         # Outside a scenario there is no context, and Python callers give internal units.
@@ -103,6 +153,14 @@ def _three(value: Any) -> Any:
     return tuple(value)
 
 
+def _degrees(value: Any) -> Any:
+    """A bare number is in degrees. pint takes a ratio for radians, so one could mean either."""
+    if isinstance(value, Ratio):
+        raise InputError(f'it has no unit. Give an angle, as in "{units.ANGLE.example}"')
+    has_unit = isinstance(value, str) and re.search(r"[a-z°]\s*$", value)
+    return units.to_internal(value.replace("°", " deg"), units.ANGLE) if has_unit else value
+
+
 def _locate(path: Path, info: ValidationInfo) -> Path:
     folder = _context(info).get("folder", Path.cwd())
     # Scenarios written on Windows have backslashes.
@@ -118,6 +176,8 @@ Length = Annotated[Coordinate, Field(gt=0)]
 """A field for a length above zero, held in µm. A bare number in a file is in `length_unit`."""
 Point = Annotated[tuple[Coordinate, Coordinate, Coordinate], BeforeValidator(_three)]
 """A field for three coordinates, held in µm."""
+Angle = Annotated[float, BeforeValidator(_degrees)]
+"""A field for an angle, held in degrees. A bare number is in degrees."""
 Time = Annotated[float, *_both(units.TIME)]
 """A field for a time of either sign, held in s."""
 Duration = Annotated[Time, Field(gt=0)]

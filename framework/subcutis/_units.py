@@ -4,7 +4,9 @@ import functools
 import math
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 from subcutis._errors import InputError
@@ -22,17 +24,39 @@ class Dimension:
     noun: str
     unit: str
     example: str
-    common: dict[str, float] = field(default_factory=dict)
-    """The usual spellings, which spare a run the half second that pint takes to load."""
 
 
-LENGTH = Dimension("a length", "um", "50 um", {"nm": 1e-3, "mm": 1e3, "m": 1e6})
-TIME = Dimension("a time", "s", "12 min", {"ms": 1e-3, "min": 60, "h": 3600})
-RATE = Dimension("a rate", "1/s", "0.6 1/h", {"1/min": 1 / 60, "1/h": 1 / 3600})
+LENGTH = Dimension("a length", "um", "50 um")
+TIME = Dimension("a time", "s", "12 min")
+RATE = Dimension("a rate", "1/s", "0.6 1/h")
 SPEED = Dimension("a surface rate", "um/s", "20 um/s")
 DIFFUSIVITY = Dimension("a diffusion coefficient", "um^2/s", "670 um^2/s")
 AMOUNT = Dimension("an amount", "molecule", "2 nmol")
-CONCENTRATION = Dimension("a concentration", "molecule/um^3", "3.3 mM", {"mM": MILLIMOLAR})
+CONCENTRATION = Dimension("a concentration", "molecule/um^3", "3.3 mM")
+ANGLE = Dimension("an angle", "deg", "30 deg")
+
+_MOLE = Fraction(str(AVOGADRO))
+_PREFIXES = {prefix: Fraction(1000) ** -power for power, prefix in enumerate(["k", "", *"munpf"], -1)}
+_STEMS = {
+    "m": (10**6, {"um": 1}),
+    "s": (1, {"s": 1}),
+    "g": (1, {"g": 1}),
+    "L": (10**15, {"um": 3}),
+    "mol": (_MOLE, {"molecule": 1}),
+    "M": (_MOLE / 10**15, {"molecule": 1, "um": -3}),
+}
+_EVERYDAY: dict[str, tuple[Fraction | int, dict[str, int]]] = {
+    **{p + stem: (f * size, base) for p, f in _PREFIXES.items() for stem, (size, base) in _STEMS.items()},
+    **{prefix + "U": (_PREFIXES[prefix], {"U": 1}) for prefix in ("", *"mun")},
+    **{"cm": (10**4, {"um": 1}), "dL": (10**14, {"um": 3}), "min": (60, {"s": 1}), "h": (3600, {"s": 1})},
+    "molecule": (1, {"molecule": 1}),
+    "deg": (1, {"deg": 1}),
+}
+"""Each symbol's exact size in base units. These spare most runs the half second that pint takes to load."""
+_MOLECULES_IN = {
+    "glucose": ("g", _MOLE / Fraction(str(GLUCOSE_G_PER_MOL))),
+    "insulin": ("U", _MOLE * Fraction(str(INSULIN_MOL_PER_UNIT))),
+}
 
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?(?:inf|nan)\b)\s*(.*)", re.S)
 _SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
@@ -67,6 +91,10 @@ _LIKELY = {
 """What people mean by words that pint reads otherwise, or not at all."""
 
 
+Quantity = Any
+"""A job's argument with a unit: a text such as "5 min", a pint quantity, or where it says so a number."""
+
+
 def to_internal(text: str, dimension: Dimension, species: str | None = None) -> float:
     """Parse "12 min". `species` lets insulin come in U and glucose in grams."""
     match = _QUANTITY.fullmatch(text.replace("−", "-").strip())
@@ -91,7 +119,29 @@ def unit_factor(unit: str, dimension: Dimension, species: str | None = None) -> 
     unit = re.sub(r"(?<=m)([23])\b", r"^\1", "1" + unit if unit.startswith("/") else unit)
     if unit == dimension.unit:
         return 1.0
-    return dimension.common.get(unit) or _pint_factor(unit, dimension, species)
+    return _everyday_factor(unit, dimension.unit, species) or _pint_factor(unit, dimension, species)
+
+
+@functools.lru_cache(maxsize=256)
+def _everyday_factor(unit: str, wanted: str, species: str | None) -> float | None:
+    """For a product of the usual symbols that has the right dimension. Pint judges all else."""
+    if not _UNIT.fullmatch(unit):
+        return None
+    size, powers = Fraction(1), Counter[str]()
+    for text, sign in ((unit, 1), (wanted, -1)):
+        for part in re.split(r"(?=[*/])", text[1:] if text.startswith("1/") else f"*{text}")[1:]:
+            if not (match := re.fullmatch(r"([*/])(\w+)(?:\^(-?\d))?", part)) or match[2] not in _EVERYDAY:
+                return None
+            power, (factor, base) = (
+                sign * int(match[3] or 1) * (-1 if match[1] == "/" else 1),
+                _EVERYDAY[match[2]],
+            )
+            size *= Fraction(factor) ** power
+            powers.update({name: exponent * power for name, exponent in base.items()})
+    left = {name: power for name, power in powers.items() if power}
+    if species in _MOLECULES_IN and left == {_MOLECULES_IN[species][0]: 1, "molecule": -1}:
+        size, left = size * _MOLECULES_IN[species][1], {}
+    return float(size) if not left and 1e-300 < size < 1e300 else None
 
 
 def _pint_factor(unit: str, dimension: Dimension, species: str | None) -> float:
@@ -121,6 +171,8 @@ def _pint_factor(unit: str, dimension: Dimension, species: str | None) -> float:
             for word in set(words) - set(re.findall(r"\w+", f"{wanted} {dimension.example}")):
                 if name := _look_alike(word):
                     raise InputError(f"{word!r} is ambiguous: as a symbol it stands for {name}. {remedy}")
+            if (0 * reading).to(wanted).magnitude:
+                raise InputError(f"{unit!r} cannot be scaled to {wanted}, which has an offset. {remedy}")
             return float(reading.to(wanted).magnitude)
     raise InputError(f"{unit!r} is not a unit of {dimension.noun.split(' ', 1)[1]} here. {remedy}")
 
@@ -140,6 +192,14 @@ def _look_alike(word: str) -> str | None:
         if name == "mil" or not (usual or word.startswith(prefix + name)):
             return (prefix + name).replace("_", " ")
     return None
+
+
+def is_defined_as(name: str, size: float, base_units: dict[str, float]) -> bool:
+    """Whether a unit of someone's own registry has the same meaning in a text."""
+    if name not in _registry():
+        return False
+    root = _registry().Quantity(1.0, name).to_root_units()
+    return dict(root.unit_items()) == base_units and math.isclose(root.magnitude, size, rel_tol=1e-12)
 
 
 @functools.cache

@@ -38,6 +38,7 @@ from subcutis._files import scratch_folder
 from subcutis._fingerprint import fingerprint
 from subcutis._parameters import (
     Amount,
+    Angle,
     Concentration,
     Coordinate,
     Delay,
@@ -107,6 +108,7 @@ else:
 __all__ = [
     "MILLIMOLAR",
     "Amount",
+    "Angle",
     "Array",
     "Ball",
     "Blood",

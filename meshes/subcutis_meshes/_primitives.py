@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from subcutis.plugin import Array, InputError, Length, Point, Resolution, Shape, Surface, Walls
+from subcutis.plugin import Angle, Array, InputError, Length, Point, Resolution, Shape, Surface, Walls
 
 _MOST_ELONGATED = 30
 _BEYOND = 6
@@ -27,7 +27,7 @@ def _three(values: object) -> object:
 
 
 Size = Annotated[Length, AfterValidator(_plausible)]
-Rotation = Annotated[tuple[float, float, float], BeforeValidator(_three)]
+Rotation = Annotated[tuple[Angle, Angle, Angle], BeforeValidator(_three)]
 """Degrees about the fixed x, y and z axes, in that order."""
 
 

@@ -21,5 +21,5 @@ def terms(scenario: Any, order: int, *, inject: str | float | None = None) -> tu
 
     highest = partial_sum(order, {})
     times = {"output.times": [f"{time!r} s" for time in highest.time_s.tolist()]}
-    runs = [*(partial_sum(n, times) for n in range(order)), highest]
+    runs = [*(partial_sum(n, times) for n in range(int(order))), highest]
     return highest.time_s, np.diff([run.glucose_mM for run in runs], axis=0, prepend=0)

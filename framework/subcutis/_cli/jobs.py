@@ -50,7 +50,7 @@ def window(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    no_cache: options.NoCache = False,
+    cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> Answer:
     """Find the injection times that keep glucose under the threshold, and above the floor."""
@@ -60,7 +60,7 @@ def window(
     loaded = options.scenario_from(scenario, settings)
     return _answer(
         Window,
-        lambda: job.find_window(loaded, solver=solver, optimizer=optimizer, cache=not no_cache),
+        lambda: job.find_window(loaded, solver=solver, optimizer=optimizer, cache=cache),
         out,
         overwrite,
     )
@@ -73,7 +73,7 @@ def simulate(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    no_cache: options.NoCache = False,
+    cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> Answer:
     """Compute the sensor curve, uptake and gate times."""
@@ -83,7 +83,7 @@ def simulate(
     loaded = options.scenario_from(scenario, settings)
     return _answer(
         Run,
-        lambda: job.simulate(loaded, solver=solver, inject=inject, cache=not no_cache),
+        lambda: job.simulate(loaded, solver=solver, inject=inject, cache=cache),
         out,
         overwrite,
     )
@@ -97,7 +97,7 @@ def solve(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    no_cache: options.NoCache = False,
+    cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> Answer:
     """Compute the concentration and uptake of any molecule."""
@@ -105,7 +105,7 @@ def solve(
     from subcutis._jobs.solve.result import Solution
 
     loaded = options.scenario_from(problem, settings)
-    return _answer(Solution, lambda: job.solve(loaded, solver=solver, cache=not no_cache), out, overwrite)
+    return _answer(Solution, lambda: job.solve(loaded, solver=solver, cache=cache), out, overwrite)
 
 
 def compare(
@@ -125,7 +125,7 @@ def compare(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    no_cache: options.NoCache = False,
+    cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> Answer:
     """Check solvers against each other; exit 1 if they disagree."""
@@ -134,11 +134,11 @@ def compare(
 
     loaded = options.scenario_from(scenario, settings)
     names = None if solvers is None else options.listed("--solvers", solvers)
-    numbers = options.numbers("--orders", orders, int) or ()
+    numbers = options.counts("--orders", orders) or ()
 
     def work() -> Comparison:
         return job.compare(
-            loaded, solvers=names, orders=numbers, inject=inject, optimizer=optimizer, cache=not no_cache
+            loaded, solvers=names, orders=numbers, inject=inject, optimizer=optimizer, cache=cache
         )
 
     return _answer(Comparison, work, out, overwrite, lambda comparison: not comparison.agree)
@@ -160,7 +160,7 @@ def sweep(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    no_cache: options.NoCache = False,
+    cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> Answer:
     """Find a scenario's window, or solve a problem, over a grid of values.
@@ -187,7 +187,7 @@ def sweep(
             optimizer=optimizer,
             workers=workers,
             scheduler=scheduler,
-            cache=not no_cache,
+            cache=cache,
         )
 
     return _answer(job.result_type(loaded), work, out, overwrite, lambda result: result.failed)
@@ -206,7 +206,7 @@ def region(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    no_cache: options.NoCache = False,
+    cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> Answer:
     """Map the safe injection times and doses, and find the safest."""
@@ -215,10 +215,10 @@ def region(
 
     loaded = options.scenario_from(scenario, settings)
     ends = None if doses is None else options.listed("--doses", doses)
-    counts = options.numbers("--points", points, int) or ()
+    counts = options.counts("--points", points) or ()
     return _answer(
         Region,
-        lambda: job.region(loaded, doses=ends, points=counts, solver=solver, cache=not no_cache),
+        lambda: job.region(loaded, doses=ends, points=counts, solver=solver, cache=cache),
         out,
         overwrite,
     )
@@ -234,7 +234,7 @@ def sensitivity(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    no_cache: options.NoCache = False,
+    cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> Answer:
     """Rank parameters by how far they move the window's edges."""
@@ -245,7 +245,7 @@ def sensitivity(
     keys = [key for entry in parameters for key in options.listed("--parameters", entry)]
     return _answer(
         Sensitivity,
-        lambda: job.sensitivity(loaded, keys, step=step, solver=solver, cache=not no_cache),
+        lambda: job.sensitivity(loaded, keys, step=step, solver=solver, cache=cache),
         out,
         overwrite,
     )
@@ -253,8 +253,10 @@ def sensitivity(
 
 def snapshot(
     scenario: options.ScenarioName,
-    at: Annotated[str, typer.Option(metavar="T1,T2,...", help="Times, as in '10 min,30 min'.")],
-    species: Annotated[str, typer.Option(metavar="glucose|insulin")] = "glucose",
+    at: Annotated[
+        str, typer.Option("--at", "--times", metavar="T1,T2,...", help="Times, as in '10 min,30 min'.")
+    ],
+    species: Annotated[str, typer.Option(metavar="glucose|insulin", help="The molecule to map.")] = "glucose",
     plane: Annotated[
         str | None, typer.Option(metavar="AXIS=VALUE", help="As in z=0. By default, z at the source.")
     ] = None,
@@ -263,14 +265,17 @@ def snapshot(
         int | None, typer.Option(metavar="N", help="Along the longest side: 101, or 32 with --grid.")
     ] = None,
     box: Annotated[
-        str | None, typer.Option(metavar="X0,X1,Y0,Y1,Z0,Z1", help="By default, around everything.")
+        str | None,
+        typer.Option(
+            metavar="X0,X1,Y0,Y1,Z0,Z1", help="In length_unit, or with units. By default, around everything."
+        ),
     ] = None,
     solver: options.SolverName = None,
     inject: options.Inject = None,
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    no_cache: options.NoCache = False,
+    cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> Answer:
     """Map the concentration in space, and the uptake of each triangle.
@@ -281,7 +286,7 @@ def snapshot(
     from subcutis._jobs.snapshot.result import Maps
 
     loaded = options.scenario_from(scenario, settings)
-    times, corners = options.listed("--at", at), options.numbers("--box", box, float)
+    times, corners = options.listed("--at", at), None if box is None else options.listed("--box", box)
 
     def work() -> Maps:
         return job.snapshot(
@@ -294,7 +299,7 @@ def snapshot(
             box=corners,
             solver=solver,
             inject=inject,
-            cache=not no_cache,
+            cache=cache,
         )
 
     return _answer(Maps, work, out, overwrite)
@@ -303,11 +308,11 @@ def snapshot(
 def reproduce(
     out: options.Out = Path("results/paper"),
     overwrite: options.Overwrite = False,
-    no_cache: options.NoCache = False,
+    cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> Answer:
     """Compute the paper's figures and its Table III."""
     from subcutis._jobs.reproduce import job
     from subcutis._jobs.reproduce.result import Reproduction
 
-    return _answer(Reproduction, lambda: job.reproduce(cache=not no_cache), out, overwrite)
+    return _answer(Reproduction, lambda: job.reproduce(cache=cache), out, overwrite)

@@ -19,9 +19,9 @@ def mesh(
     as_json: options.Json = False,
 ) -> Answer:
     """Write a scenario's surfaces to a mesh file, in µm."""
-    from subcutis._jobs.mesh import measures, write_mesh
+    from subcutis._jobs.mesh import measures, mesh
 
-    bodies = measures(write_mesh(options.scenario_from(scenario, settings), output, overwrite))
+    bodies = measures(mesh(options.scenario_from(scenario, settings), output, overwrite=overwrite).bodies)
     text = f"{_table(bodies)}\n\nWrote {output}, with lengths in µm."
     return Answer({"path": str(output), "length_unit": "um", "bodies": bodies}, text)
 
@@ -40,7 +40,7 @@ def inspect(
     """Check and measure a mesh file or a label image."""
     from subcutis._jobs.mesh import inspect
 
-    data = inspect(path, cap, options.values_from(settings)).as_dict()
+    data = inspect(path, cap=cap, set=options.values_from(settings)).as_dict()
     unit = {"um": "µm", "voxel": "voxels"}.get(data.get("length_unit", ""), "the file's units")
     sections = [f"{path}, in {unit}", _table(data["bodies"])]
     for title, lines in (("Repairs", data["repairs"]), ("Faults, which prevent solving", data["faults"])):

@@ -1,9 +1,8 @@
 """The options that commands share. A command's parameter for `--json` must be named `as_json`."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,8 +12,6 @@ from subcutis._errors import InputError
 if TYPE_CHECKING:
     from subcutis._engine.problem import Problem
     from subcutis._therapy.scenario import Scenario
-
-N = TypeVar("N")
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a shipped example.")
@@ -42,7 +39,7 @@ Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Write data, figures and an HTML report here.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
-NoCache = Annotated[bool, typer.Option("--no-cache", help="Neither read nor write stored solves.")]
+Cache = Annotated[bool, typer.Option("--cache/--no-cache", help="Whether to read and write stored solves.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
@@ -67,13 +64,11 @@ def listed(option: str, text: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
-def numbers(option: str, text: str | None, kind: Callable[[str], N]) -> list[N] | None:
+def counts(option: str, text: str | None) -> list[int] | None:
     try:
-        return None if text is None else [kind(part) for part in text.split(",")]
+        return None if text is None else [int(part) for part in text.split(",")]
     except ValueError:
-        raise InputError(
-            f"{option} {text!r}: expected {'whole ' * (kind is int)}numbers separated by commas"
-        ) from None
+        raise InputError(f"{option} {text!r}: expected whole numbers separated by commas") from None
 
 
 def scenario_from(name: str, settings: list[str] | None) -> "Scenario | Problem":

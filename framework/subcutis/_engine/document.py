@@ -1,14 +1,15 @@
 """What every input file has, whichever layer it is for: bodies, points among them, and solvers' options."""
 
-import copy
 import math
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import Field, PrivateAttr, StrictBool
 
+from subcutis._display import Card
 from subcutis._engine.extent import Extent
 from subcutis._engine.geometry.faults import at
 from subcutis._engine.geometry.geometry import Geometry, Placed
@@ -20,8 +21,9 @@ from subcutis._engine.surface import Ball
 from subcutis._engine.validation import reading_context, validated
 from subcutis._engine.walls import Walls
 from subcutis._errors import InputError, suggest
-from subcutis._parameters import Delay, Parameters, Plugin, Tolerance
+from subcutis._parameters import Delay, Parameters, Plugin, Tolerance, brief
 from subcutis._registry import by_type, registry
+from subcutis._values import as_written
 
 FORMAT = 1
 _ROUNDING = 1e-12
@@ -84,6 +86,21 @@ class Document(Parameters):
     """For each point that was moved into a cleft, a sentence that says how far."""
     _methods: dict[tuple[str, str], Plugin] = PrivateAttr(default_factory=dict)
 
+    def __init__(self, /, **tables: Any) -> None:
+        """Keywords are read as `load` reads a dict."""
+        kind, table = type(self), as_written(tables)
+        try:
+            document = from_table(kind, table, Path.cwd(), "scenario")
+        except InputError as error:
+            # Like a plugin that is made directly, it also takes bare numbers in µm, s and molecules.
+            if "the unit is missing" not in str(error) or "length_unit" in table:
+                raise
+            document = from_table(kind, kind.model_validate(table).resolved(), Path.cwd(), "scenario")
+        self.__setstate__(document.__getstate__())
+
+    # Or pydantic would call it from `model_validate`, without the context.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
     @property
     def title(self) -> str:
         """The name of the example or the file."""
@@ -114,6 +131,21 @@ class Document(Parameters):
         table = self.model_dump(mode="json", exclude_none=True)
         last = {key: table.pop(key) for key in ("body", *self._method_kinds)}
         return table | last
+
+    def _card(self) -> Card:
+        """Values are shown as they were written, in the user's own units."""
+        facts = []
+        for key, value in self._table.items():
+            if key == "body":
+                shapes = Counter(body.shape.name for body in self.body)
+                facts.append((key, ", ".join(f"{count:,} × {name}" for name, count in shapes.items())))
+            elif key != "format":
+                facts.append((key, brief(value)))
+        title = type(self).__name__ + f" {self.title}" * (self.title != "scenario")
+        return Card(title, facts=facts, notes=[*self._moves[:3], *self._notices()])
+
+    def __repr__(self) -> str:
+        return self._card().text()
 
     @abstractmethod
     def _points(self) -> dict[str, Ball]:
@@ -169,12 +201,13 @@ class Document(Parameters):
 
 
 def from_table(kind: type[D], table: Mapping[str, Any], folder: Path, title: str) -> D:
+    """The document keeps `table`, which is plain data that no one else holds."""
     if (version := table.get("format", FORMAT)) != FORMAT:
         is_newer = isinstance(version, int) and version > FORMAT
         remedy = "Upgrade subcutis" if is_newer else f"Write format = {FORMAT}"
         raise InputError(f"format = {version!r}: this release reads format {FORMAT}. {remedy}")
     document = validated(kind, table, reading_context(table.get("length_unit", "um"), folder), kind._example)
-    document._table, document._folder, document._title = copy.deepcopy(dict(table)), folder, title
+    document._table, document._folder, document._title = dict(table), folder, title
     document = _on_walls(document) if document.walls else document
     document._refuse_points_outside()
     for method in kind._method_kinds:

@@ -1,11 +1,11 @@
 """Changing a scenario by dotted keys, as `--set` and `--vary` do."""
 
-import copy
 import tomllib
 from collections.abc import Mapping
 from typing import Any
 
 from subcutis._errors import InputError, suggest
+from subcutis._values import as_written
 
 
 def parse_value(text: str) -> Any:
@@ -18,7 +18,9 @@ def parse_value(text: str) -> Any:
 
 def overridden(table: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """In a list, a key part is an index from zero or an entry's `name`: `body.cell1.shape.radius`."""
-    result = copy.deepcopy(dict(table))
+    if not hasattr(values, "items") or not all(isinstance(key, str) for key, _ in values.items()):
+        raise InputError(f'{values!r:.60}: expected values by dotted keys, as in {{"gate.delay": "5 min"}}')
+    result = as_written(table)  # a copy
     for key, value in values.items():
         *parents, last = key.split(".")
         node: Any = result
@@ -31,7 +33,7 @@ def overridden(table: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str,
             node = node[place]
         place = _place(node, last, key)
         if value is not None:
-            node[place] = copy.deepcopy(value)
+            node[place] = as_written(value, key)
         elif isinstance(node, list) or place in node:
             del node[place]
     return result

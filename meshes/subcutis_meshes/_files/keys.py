@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, TypeAdapter, ValidationError
 
-from subcutis.plugin import InputError, InputFile, Length, Parameters, Point
+from subcutis.plugin import Angle, InputError, InputFile, Length, Parameters, Point
 from subcutis_meshes._files.suffixes import companions
 
 _SHIPPED = "example:"
@@ -47,7 +47,7 @@ class FileKeys(Parameters):
     """The unit of the file's coordinates, such as "nm", "um", "mm" or "m"."""
     scale: Annotated[tuple[_Factor, _Factor, _Factor], BeforeValidator(_per_axis)] = (1.0, 1.0, 1.0)
     """A factor on the coordinates, or one for each of x, y and z. It acts about the file's origin."""
-    rotation: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    rotation: tuple[Angle, Angle, Angle] = (0.0, 0.0, 0.0)
     """Three right-handed angles in degrees, by which the bodies are turned about the file's x, y and z axes
     in that order, after `scale`.
     """

@@ -65,6 +65,20 @@ def test_without_a_threshold_there_are_no_windows():
     assert comparison.as_dict()["solvers"]["other"]["window"] is None
 
 
+def test_results_are_at_the_output_times_and_the_verdict_is_on_the_whole_curves(tmp_path):
+    values = {"output.times": ["9 s", "0 s"], "window.threshold": None}
+    comparison = subcutis.compare(stand_in.scenario(), solvers=["exact", "other"], set=values)
+    alone = subcutis.simulate(stand_in.scenario(), solver="exact", set=values)
+    assert all(run.time_s.tolist() == [9, 0] for run in comparison.runs.values())
+    for key in ("glucose_mM", "glucose_error_mM", "glucose_absorbed", "insulin_absorbed"):
+        assert comparison.as_dict()["solvers"]["exact"]["simulate"][key] == alone.as_dict()[key]
+
+    values |= {"output.times": ["0 s"], "solver.other.gain": 1.02}  # where every solver reads zero
+    wrong = subcutis.compare(stand_in.scenario(), solvers=["exact", "other"], set=values, out=tmp_path / "a")
+    assert "glucose" in failing(wrong)
+    assert subcutis.load_result(tmp_path / "a").time_s.values.tolist() == [0]
+
+
 def test_the_reference_is_never_the_noisy_solver():
     assert subcutis.compare(stand_in.scenario(), solvers=["noisy", "exact"]).reference == "exact"
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -38,6 +38,8 @@ class PartialSum:
     distance: dict[str, float]
     """The largest difference from the reference in each quantity, as a share of the reference's peak."""
     failure: str = ""
+    _resolved: Any = field(default=None, repr=False)
+    """The run on the grid that resolves the curves."""
 
     @property
     def worst(self) -> float:
@@ -68,6 +70,8 @@ class Comparison(Result):
     """The `Scenario` or the `Problem`."""
     _series: str = ""
     """The solver that gave the partial sums."""
+    _resolved: dict[str, Any] = field(default_factory=dict, repr=False)
+    """The runs on one grid that resolves their curves, whatever `output.times` is. The checks use these."""
 
     _job: ClassVar = "compare"
     _sheets: ClassVar = {
@@ -87,7 +91,7 @@ class Comparison(Result):
 
     @property
     def _first(self) -> Solved:
-        return self.runs[self.reference]
+        return self._resolved[self.reference]
 
     @property
     def _curve_key(self) -> str:
@@ -167,7 +171,7 @@ class Comparison(Result):
             )
         notes = [
             f"The error of {name} is over 5 % of the peak, so agreement with it says little."
-            for name, main in zip(self.runs, map(leading, self.runs.values()), strict=True)
+            for name, main in zip(self.runs, map(leading, self._resolved.values()), strict=True)
             if main.errors.max(initial=0) > _TELLING_ERROR * main.values.max(initial=0) > 0
         ]
         header, *rows = tables["Solvers"]
@@ -204,7 +208,7 @@ class Comparison(Result):
 
     def _solvers_table(self) -> list[list[str]]:
         wanted, rows = leading(self._first), []
-        for name, result in self.runs.items():
+        for name, result in self._resolved.items():
             found, row = leading(result), {"solver": name}
             if isinstance(result, Run):
                 peak, error = result.curve.peak, result.curve.peak_error

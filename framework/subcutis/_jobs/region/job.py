@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from numbers import Integral
 
 import numpy as np
 
@@ -10,9 +9,10 @@ from subcutis import _units as units
 from subcutis._engine.arrays import Array
 from subcutis._engine.store import Store
 from subcutis._errors import InputError
+from subcutis._jobs.common import Folder, job, saving
 from subcutis._jobs.region.result import UNIT, Region
 from subcutis._jobs.region.safest import safest_point
-from subcutis._loading import Source, load_scenario
+from subcutis._loading import Source, Values, load_scenario
 from subcutis._output.provenance import Provenance
 from subcutis._progress import progress
 from subcutis._therapy.doubts import review_baseline, review_safe
@@ -20,6 +20,8 @@ from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.limits import LIMITS
 from subcutis._therapy.scenario import Scenario
 from subcutis._therapy.trials import ExperimentTrials
+from subcutis._units import Quantity
+from subcutis._values import as_list, as_whole
 
 MOST_POINTS = 100
 """Along each axis. All curves are held, which at this size takes up to a gigabyte."""
@@ -27,21 +29,29 @@ _USUAL_DOSES = (0.1, 2.0)
 """Times `insulin.amount`. With 20 points, that amount is one of them."""
 
 
-@progress("Mapping the safe region", 1)
+@job("Mapping the safe region")
 def region(
     scenario: Source,
     *,
-    doses: Sequence[str] | None = None,
+    doses: Sequence[Quantity] | None = None,
     points: int | Sequence[int] = 20,
     solver: str | None = None,
+    set: Values | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
     cache: bool = True,
 ) -> Region:
-    """Which injection times and doses keep the reading within its limits, and the safest of them.
+    """Map the injection times and doses that keep the reading within its limits, and find the safest.
 
-    The times are those of `[window]`. `doses` are the lowest and the highest `insulin.amount`, as in
-    `["1 U", "4 U"]`. `points` is the number along both axes, or that of the times and that of the doses.
+    The times are those of `[window]`. `doses` are the lowest and the highest `insulin.amount`, each with its
+    unit, as in `["1 U", "4 U"]`. By default they are 0.1 and 2 times the scenario's. `points` is the number
+    along both axes, or that of the times and that of the doses. The result is in s, insulin units and mM.
     """
-    started, scenario = time.perf_counter(), load_scenario(scenario)
+    started, scenario, saved = (
+        time.perf_counter(),
+        load_scenario(scenario, set),
+        saving(Region, out, overwrite),
+    )
     counts = _counts(points)
     times, amounts = (
         np.linspace(*_times(scenario), counts[0]),
@@ -58,7 +68,7 @@ def region(
     review_safe(experiment, [baseline, *(trial for row in grid for trial in row)])
     high, low = (_gradual_errors if rows[0].is_gradual else _switching_errors)(rows, times.tolist())
     has_blood = baseline.blood_peak is not None
-    return Region(
+    result = Region(
         injection_s=times,
         dose_U=amounts / UNIT,
         threshold_mM=rows[0].threshold,
@@ -75,6 +85,7 @@ def region(
         surfaces=experiment.surfaces,
         provenance=Provenance.of(experiment, time.perf_counter() - started),
     )
+    return saved(result)
 
 
 def _gradual_errors(rows: Sequence[ExperimentTrials], times: list[float]) -> Array:
@@ -100,17 +111,13 @@ def _switching_errors(rows: Sequence[ExperimentTrials], times: list[float]) -> A
 
 
 def _counts(points: int | Sequence[int]) -> list[int]:
-    counts = list(points) if isinstance(points, Sequence) else [points]
-    if (
-        len(counts) > 2
-        or not counts
-        or not all(isinstance(n, Integral) and 2 <= n <= MOST_POINTS for n in counts)
-    ):
+    counts = [as_whole(n, "points") for n in as_list(points, "points")]
+    if len(counts) not in (1, 2) or not all(2 <= n <= MOST_POINTS for n in counts):
         raise InputError(
             f"points = {points!r}: give one whole number from 2 to {MOST_POINTS}, or one for the times and "
             "one for the doses"
         )
-    return [int(counts[0]), int(counts[-1])]
+    return [counts[0], counts[-1]]
 
 
 def _times(scenario: Scenario) -> tuple[float, float]:
@@ -123,7 +130,7 @@ def _times(scenario: Scenario) -> tuple[float, float]:
     return first, last
 
 
-def _doses(scenario: Scenario, doses: Sequence[str] | None) -> tuple[float, float]:
+def _doses(scenario: Scenario, doses: Sequence[Quantity] | None) -> tuple[float, float]:
     """In molecules."""
     example = "as in --doses '1 U,4 U'"
     if (amount := scenario.insulin.amount) is None:
@@ -136,11 +143,8 @@ def _doses(scenario: Scenario, doses: Sequence[str] | None) -> tuple[float, floa
             raise InputError(f"insulin.amount is zero. Give the lowest and the highest dose, {example}")
         return _USUAL_DOSES[0] * amount, _USUAL_DOSES[1] * amount
     # A bare number would count molecules, where most people mean units.
-    if (
-        isinstance(doses, str)
-        or len(doses) != 2
-        or not all(str(dose).strip()[-1:].isalpha() for dose in doses)
-    ):
+    doses = as_list(doses, "doses")
+    if len(doses) != 2 or not all(isinstance(dose, str) and dose.strip()[-1:].isalpha() for dose in doses):
         raise InputError(f"doses = {doses!r}: give the lowest and the highest, each with its unit, {example}")
     try:
         low, high = (units.to_internal(str(dose), units.AMOUNT, "insulin") for dose in doses)

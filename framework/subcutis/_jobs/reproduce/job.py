@@ -16,6 +16,7 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.document import configured
 from subcutis._engine.store import Store
 from subcutis._errors import SubcutisWarning
+from subcutis._jobs.common import Folder, job, saving
 from subcutis._jobs.reproduce import PARTICLES
 from subcutis._jobs.reproduce.result import Reproduction, Row
 from subcutis._jobs.window.job import search
@@ -130,10 +131,15 @@ class _Study:
         self.note(experiment)
 
 
-@progress("Reproducing the paper", 1)
-def reproduce(*, cache: bool = True) -> Reproduction:
-    """Compute the paper's figures and table."""
-    started = time.perf_counter()
+@job("Reproducing the paper")
+def reproduce(
+    *,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    cache: bool = True,
+) -> Reproduction:
+    """Compute the data of the paper's figures and of its Table III, in hours and mM."""
+    started, saved = time.perf_counter(), saving(Reproduction, out, overwrite)
     study = _Study(_example("paper-scaled"), Store.open(cache))
     for optimizer in ("gda", "peak-rule", "closed-form"):
         configured(study.base, "optimizer", optimizer)
@@ -146,9 +152,10 @@ def reproduce(*, cache: bool = True) -> Reproduction:
             advance()
     as_printed = search(study.experiment(_example("paper")), "bracket")
     surfaces = study.experiment(study.base).surfaces
-    return Reproduction(
+    result = Reproduction(
         study.tables, as_printed, study.base, surfaces, study.sources, time.perf_counter() - started
     )
+    return saved(result)
 
 
 def _example(name: str) -> Scenario:

@@ -11,10 +11,11 @@ from subcutis._defaults import DEFAULT_OPTIMIZER
 from subcutis._engine.store import Store
 from subcutis._engine.uptake import Estimate
 from subcutis._errors import InputError
+from subcutis._jobs.common import Folder, job, saving
 from subcutis._jobs.sensitivity.result import Sensitivity
 from subcutis._jobs.sensitivity.scaling import scaled, written
 from subcutis._jobs.window.job import optimizer_for
-from subcutis._loading import Source, load_scenario
+from subcutis._loading import Source, Values, load_scenario
 from subcutis._output.provenance import Provenance
 from subcutis._progress import progress
 from subcutis._therapy.doubts import review_baseline, review_safe
@@ -23,6 +24,7 @@ from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.limits import Limit
 from subcutis._therapy.optimizer import SafeSet
 from subcutis._therapy.trials import ExperimentTrials
+from subcutis._values import as_list, as_written
 
 _STEPS = (1e-3, 0.5)
 """The least and the greatest relative change."""
@@ -47,21 +49,26 @@ class _Located:
     limit: Limit
 
 
-@progress("Sensitivity", 1)
+@job("Sensitivity")
 def sensitivity(
     scenario: Source,
     parameters: Sequence[str],
     *,
     step: float = 0.05,
     solver: str | None = None,
+    set: Values | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
     cache: bool = True,
 ) -> Sensitivity:
-    """How far each edge of the window moves when a parameter rises by 1 %, the largest shifts first.
+    """Find by how many seconds each edge of the window moves when a parameter rises by 1 %.
 
     `parameters` are dotted keys, as in `["insulin.amount", "patient.weight"]`. The window is found again
-    with each of them higher and lower by the share `step`.
+    with each of them higher and lower by the share `step`. The result lists the largest shifts first.
     """
-    started, scenario = time.perf_counter(), load_scenario(scenario)
+    started, scenario = time.perf_counter(), load_scenario(scenario, set)
+    saved = saving(Sensitivity, out, overwrite)
+    parameters, step = as_list(parameters, "parameters"), as_written(step, "step")
     _check(parameters, step)
     values = {key: written(scenario, key) for key in parameters}
     experiment = Experiment(scenario, solver, Store.open(cache, keeps_responses=False))
@@ -82,7 +89,7 @@ def sensitivity(
     shifts = {key: np.array([[row[n].value, row[n].error] for n in kept]) for key, (_, row) in found.items()}
     ranked = sorted(parameters, key=lambda key: -np.nan_to_num(np.abs(shifts[key][:, 0]), nan=np.inf).max())
     shown = [edge for edge in edges if edge]
-    return Sensitivity(
+    result = Sensitivity(
         parameters=ranked,
         values=[values[key] for key in ranked],
         steps=[found[key][0] for key in ranked],
@@ -95,15 +102,16 @@ def sensitivity(
         surfaces=experiment.surfaces,
         provenance=Provenance.of(experiment, time.perf_counter() - started),
     )
+    return saved(result)
 
 
 def _check(parameters: Sequence[str], step: float) -> None:
-    if isinstance(parameters, str) or not parameters or len(set(parameters)) < len(parameters):
+    if not 0 < len({key for key in parameters if isinstance(key, str)}) == len(parameters):
         raise InputError(
             f"parameters = {parameters!r}: give a list of different keys, as in "
             "--parameters insulin.amount,glucose.amount"
         )
-    if not _STEPS[0] <= step <= _STEPS[1]:
+    if not isinstance(step, int | float) or not _STEPS[0] <= step <= _STEPS[1]:
         raise InputError(
             f"step = {step!r}: give a share from {_STEPS[0]:g} to {_STEPS[1]:g}, as in 0.05 for 5 %"
         )

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,41 +11,48 @@ from subcutis._engine.arrays import Array
 from subcutis._engine.delay import delay_of
 from subcutis._engine.store import Store
 from subcutis._errors import InputError
+from subcutis._jobs.common import Folder, job, saving
 from subcutis._jobs.simulate.perfusion import Perfusion
 from subcutis._jobs.simulate.result import UPTAKE, Run
-from subcutis._loading import Source, load_scenario
+from subcutis._loading import Source, Values, load_scenario
 from subcutis._output.provenance import Provenance
-from subcutis._progress import progress
 from subcutis._therapy.doubts import review
 from subcutis._therapy.experiment import Experiment, since_meal
 from subcutis._therapy.scenario import Scenario
+from subcutis._units import Quantity
+from subcutis._values import as_text, as_written
 
 _BALANCE_TIMES = 24
 """At which insulin's balance is checked. Its figures are cumulative, so a leak does not pass."""
 
 
-@progress("Simulating", 1)
+@job("Simulating")
 def simulate(
-    scenario: Source, *, solver: str | None = None, inject: str | float | None = None, cache: bool = True
+    scenario: Source,
+    *,
+    solver: str | None = None,
+    inject: Quantity | None = None,
+    set: Values | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    cache: bool = True,
 ) -> Run:
-    """The sensor curve, uptake and gate times.
-
-    `inject` is a time such as "6 min", a number of seconds, or "never". The default is `insulin.time`.
-    """
-    scenario = load_scenario(scenario)
+    """Compute the sensor's curve in mM, each body's uptake in molecules, and the gates' times in s."""
+    scenario, saved = load_scenario(scenario, set), saving(Run, out, overwrite)
     injection = injection_time(scenario, inject)
-    return run(Experiment(scenario, solver, Store.open(cache), injection or 0.0), injection)
+    experiment = Experiment(scenario, solver, Store.open(cache), injection or 0.0)
+    return saved(run(experiment, injection, scenario.output.times))
 
 
-def injection_time(scenario: Scenario, inject: str | float | None) -> float | None:
-    if inject is None:
+def injection_time(scenario: Scenario, inject: Quantity | None) -> float | None:
+    if (inject := as_written(inject, "inject")) is None:
         return scenario.insulin.time
     if inject == "never":
         return None
     try:
-        return units.to_internal(inject if isinstance(inject, str) else f"{inject} s", units.TIME)
+        return units.to_internal(as_text(inject, "s"), units.TIME)
     except InputError as error:
-        raise InputError(f'inject = {inject!r}: {error}, or "never"') from None
+        raise InputError(f'inject = {inject!r:.60}: {error}, or "never"') from None
 
 
 def refuse_injection(**options: object) -> None:
@@ -56,11 +64,10 @@ def refuse_injection(**options: object) -> None:
             )
 
 
-def run(experiment: Experiment, injection: float | None, times: Array | None = None) -> Run:
-    """At `times`, which default to the scenario's own."""
+def run(experiment: Experiment, injection: float | None, asked: Sequence[float] | None) -> Run:
+    """At the times that are `asked`, or else on a grid that resolves the curve and holds the scenario's."""
     started = time.perf_counter()
-    asked = experiment.scenario.output.times if times is None else tuple(times)
-    [outcome] = experiment.outcomes([injection], asked or ())
+    [outcome] = experiment.outcomes([injection], asked or experiment.scenario.output.times or ())
     # Before the gate's error is added: a small error in time is a large one where the reading drops steeply.
     review(experiment, outcome.curve)
     experiment.check_balance("glucose", experiment.glucose, outcome.request, outcome.response)

@@ -17,16 +17,18 @@ from subcutis._engine.solver import Snapshot
 from subcutis._engine.solving import ProblemComputation
 from subcutis._engine.store import Store
 from subcutis._errors import InputError, SolveError, suggest
+from subcutis._jobs.common import Folder, job, saving
 from subcutis._jobs.simulate.job import check_insulin_balance, injection_time, refuse_injection
 from subcutis._jobs.snapshot import AXES
 from subcutis._jobs.snapshot.result import Maps
-from subcutis._loading import Source, load
+from subcutis._loading import Source, Values, load
 from subcutis._output.provenance import Provenance
-from subcutis._progress import progress
 from subcutis._resources import require_memory
 from subcutis._therapy.doubts import review
 from subcutis._therapy.experiment import Experiment
 from subcutis._therapy.scenario import Scenario
+from subcutis._units import Quantity
+from subcutis._values import as_list, as_text, as_whole, as_written
 
 MOST_TIMES = 100
 
@@ -44,28 +46,39 @@ class _Subject:
     """It solves for the curves too, since only they show whether the solver's answer is doubtful."""
 
 
-@progress("Snapshot", 1)
+@job("Snapshot")
 def snapshot(
     scenario: Source,
-    times: Sequence[str | float],
+    times: Sequence[Quantity] | None = None,
     *,
+    at: Sequence[Quantity] | None = None,
     species: str = "glucose",
-    plane: str | None = None,
+    plane: str | tuple[str, Quantity] | None = None,
     grid: bool = False,
     points: int | None = None,
-    box: Sequence[float] | None = None,
+    box: Sequence[Quantity] | None = None,
     solver: str | None = None,
-    inject: str | float | None = None,
+    inject: Quantity | None = None,
+    set: Values | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
     cache: bool = True,
 ) -> Maps:
-    """The concentration at `times`, each a text such as "20 min" or a number of seconds.
+    """Map the concentration in space, in mM, and the uptake of each triangle, in molecules.
 
-    `plane` is as in "z=0"; the default is level with the first source, or else probe. With `grid` the whole
-    `box` is filled: x₀, x₁, y₀, y₁, z₀, z₁ in `length_unit`, by default around everything, and never beyond
-    the walls. `points` is the number along its longest side.
+    `at` lists the times, each a text such as "20 min", a pint quantity or a number of seconds. `times` is
+    another name for it. `species` is "glucose" or "insulin", and is left out for a problem.
+
+    `plane` is as in "z=0" or `("z", 0)`. By default it is level with the first source, or else the first
+    probe. With `grid` the whole `box` is filled instead. The box is x₀, x₁, y₀, y₁, z₀, z₁, by default around
+    everything, and never beyond the walls. Bare coordinates are in the file's `length_unit`. `points` is the
+    number along the longest side, by default 101, or 32 with `grid`.
     """
-    started, document = time.perf_counter(), load(scenario)
-    points = (32 if grid else 101) if points is None else points
+    started, document, saved = time.perf_counter(), load(scenario, set), saving(Maps, out, overwrite)
+    if (at is None) == (times is None):
+        raise InputError('give the times once, as in at=["10 min", "30 min"]')
+    times = as_list(times if at is None else at, "at")
+    points = (32 if grid else 101) if points is None else as_whole(points, "points")
     if not 2 <= points <= 2000:
         raise InputError(f"points = {points}: expected 2 to 2000 along the longest side")
     if isinstance(document, Problem):
@@ -76,7 +89,8 @@ def snapshot(
     computation, when = subject.computation, subject.times
     corners = _inside(document, _box(document, box) if box is not None else _around(computation, when[-1]))
     marks = [*subject.sources, *(ball.center for ball in document._points().values()), corners.mean(axis=0)]
-    across, level = _plane(document, plane) if plane else (2, float(marks[0][2]))
+    plane = as_written(plane, "plane")
+    across, level = _plane(document, plane) if plane not in (None, "") else (2, float(marks[0][2]))
     spans = corners[1] - corners[0]
     step = max(spans if grid else np.delete(spans, across)) / (points - 1)
     axes = [np.linspace(lo, hi, max(2, round((hi - lo) / step) + 1)) for lo, hi in corners.T]
@@ -100,7 +114,7 @@ def snapshot(
         raise SolveError("the solver's concentration is not finite. Try another solver or tolerance")
     values = np.full((len(when), len(places)), np.nan)
     values[:, fluid] = found.concentration.T / units.MILLIMOLAR
-    return Maps(
+    result = Maps(
         species=subject.species,
         injection_s=subject.injection,
         time_s=when,
@@ -111,6 +125,7 @@ def snapshot(
         surfaces=surfaces,
         provenance=Provenance.of(computation, time.perf_counter() - started),
     )
+    return saved(result)
 
 
 def _of_problem(problem: Problem, times: Sequence[str | float], solver: str | None, cache: bool) -> _Subject:
@@ -130,7 +145,7 @@ def _of_scenario(
     scenario: Scenario,
     times: Sequence[str | float],
     species: str,
-    inject: str | float | None,
+    inject: Quantity | None,
     solver: str | None,
     cache: bool,
 ) -> _Subject:
@@ -161,12 +176,12 @@ def _of_scenario(
 
 def _times(times: Sequence[str | float], start: float, end: float, is_steady: bool) -> Array:
     """`is_steady` says that the field starts from a steady state, which can be mapped too."""
-    if isinstance(times, str) or not 0 < len(times) <= MOST_TIMES:
-        raise InputError(f"times = {times!r:.80}: give 1 to {MOST_TIMES} times, as in --at '10 min,30 min'")
+    if not 0 < len(times) <= MOST_TIMES:
+        raise InputError(f"at = {times!r:.80}: give 1 to {MOST_TIMES} times, as in --at '10 min,30 min'")
     seconds = []
     for given in times:
         try:
-            seconds.append(units.to_internal(given if isinstance(given, str) else f"{given} s", units.TIME))
+            seconds.append(units.to_internal(as_text(given, "s"), units.TIME))
         except InputError as error:
             raise InputError(f"time = {given!r}: {error}") from None
         if not (start < seconds[-1] <= end or (is_steady and seconds[-1] == start)):
@@ -178,27 +193,38 @@ def _times(times: Sequence[str | float], start: float, end: float, is_steady: bo
     return np.unique(seconds)
 
 
-def _plane(scenario: Document, text: str) -> tuple[int, float]:
-    axis, _, level = (part.strip() for part in text.partition("="))
+def _coordinate(document: Document, value: Quantity) -> float:
+    """In µm."""
+    is_bare = isinstance(value, str) and not value.strip()[-1:].isalpha()
+    text = f"{value} {document.length_unit}" if is_bare else as_text(value, document.length_unit)
+    return units.to_internal(text, units.LENGTH)
+
+
+def _plane(scenario: Document, plane: Any) -> tuple[int, float]:
+    parts = [part.strip() for part in plane.split("=")] if isinstance(plane, str) else as_list(plane, "plane")
     try:
-        if axis not in tuple(AXES):
+        if len(parts) != 2 or parts[0] not in tuple(AXES):
             raise InputError("expected x, y or z and a coordinate, as in z=0 or 'y=1.5 mm'")
-        unit = "" if level[-1:].isalpha() else scenario.length_unit
-        across, place = AXES.index(axis), units.to_internal(f"{level} {unit}", units.LENGTH)
+        axis = parts[0]
+        across, place = AXES.index(axis), _coordinate(scenario, parts[1])
         if not (low := scenario.walls.low[across]) <= place <= (high := scenario.walls.high[across]):
             raise InputError(f"it lies outside the domain. Choose {axis} from {low:g} to {high:g} µm")
         return across, place
     except InputError as error:
-        raise InputError(f"plane = {text!r}: {error}") from None
+        raise InputError(f"plane = {plane!r}: {error}") from None
 
 
-def _box(scenario: Document, box: Sequence[float]) -> Array:
-    """Shape (2, 3): the lowest corner and the highest."""
-    if len(box) == 6:
-        corners = np.reshape(box, (3, 2)).T * units.unit_factor(scenario.length_unit, units.LENGTH)
-        if np.isfinite(corners).all() and (corners[0] < corners[1]).all():
-            return corners
-    raise InputError(f"box = {list(box)}: expected x0,x1,y0,y1,z0,z1, with each first value below its second")
+def _box(scenario: Document, box: Sequence[Quantity]) -> Array:
+    """Shape (2, 3): the lowest corner and the highest. The box may also come as a pair for each axis."""
+    given = as_list(box, "box")
+    ends = [end for pair in given for end in as_list(pair, "box")] if len(given) == 3 else given
+    try:
+        places = np.array([_coordinate(scenario, end) for end in ends])
+        if len(places) != 6 or not (places[::2] < places[1::2]).all():
+            raise InputError("expected x0,x1,y0,y1,z0,z1, with each first value below its second")
+    except InputError as error:
+        raise InputError(f"box = {given!r:.120}: {error}") from None
+    return places.reshape(3, 2).T
 
 
 def _inside(document: Document, corners: Array) -> Array:

@@ -1,31 +1,39 @@
 """From a problem to its solution."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
-from subcutis._engine.arrays import Array
 from subcutis._engine.solving import ProblemComputation
 from subcutis._engine.store import Store
 from subcutis._engine.time_course import TimeCourse
+from subcutis._jobs.common import Folder, job, saving
 from subcutis._jobs.solve.result import Solution
-from subcutis._loading import Source, load_problem
+from subcutis._loading import Source, Values, load_problem
 from subcutis._output.provenance import Provenance
-from subcutis._progress import progress
 from subcutis._units import MILLIMOLAR
 
 
-@progress("Solving", 1)
-def solve(problem: Source, *, solver: str | None = None, cache: bool = True) -> Solution:
-    """The concentration at each probe, and each body's uptake and its rate, with their errors."""
-    return solution(ProblemComputation(load_problem(problem), solver, Store.open(cache)))
+@job("Solving")
+def solve(
+    problem: Source,
+    *,
+    solver: str | None = None,
+    set: Values | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    cache: bool = True,
+) -> Solution:
+    """Compute the concentration at each probe in mM, and each body's uptake in molecules and its rate."""
+    problem, saved = load_problem(problem, set), saving(Solution, out, overwrite)
+    return saved(solution(ProblemComputation(problem, solver, Store.open(cache)), problem.output.times))
 
 
-def solution(computation: ProblemComputation, times: Array | None = None) -> Solution:
-    """At `times`, which default to the problem's own."""
+def solution(computation: ProblemComputation, asked: Sequence[float] | None) -> Solution:
+    """At the times that are `asked`, or else on a grid that resolves the curves and holds the problem's."""
     started = time.perf_counter()
-    asked = computation.problem.output.times if times is None else times
-    resolved = computation.readings(() if asked is None else asked)
+    resolved = computation.readings(asked or computation.problem.output.times or ())
     time_s = resolved[0].times if asked is None else np.array(asked)
     concentration, uptake, rate = (readings.at(time_s).by_place() for readings in resolved)
     provenance = Provenance.of(computation, time.perf_counter() - started)

@@ -4,6 +4,7 @@ import collections
 import copy
 import itertools
 import math
+import re
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -14,15 +15,17 @@ from subcutis._engine.choice import chosen_solver
 from subcutis._engine.document import Document, configured
 from subcutis._engine.problem import Problem
 from subcutis._errors import InputError, SubcutisWarning
+from subcutis._jobs.common import Folder, job, saving
 from subcutis._jobs.simulate.job import refuse_injection
 from subcutis._jobs.sweep.point import Point
 from subcutis._jobs.sweep.result import ProblemSweep, Record, Sweep
 from subcutis._jobs.sweep.resuming import solve_all
-from subcutis._loading import Source, load
+from subcutis._loading import Source, Values, load
 from subcutis._output.result import plain
-from subcutis._progress import progress
+from subcutis._values import as_whole, as_written
 
 MOST_POINTS = 100_000
+_NOT_FINITE = re.compile(r"nan\b|-?inf$")
 
 # What a change of each key forces anew, from a factorisation down to nothing. Any other key may
 # move the geometry, and comes before all of these.
@@ -36,7 +39,7 @@ _BY_COST = (
 )
 
 
-@progress("Sweeping", 1)
+@job("Sweeping")
 def sweep(
     scenario: Source,
     vary: Mapping[str, Sequence[Any]],
@@ -45,22 +48,27 @@ def sweep(
     optimizer: str = DEFAULT_OPTIMIZER,
     workers: int | None = None,
     scheduler: str | None = None,
+    set: Values | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
     cache: bool = True,
 ) -> Sweep:
-    """A scenario's window, or a problem's solution, for every combination of values.
+    """Find a scenario's window, or solve a problem, for every combination of some values.
 
-    `vary` is as in `{"gate.delay": ["5 min", "10 min"]}`.
-    Finished points go to the cache at once, so the same call resumes an interrupted sweep.
-    `workers` limits the local processes; `scheduler` is the address of a dask cluster to use instead.
+    `vary` gives a list or an array of values for each dotted key, as in `{"gate.delay": ["5 min", "9 min"]}`.
+    Finished points go to the cache at once, so the same call resumes an interrupted sweep. `workers` is the
+    number of local processes, by default as many as pay. `scheduler` is the address of a dask cluster to use
+    instead. The result's times are in s, and its concentrations in mM.
     """
     started = time.perf_counter()
-    scenario, grid = load(scenario), _checked(vary)
+    scenario, grid = load(scenario, set), _checked(vary)
+    saved = saving(kind := result_type(scenario), out, overwrite)
+    workers = None if workers is None else as_whole(workers, "workers")
     if workers is not None and (workers < 1 or scheduler):
         raise InputError(f"workers = {workers}: give 1 or more, and none together with a scheduler")
     solver = chosen_solver(scenario, solver)
     options = configured(scenario, "solver", solver).model_dump(mode="json")
     options.pop("type", None)
-    kind = result_type(scenario)
     if kind is ProblemSweep:
         refuse_injection(optimizer=None if optimizer == DEFAULT_OPTIMIZER else optimizer)
         optimizer = ""
@@ -80,7 +88,7 @@ def sweep(
     ]
     _pass_on_warnings(points)
     seconds = time.perf_counter() - started
-    return kind(grid, points, resumed, scenario, solver, options, optimizer, seconds)
+    return saved(kind(grid, points, resumed, scenario, solver, options, optimizer, seconds))
 
 
 def result_type(document: Document) -> type[Sweep]:
@@ -89,16 +97,14 @@ def result_type(document: Document) -> type[Sweep]:
 
 def _checked(vary: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
     example = "as in --vary 'gate.delay=5 min,10 min'"
-    if not vary:
+    if not isinstance(vary, Mapping) or not vary:
         raise InputError(f"nothing is varied. Give a key and its values, {example}")
     grid = {}
-    for key, values in vary.items():
+    for key, values in as_written(vary).items():
         if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
             raise InputError(f"{key} = {values!r}: expected a list of values, {example}")
         grid[key] = plain(list(values))
-        if None in grid[key] and any(
-            isinstance(value, float) and not math.isfinite(value) for value in values
-        ):
+        if any(_NOT_FINITE.match(str(value)) for value in values):
             raise InputError(f"{key} = {list(values)}: every value must be finite")
         if len({repr(value) for value in grid[key]}) < len(values):
             raise InputError(f"{key} = {grid[key]} has a value twice. Give each once")
@@ -122,6 +128,6 @@ def _pass_on_warnings(points: Sequence[Record]) -> None:
     failures = {point["failure"] for point in points}
     for message, count in counts.most_common(5):
         lead = f"{count} of {len(points)} points{' failed' if message in failures else ''}"
-        warnings.warn(f"{lead}: {message}", SubcutisWarning, stacklevel=3)
+        warnings.warn(f"{lead}: {message}", SubcutisWarning, stacklevel=4)
     if len(counts) > 5:
-        warnings.warn(f"The points have {len(counts) - 5} more messages.", SubcutisWarning, stacklevel=3)
+        warnings.warn(f"The points have {len(counts) - 5} more messages.", SubcutisWarning, stacklevel=4)

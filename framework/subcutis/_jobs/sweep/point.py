@@ -59,7 +59,7 @@ class Point:
         if isinstance(computation, Experiment):
             found, keys = search(computation, self.optimizer).as_dict(), Sweep._unanswered
         else:
-            solved, keys = solution(computation), ProblemSweep._unanswered
+            solved, keys = solution(computation, computation.problem.output.times), ProblemSweep._unanswered
             found = solved.as_dict() | {"status": "solved", "curves": solved._sketch()}
         return {key: found[key] for key in ("status", *keys, "warnings")}
 

@@ -6,12 +6,12 @@ from subcutis._defaults import DEFAULT_OPTIMIZER
 from subcutis._engine.document import configured
 from subcutis._engine.store import Store
 from subcutis._errors import InputError
+from subcutis._jobs.common import Folder, job, saving
 from subcutis._jobs.window.result import Window
-from subcutis._loading import Source, load_scenario
+from subcutis._loading import Source, Values, load_scenario
 from subcutis._output.provenance import Provenance
 from subcutis._output.result import plain
 from subcutis._output.words import duration
-from subcutis._progress import progress
 from subcutis._registry import registry
 from subcutis._therapy.doubts import review_baseline, review_safe, warn_if_undecided
 from subcutis._therapy.edges import edges_of
@@ -22,12 +22,23 @@ from subcutis._therapy.scenario import Scenario
 from subcutis._therapy.trials import ExperimentTrials
 
 
-@progress("Finding the window", 1)
+@job("Finding the window")
 def find_window(
-    scenario: Source, *, solver: str | None = None, optimizer: str = DEFAULT_OPTIMIZER, cache: bool = True
+    scenario: Source,
+    *,
+    solver: str | None = None,
+    optimizer: str = DEFAULT_OPTIMIZER,
+    set: Values | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    cache: bool = True,
 ) -> Window:
-    """The injection times for which the reading stays at or below the threshold, and above any floor."""
-    return search(Experiment(load_scenario(scenario), solver, Store.open(cache)), optimizer)
+    """Find the injection times for which the reading stays at or below the threshold, and above any floor.
+
+    The result's times are in s from the meal, and its concentrations in mM. The command is `subcutis window`.
+    """
+    scenario, saved = load_scenario(scenario, set), saving(Window, out, overwrite)
+    return saved(search(Experiment(scenario, solver, Store.open(cache)), optimizer))
 
 
 def optimizer_for(scenario: Scenario, name: str) -> Optimizer:
