@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from subcutis._jobs.mesh import Inspection, inspect, mesh
     from subcutis._jobs.region.job import region
     from subcutis._jobs.region.result import Region
-    from subcutis._jobs.saved import load_result
     from subcutis._jobs.reproduce.job import reproduce
     from subcutis._jobs.reproduce.result import Reproduction
+    from subcutis._jobs.saved import load_result
     from subcutis._jobs.sensitivity.job import sensitivity
     from subcutis._jobs.sensitivity.result import Sensitivity
     from subcutis._jobs.simulate.job import simulate

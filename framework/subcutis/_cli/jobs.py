@@ -50,7 +50,7 @@ def window(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    cache: options.Cache = True,
+    no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Find the injection times that keep glucose under the threshold, and above the floor."""
@@ -60,7 +60,7 @@ def window(
     loaded = options.scenario_from(scenario, settings)
     return _answer(
         Window,
-        lambda: job.find_window(loaded, solver=solver, optimizer=optimizer, cache=cache),
+        lambda: job.find_window(loaded, solver=solver, optimizer=optimizer, cache=not no_cache),
         out,
         overwrite,
     )
@@ -73,7 +73,7 @@ def simulate(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    cache: options.Cache = True,
+    no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Compute the sensor curve, uptake and gate times."""
@@ -83,7 +83,7 @@ def simulate(
     loaded = options.scenario_from(scenario, settings)
     return _answer(
         Run,
-        lambda: job.simulate(loaded, solver=solver, inject=inject, cache=cache),
+        lambda: job.simulate(loaded, solver=solver, inject=inject, cache=not no_cache),
         out,
         overwrite,
     )
@@ -97,7 +97,7 @@ def solve(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    cache: options.Cache = True,
+    no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Compute the concentration and uptake of any molecule."""
@@ -105,7 +105,7 @@ def solve(
     from subcutis._jobs.solve.result import Solution
 
     loaded = options.scenario_from(problem, settings)
-    return _answer(Solution, lambda: job.solve(loaded, solver=solver, cache=cache), out, overwrite)
+    return _answer(Solution, lambda: job.solve(loaded, solver=solver, cache=not no_cache), out, overwrite)
 
 
 def compare(
@@ -125,7 +125,7 @@ def compare(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    cache: options.Cache = True,
+    no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Check solvers against each other; exit 1 if they disagree."""
@@ -138,7 +138,7 @@ def compare(
 
     def work() -> Comparison:
         return job.compare(
-            loaded, solvers=names, orders=numbers, inject=inject, optimizer=optimizer, cache=cache
+            loaded, solvers=names, orders=numbers, inject=inject, optimizer=optimizer, cache=not no_cache
         )
 
     return _answer(Comparison, work, out, overwrite, lambda comparison: not comparison.agree)
@@ -160,7 +160,7 @@ def sweep(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    cache: options.Cache = True,
+    no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Find a scenario's window, or solve a problem, over a grid of values.
@@ -187,7 +187,7 @@ def sweep(
             optimizer=optimizer,
             workers=workers,
             scheduler=scheduler,
-            cache=cache,
+            cache=not no_cache,
         )
 
     return _answer(job.result_type(loaded), work, out, overwrite, lambda result: result.failed)
@@ -206,7 +206,7 @@ def region(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    cache: options.Cache = True,
+    no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Map the safe injection times and doses, and find the safest."""
@@ -218,7 +218,7 @@ def region(
     counts = options.counts("--points", points) or ()
     return _answer(
         Region,
-        lambda: job.region(loaded, doses=ends, points=counts, solver=solver, cache=cache),
+        lambda: job.region(loaded, doses=ends, points=counts, solver=solver, cache=not no_cache),
         out,
         overwrite,
     )
@@ -234,7 +234,7 @@ def sensitivity(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    cache: options.Cache = True,
+    no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Rank parameters by how far they move the window's edges."""
@@ -245,7 +245,7 @@ def sensitivity(
     keys = [key for entry in parameters for key in options.listed("--parameters", entry)]
     return _answer(
         Sensitivity,
-        lambda: job.sensitivity(loaded, keys, step=step, solver=solver, cache=cache),
+        lambda: job.sensitivity(loaded, keys, step=step, solver=solver, cache=not no_cache),
         out,
         overwrite,
     )
@@ -275,7 +275,7 @@ def snapshot(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
-    cache: options.Cache = True,
+    no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Map the concentration in space, and the uptake of each triangle.
@@ -299,7 +299,7 @@ def snapshot(
             box=corners,
             solver=solver,
             inject=inject,
-            cache=cache,
+            cache=not no_cache,
         )
 
     return _answer(Maps, work, out, overwrite)
@@ -308,11 +308,11 @@ def snapshot(
 def reproduce(
     out: options.Out = Path("results/paper"),
     overwrite: options.Overwrite = False,
-    cache: options.Cache = True,
+    no_cache: options.NoCache = False,
     as_json: options.Json = False,
 ) -> Answer:
     """Compute the paper's figures and its Table III."""
     from subcutis._jobs.reproduce import job
     from subcutis._jobs.reproduce.result import Reproduction
 
-    return _answer(Reproduction, lambda: job.reproduce(cache=cache), out, overwrite)
+    return _answer(Reproduction, lambda: job.reproduce(cache=not no_cache), out, overwrite)

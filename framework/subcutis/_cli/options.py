@@ -39,7 +39,7 @@ Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Write data, figures and an HTML report here.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
-Cache = Annotated[bool, typer.Option("--cache/--no-cache", help="Whether to read and write stored solves.")]
+NoCache = Annotated[bool, typer.Option("--no-cache", help="Neither read nor write stored solves.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 

@@ -14,6 +14,7 @@ from subcutis._engine.uptake import Estimate
 from subcutis._units import MILLIMOLAR
 
 Limit = Literal["threshold", "floor"]
+"""The name of the upper or the lower limit on the reading."""
 LIMITS: tuple[Limit, Limit] = ("threshold", "floor")
 
 _TIE = 0.01

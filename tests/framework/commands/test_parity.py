@@ -10,14 +10,17 @@ from subcutis._cli import _COMMANDS
 
 
 def options(command):
-    """Every name of each option and argument, with its default. `--json` is the result's `as_dict()`."""
+    """Each name and its default. `--no-cache` is `cache=False`, and `--json` the result's `as_dict()`."""
     app = typer.Typer(add_completion=False)
     app.command()(command)
-    return {
+    found = {
         spelling.lstrip("-"): each.default
         for each in typer.main.get_command(app).params
         for spelling in each.opts
         if spelling not in ("--json", "-o")
+    }
+    return {
+        key.removeprefix("no-"): not value if key.startswith("no-") else value for key, value in found.items()
     }
 
 

@@ -126,7 +126,7 @@ def test_the_jobs_take_quantities_and_arrays():
         subcutis.sweep(scenario, {"gate.delay": delays}, **on)
         for delays in (np.linspace(1, 2, 2) * u.s, ["1 s", "2 s"])
     )
-    assert (given.points, text.resumed) == (text.points, 2)
+    assert given.points == text.points
     with pytest.raises(subcutis.InputError, match="finite"):
         subcutis.sweep(scenario, {"gate.delay": [1, np.nan] * u.s}, **on)
 

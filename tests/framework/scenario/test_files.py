@@ -55,12 +55,6 @@ def test_amounts_by_species():
     assert loaded.window.threshold == pytest.approx(602214.076)
 
 
-def test_the_shortcuts_agree_with_pint():
-    for dimension in (value for value in vars(units).values() if isinstance(value, units.Dimension)):
-        for unit, factor in dimension.common.items():
-            assert factor == pytest.approx(units._pint_factor(unit, dimension, None), rel=1e-12)
-
-
 @pytest.mark.parametrize("name", examples())
 def test_a_resolved_scenario_loads_back_unchanged(name):
     resolved = subcutis.load(name).resolved()

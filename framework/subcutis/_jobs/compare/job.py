@@ -89,7 +89,7 @@ def compare(
             try:
                 result = jobs.curves(variant, series, times, partial=True)
                 distance = _distance(result, runs[reference])
-                partials.append(PartialSum(order, _reported(result, document), distance, "", result))
+                partials.append(PartialSum(order, _reported(result, document), distance))
             except SolveError as error:
                 partials.append(PartialSum(order, None, {}, str(error)))
             advance()

@@ -38,8 +38,6 @@ class PartialSum:
     distance: dict[str, float]
     """The largest difference from the reference in each quantity, as a share of the reference's peak."""
     failure: str = ""
-    _resolved: Any = field(default=None, repr=False)
-    """The run on the grid that resolves the curves."""
 
     @property
     def worst(self) -> float:
