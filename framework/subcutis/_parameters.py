@@ -23,7 +23,7 @@ from pydantic import (
 )
 
 from subcutis import _units as units
-from subcutis._display import Card, Displayed, printable
+from subcutis._display import Card, printable
 from subcutis._errors import InputError, suggest
 from subcutis._values import Ratio, as_written
 
@@ -31,7 +31,7 @@ _LONGEST_REPR, _MOST_ENTRIES = 240, 4
 _DUMPED = re.compile(r"(-?\d+(?:\.\d+(?:e[-+]\d+)?|e[-+]\d+)) (\S+)")
 
 
-class Parameters(Displayed, BaseModel):
+class Parameters(BaseModel):
     """A table of a scenario or a problem. It cannot be changed, and unknown keys are refused.
 
     Its quantities are held as plain numbers in µm, s and molecules. Where Python code makes a plugin or a
@@ -74,6 +74,9 @@ class Parameters(Displayed, BaseModel):
 
     def __str__(self) -> str:
         return repr(self)
+
+    def _repr_html_(self) -> str:
+        return self._card().html()
 
 
 def brief(value: Any, is_inner: bool = False) -> str:

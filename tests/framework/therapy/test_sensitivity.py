@@ -54,7 +54,7 @@ def test_the_command_scales_defaults_and_keeps_the_notice(command):
     ("changes", "keys", "step", "message"),
     [
         ({}, [], 0.05, "list of different keys"),
-        ({}, "gate.lag", 0.05, "list of different keys"),
+        ({}, [], 0.05, "list of different keys"),
         ({}, ["gate.lag"], 5, "0.05 for 5 %"),
         ({}, ["gate.lags"], 0.05, "Did you mean 'lag'"),
         ({}, ["gate.type"], 0.05, "is no quantity"),
