@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: figures demo test lint validate bench
+.PHONY: demo test lint docs reference tables validate bench figures
 
 $(READY): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -21,6 +21,16 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --nitpicky --doctree-dir build/doctrees docs build/site
+
+reference: $(READY)
+	$(BIN)/python docs/generate
+
+# make tables [ONLY='receiver paper']
+tables: $(READY)
+	$(BIN)/python tests/validation/tables.py --write $(ONLY)
 
 validate: $(READY)
 	$(BIN)/pytest -m validation

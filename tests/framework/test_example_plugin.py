@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import math
 import os
 import subprocess
 import sys
@@ -9,10 +10,13 @@ from pathlib import Path
 
 import pytest
 
+import subcutis
 from subcutis._cli import run
 from subcutis._registry import registry
+from support import channel
 
 PLUGIN = Path(__file__).parents[2] / "docs" / "example-plugin"
+PATIENT = Path(__file__).parents[1] / "reference" / "tissue" / "patient.toml"
 WINDOW = ["window", str(PLUGIN / "scenario.toml"), "--optimizer", "grid", "--json"]
 
 
@@ -59,6 +63,30 @@ def test_its_own_tests_pass(installed):
     spec = importlib.util.spec_from_file_location("example_tests", PLUGIN / "tests" / "test_contracts.py")
     tests = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(tests)
-    tests.test_clearance()
-    tests.test_premixed()
-    tests.test_grid()
+    checks = [check for name, check in vars(tests).items() if name.startswith("test_")]
+    assert len(checks) == 6
+    for check in checks:
+        check()
+
+
+def test_its_solver_gives_the_closed_form_and_refuses_other_shapes(installed):
+    found = subcutis.solve(channel.problem(), solver="sphere-series")
+    uptake, _ = channel.closed_form(channel.TIMES)
+    assert found.absorbed["rx"] == pytest.approx(uptake, abs=1e-6 * uptake.max())
+    disc = subcutis.load("channel", {"body.rx.shape": {"type": "red-cell", "center": [0, 0, 0]}})
+    with pytest.raises(subcutis.InputError, match="at most one body, a sphere"):
+        subcutis.solve(disc, solver="sphere-series")
+
+
+def test_its_gate_opens_at_the_activation_and_stays_open(installed):
+    latched = subcutis.load(PLUGIN / "scenario.toml", {"gate": {"type": "latch", "molecules": 1e4}})
+    run, usual = (subcutis.simulate(each, inject="-2 s") for each in (latched, PLUGIN / "scenario.toml"))
+    [activation] = usual.activation_s.values()
+    assert list(run.as_dict()["open_s"].values()) == [[[pytest.approx(activation - 2, abs=0.01), None]]]
+
+
+def test_its_patient_supplies_the_tissue(installed):
+    changes = {"patient": {"type": "tank", "fasting": "6 mM"}, "glucose.meal": {"type": "impulse"}}
+    changes |= {"glucose.amount": "12 mmol", "output.times": ["1 h"], "tolerance": 0.05}
+    run = subcutis.simulate(subcutis.load(PATIENT, changes), solver="adomian", inject="never")
+    assert run.as_dict()["blood_glucose_mM"] == [pytest.approx(6 + math.exp(-1), rel=1e-4)]

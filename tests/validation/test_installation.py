@@ -23,7 +23,7 @@ def call(*arguments, **options):
 @pytest.mark.validation
 @pytest.mark.parametrize("source", ["wheel", "git"])
 @pytest.mark.parametrize("version", ["3.11", "3.13"])
-def test_main_job_runs_from_a_new_environment(tmp_path, source, version):
+def test_the_tutorial_and_the_command_run_in_a_new_environment(tmp_path, source, version):
     python = shutil.which(f"python{version}")
     if python is None or subprocess.run([python, "-V"], capture_output=True).returncode:
         pytest.skip(f"python{version} is not on PATH")
@@ -32,8 +32,11 @@ def test_main_job_runs_from_a_new_environment(tmp_path, source, version):
         call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
         [package] = tmp_path.glob("*.whl")
     call(python, "-m", "venv", tmp_path / "env")
-    call(tmp_path / "env/bin/python", "-m", "pip", "install", "--quiet", "--no-compile", package)
+    python = tmp_path / "env/bin/python"
+    call(python, "-m", "pip", "install", "--quiet", "--no-compile", package, "nbclient", "ipykernel")
     clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    clean["SUBCUTIS_CACHE"] = str(tmp_path / "cache")  # or one pairing would answer for the next
+    call(python, ROOT / "tests/support/notebook.py", cwd=tmp_path, env=clean)
     arguments = ["window", "paper-scaled", "--json", "--no-cache", "--out", "result"]
     answer = json.loads(call(tmp_path / "env/bin/subcutis", *arguments, cwd=tmp_path, env=clean))
     assert answer["intervals_s"] == [pytest.approx([-2415.3, 638.0], abs=29)]
