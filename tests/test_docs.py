@@ -106,7 +106,8 @@ def test_the_released_json_keys_are_described():
 @each(PAGES)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", text_of(page)):
-        assert (path := page.parent / target if target else page).is_file(), target
+        path = page.parent / target if target else page
+        assert path.is_file(), target
         if anchor:
             titles = re.findall(r"^#+ (.*)", text_of(path).lower(), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles}, anchor

@@ -64,7 +64,7 @@ def _member(cls: type, name: str, definition: Definition) -> str:
         is_value = decorators & {"property", "cached_property"}
         label = name + after.replace(") ->", ":") if is_value else before + ", ".join(parts) + after
         label = f"{cls.__name__}.{label}" if decorators & {"staticmethod", "classmethod"} else label
-        note = " (abstract)" * ("abstractmethod" in decorators)
+        note = " (abstract)" * ("abstractmethod" in decorators and cls not in SHARED)
     elif isinstance(node, ast.AnnAssign):
         label = f"{name}: {definition.text(node.annotation).replace(chr(34), '')}"
         label += (
@@ -93,7 +93,7 @@ def _class(cls: type, public: list[Any]) -> Iterator[str]:
     for name, definition in members.items():
         is_new = definition.doc or not any(member_doc(base, name) for base in listed)
         if name == "__init__":
-            before, parts, _ = _signature(definition)
+            _, parts, _ = _signature(definition)
             yield f"Make one with `{cls.__name__}({', '.join(parts)})`."
         elif is_new and not name.startswith("_") and name not in (*keys, "model_config"):
             yield _member(cls, name, definition).rstrip()

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/clinic.md, and draws its figures."""
+"""The studies of docs/clinic.md. `tables.py` prints their tables, and `draw_figures.py` their figures."""
 
 import math
 import tomllib
@@ -76,8 +76,7 @@ def steady_ratio(species, level, membrane):
         "boundary": {"cell": membrane, "vessel": FAT["boundary"]["vessel"][species]},
     }
     solution = subcutis.solve(problem)
-    value, error = solution.concentration_mM["sensor"][0], solution.concentration_error_mM["sensor"][0]
-    return f"{100 * value / level:.1f} ± {100 * error / level:.1g} %"
+    return f"{100 * solution.concentration_mM['sensor'][0] / level:.0f} %"
 
 
 def far_places(case):
@@ -95,25 +94,49 @@ def in_box(diameter, side):
     return box | {f"{SHAPE}.diameter": diameter, "sensor.position": [side / 2] * 3}
 
 
-def minutes(value, error, digits=1):
-    return f"{value / 60:.{digits}f} ± {max(error / 60, 10.0**-digits):.{digits}f}"
+def cases():
+    """The example, and then its variants by what they change."""
+    yield "nothing", (fat := Case.of({}))
+    for diameter, side in ((75, 170), (150, 300)):
+        yield "cell size", Case.of(in_box(diameter, side))
+    for density in (65, 200):
+        yield "density", Case.of({f"{SHAPE}.capillary_density": f"{density} mm/mm^3"})
+    for place in far_places(fat):
+        yield "distance", Case.of({f"{SHAPE}.keep_clear": [{"position": CENTRE}], "sensor.position": place})
 
 
-def compare(fat):
-    cell, window = FAT["boundary"]["cell"], fat.window
-    runs = {time: subcutis.simulate("fat", inject=60 * time) for time in LUIJF}
-    print("delay:", minutes(fat.run.delay_s, fat.run.delay_error_s, 2), "min")
-    print("insulin at 1,176 pM:", steady_ratio("insulin", 1176e-9, cell["insulin"]))
-    for level in (6, 10):
-        print(f"glucose at {level} mM, open cells:", steady_ratio("glucose", level, cell["glucose"]["open"]))
-    tried = window.as_dict()
-    edge = abs(np.array(tried["injection_s"]) - window.intervals_s[0][1]).argmin()
-    print("blood's peak at the late edge:", tried["blood_peak_mM"][edge])
-    print("reading at the start:", fat.run.curve.values[0])
-    for time, run in runs.items():
-        blood, curve = run._perfusion.glucose_mM.values.max(), run.curve
-        print(f"bolus at {time} min: blood {blood:.2f}, sensor {curve.peak:.2f} ± {curve.peak_error:.1g}")
-    print("window:", window.intervals_s, window.intervals_error_s, window.safest)
+def comparison_table():
+    yield "quantity", "published", "ours"
+    fat, cell = Case.of({}), FAT["boundary"]["cell"]
+    delay = f"{fat.run.delay_s / 60:.1f} min"
+    yield "The delay from the plasma to the fluid", "5.3 to 6.2 min (Basu 2013)", delay
+    insulin = steady_ratio("insulin", 1176e-9, cell["insulin"])
+    yield "Insulin in the fluid over the plasma's, in an infusion", "56 % (Jansson 1993)", insulin
+    ratios = [f"{steady_ratio('glucose', level, cell['glucose']['open'])} at {level} mM" for level in (6, 10)]
+    published = "77 to 83 % (Lindpointner 2010)"
+    yield "Glucose in the fluid over the plasma's, under insulin", published, ", ".join(ratios)
+    runs = [subcutis.simulate("fat", inject=60 * time) for time in LUIJF]
+    blood = ", ".join(f"{run._perfusion.glucose_mM.values.max():.1f}" for run in runs)
+    sensor = ", ".join(f"{run.curve.peak:.1f}" for run in runs)
+    published = f"{', '.join(map(str, LUIJF.values()))} mM (Luijf 2010)"
+    ours = f"{blood} mM in the blood; {sensor} mM at the sensor"
+    yield "The peak for an injection 30, 15 and 0 min before the meal", published, ours
+    best = f"{-fat.window.safest.injection_s / 60:.0f} min before"
+    yield "The best time to inject", "15 to 20 min before (Slattery 2018)", best
+
+
+def tissue_table():
+    measures = "cells (µm)", "capillaries (mm/mm³)", "sensor to capillary (µm)"
+    yield "changed", *measures, "delay (min)", "V/(PA) (min)", "fasting reading (mM)", "window (min)"
+    for changed, case in cases():
+        yield (
+            changed,
+            *(f"{measure:.0f}" for measure in (case.diameter, case.density, case.distance)),
+            f"{case.run.delay_s / 60:.1f}",
+            f"{case.washout / 60:.1f}",
+            f"{case.run.curve.values[0]:.2f}",
+            " to ".join(f"{edge / 60:.1f}" for edge in case.window.intervals_s[0]),
+        )
 
 
 def draw_comparison(fat):
@@ -130,21 +153,6 @@ def draw_comparison(fat):
     peaks.plot(list(LUIJF), list(LUIJF.values()), "ko", ms=4.5, label="peaks, Luijf 2010")
     figure.legend(*peaks.get_legend_handles_labels(), loc="outside upper center", ncols=5)
     save(figure, "clinic")
-
-
-def tabulate(studies):
-    for measure, cases in studies.values():
-        for case in cases:
-            run, window = case.run, case.window
-            edges = map(minutes, window.intervals_s[0], window.intervals_error_s[0])
-            cells = [
-                *(f"{getattr(case, name):.0f}" for name in ("diameter", "density", "distance")),
-                minutes(run.delay_s, run.delay_error_s, 2),
-                f"{case.washout / 60:.1f}",
-                f"{run.curve.values[0]:.2f}",
-                " to ".join(edges),
-            ]
-            print(f"| {measure} | {' | '.join(cells)} |", *window.provenance.warnings)
 
 
 def draw_studies(studies):
@@ -165,18 +173,12 @@ def draw_studies(studies):
 
 
 def main():
-    fat = Case.of({})
-    compare(fat)
-    small, large = Case.of(in_box(75, 170)), Case.of(in_box(150, 300))
-    sparse, dense = (Case.of({f"{SHAPE}.capillary_density": f"{n} mm/mm^3"}) for n in (65, 200))
-    fixed = {f"{SHAPE}.keep_clear": [{"position": CENTRE}]}
-    far = [Case.of(fixed | {"sensor.position": place}) for place in far_places(fat)]
+    fat, small, large, sparse, dense, *far = (case for _, case in cases())
     studies = {
         "Cell diameter (µm)": ("diameter", [small, fat, large]),
         "Capillary density (mm/mm³)": ("density", [sparse, fat, dense]),
         "Sensor to capillary (µm)": ("distance", [fat, *far]),
     }
-    tabulate(studies)
     with matplotlib.rc_context(style.STYLE):
         draw_comparison(fat)
         draw_studies(studies)

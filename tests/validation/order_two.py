@@ -1,7 +1,6 @@
-"""Prints the table of docs/series-order.md: the series to order 2 against full BEM."""
+"""The series to order 2 against full BEM, as a table of docs/paper.md. `tables.py` prints it."""
 
 import itertools
-import warnings
 
 import numpy as np
 
@@ -15,7 +14,7 @@ STRENGTHS = (0, 0.01, 0.1, 1, np.inf)
 
 
 def lattice(shape, gap, strength):
-    """A block of spheres, with the source and the sensor two radii from opposite corners."""
+    """A block of spheres, with the source and the sensor three radii from opposite corners."""
     centres = np.array(list(itertools.product(*map(range, shape)))) * (2 + gap) * RADIUS
     step = np.array([2.0, 2.0, 1.0]) * RADIUS
     source, sensor = centres[0] - step, centres[-1] + step
@@ -28,6 +27,7 @@ def lattice(shape, gap, strength):
         "glucose": species,
         "sensor": {"position": sensor},
         "window": {"horizon": f"{10 * peak} s"},
+        "output": {"times": [f"{time} s" for time in np.geomspace(0.1, 10, 100) * peak]},
         "boundary": {
             "cell": {
                 "insulin": {"type": "reflecting"},
@@ -47,18 +47,16 @@ def curves(shape, gap, solver, **options):
         yield run(Experiment(scenario, solver, store), None)
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", subcutis.SubcutisWarning)
-    for shape, gap in itertools.product([(2, 1, 1), (2, 2, 2), (3, 3, 2)], [4, 1]):
+def percent(result, want):
+    share = 100 * np.abs(result.glucose_mM - want).max() / want.max()
+    diverges = result.provenance.details["glucose"]["plain_series_diverges"]
+    return ("< 0.1" if share < 0.1 else f"{float(f'{share:.2g}'):,g}") + r"\*" * diverges
+
+
+def table():
+    yield "cells", "gap in radii", "expansion", "kR/D = 0", "0.01", "0.1", "1", "∞"
+    for shape, gap in itertools.product([(2, 1, 1), (3, 3, 2)], [4, 1]):
         full = [result.glucose_mM for result in curves(shape, gap, "bem")]
-        for label, options in {
-            "surface": {"order": 2, "expansion": "surface"},
-            "body": {"order": 2},
-            "summed": {},
-        }.items():
-            cells = [
-                f"{100 * np.abs(result.glucose_mM - want).max() / want.max():.2g}"
-                + "*" * bool(result.provenance.warnings)
-                for result, want in zip(curves(shape, gap, "adomian", **options), full, strict=True)
-            ]
-            print(f"| {label} | {np.prod(shape)} | {gap} | {' | '.join(cells)} |", flush=True)
+        for expansion in ("surface", "body"):
+            results = curves(shape, gap, "adomian", order=2, expansion=expansion)
+            yield str(np.prod(shape)), str(gap), f"`{expansion}`", *map(percent, results, full)
