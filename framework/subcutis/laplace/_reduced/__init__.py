@@ -1,7 +1,7 @@
 """The reduced model: blood, a steady start, graded gates and non-linear membranes on any `Resolvent`.
 
 Bodies with one constant rate are left to the solver. All others are "active": to the solver they reflect, and
-their flux is a load, on a few modes each. docs/reduced-model.md has the method.
+their flux is a load, on a few modes each. docs/time.md has the method.
 
     field, arrivals     the `Field`, with its two levels and its errors; the time to a count
     model, reader       one level; its outputs in time
