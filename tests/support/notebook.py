@@ -6,9 +6,6 @@ As a script it needs only subcutis, nbclient and ipykernel, so that a new enviro
 import sys
 from pathlib import Path
 
-import nbformat
-from nbclient import NotebookClient
-
 NOTEBOOK = Path(__file__).parents[2] / "docs" / "tutorial.ipynb"
 CLAIMS = f"""
 import sys
@@ -23,6 +20,9 @@ assert by_weight.failed == 0
 
 
 def run_tutorial():
+    import nbformat
+    from nbclient import NotebookClient
+
     notebook = nbformat.read(NOTEBOOK, as_version=4)
     nbformat.validate(notebook)
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS))
