@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from subcutis._errors import InputError, SolveError, SubcutisWarning
+from subcutis._interrupts import careful_interrupts
 from subcutis._version import VERSION
 
 if TYPE_CHECKING:
@@ -110,7 +111,8 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         hint = ". The command's function is find_window" * (name == "window")
         raise AttributeError(f"module 'subcutis' has no attribute {name!r}{hint}")
-    return getattr(import_module(f"subcutis.{_HOMES[name]}"), name)
+    with careful_interrupts():
+        return getattr(import_module(f"subcutis.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,7 @@ from subcutis._engine.document import Document, from_table
 from subcutis._engine.overrides import overridden
 from subcutis._engine.problem import Problem
 from subcutis._errors import InputError, suggest
+from subcutis._interrupts import careful_interrupts
 from subcutis._text import read_toml
 from subcutis._therapy.scenario import Scenario
 
@@ -23,6 +24,7 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"), key=lambda path: path.stem)}
 
 
+@careful_interrupts()
 def load(source: Source, values: Mapping[str, Any] | None = None) -> Any:
     """Read a shipped example by its name, a TOML file by its path, or a dict of the same keys.
 

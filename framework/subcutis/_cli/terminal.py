@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from subcutis._errors import InputError, SolveError, SubcutisWarning
+from subcutis._interrupts import careful_interrupts
 from subcutis._progress import make_room
 
 
@@ -49,7 +50,8 @@ def reporting() -> Iterator[None]:
             shown.add(str(message))
             _say(f"Warning: {message}")
 
-    with warnings.catch_warnings():
+    # The process ends with the command, so Ctrl-C need wait for nothing.
+    with warnings.catch_warnings(), careful_interrupts(wait=False):
         warnings.simplefilter("always", SubcutisWarning)
         warnings.showwarning = show
         try:

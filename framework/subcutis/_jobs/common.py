@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from subcutis._interrupts import careful_interrupts
 from subcutis._output.result import Result
 from subcutis._progress import progress
 
@@ -29,12 +30,12 @@ _ARGUMENTS = {
 
 
 def job(label: str) -> Callable[[F], F]:
-    """Shows the function's progress under `label`, and describes the shared arguments in its docstring."""
+    """Shows the function's progress, makes it safe to interrupt, and describes the shared arguments."""
 
     def decorate(function: F) -> F:
         shared = [f"- {text}" for name, text in _ARGUMENTS.items() if name in function.__annotations__]
         function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", *shared])
-        return cast(F, progress(label, 1)(function))
+        return cast(F, careful_interrupts()(progress(label, 1)(function)))
 
     return decorate
 

@@ -16,6 +16,7 @@ from subcutis._engine.surface import Surface
 from subcutis._engine.validation import reading_context, validated
 from subcutis._errors import InputError
 from subcutis._files import replacing
+from subcutis._interrupts import careful_interrupts
 from subcutis._jobs.common import job
 from subcutis._loading import Source, Values, load
 from subcutis._values import as_written
@@ -61,6 +62,7 @@ def measures(bodies: Sequence[Surface]) -> list[dict[str, Any]]:
     ]
 
 
+@careful_interrupts()
 def inspect(path: str | os.PathLike[str], *, cap: bool = False, set: Values | None = None) -> Inspection:
     """Read, repair and measure a mesh file in its own units, or a label image in µm or voxels.
 

@@ -14,6 +14,7 @@ from xarray.plot.accessor import DatasetPlotAccessor
 
 from subcutis._display import Card, Displayed
 from subcutis._errors import InputError
+from subcutis._interrupts import careful_interrupts
 from subcutis._output.origin import FORMAT
 from subcutis._output.result import Result
 from subcutis._output.saving import DATA
@@ -37,6 +38,7 @@ _TYPES = {
 }
 
 
+@careful_interrupts()
 def load_result(path: str | os.PathLike[str]) -> xarray.Dataset:
     """Open what `save` or `--out` wrote, from its folder or its `result.nc`. It needs no plugin.
 

@@ -4,6 +4,7 @@ import json
 import os
 from pathlib import Path
 
+from subcutis._interrupts import careful_interrupts
 from subcutis._output import folder as folders
 from subcutis._output.result import Result
 
@@ -17,6 +18,7 @@ def check_folder(folder: Path, kind: type[Result], overwrite: bool) -> None:
     folders.check(folder, names, overwrite)
 
 
+@careful_interrupts()
 def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a result's data, figures and report into `folder`, and return the report's path.
 

@@ -128,6 +128,6 @@ def _pass_on_warnings(points: Sequence[Record]) -> None:
     failures = {point["failure"] for point in points}
     for message, count in counts.most_common(5):
         lead = f"{count} of {len(points)} points{' failed' if message in failures else ''}"
-        warnings.warn(f"{lead}: {message}", SubcutisWarning, stacklevel=4)
+        warnings.warn(f"{lead}: {message}", SubcutisWarning, stacklevel=5)
     if len(counts) > 5:
-        warnings.warn(f"The points have {len(counts) - 5} more messages.", SubcutisWarning, stacklevel=4)
+        warnings.warn(f"The points have {len(counts) - 5} more messages.", SubcutisWarning, stacklevel=5)

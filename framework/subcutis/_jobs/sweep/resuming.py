@@ -80,4 +80,4 @@ def _stored(point: Point, key: Key, store: Store) -> Record | None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, SubcutisWarning, stacklevel=5)
+    warnings.warn(message, SubcutisWarning, stacklevel=6)
