@@ -11,7 +11,6 @@ import matplotlib.style
 from fat_picture import save
 
 import subcutis
-from subcutis._jobs.reproduce.job import reproduce
 from subcutis._output import style
 
 
@@ -45,7 +44,7 @@ def cross_check():
 
 
 def paper():
-    result = reproduce()
+    result = subcutis.reproduce()
     for name, figure, _ in result._drawing().draw(result.dataset):
         save(figure, f"paper-{name}")
 

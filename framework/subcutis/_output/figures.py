@@ -24,10 +24,22 @@ def chosen(data: xr.Dataset, where: Mapping[str, Any], choices: Sequence[str]) -
         if name not in choices:
             raise InputError(f"plot has no option {name!r}. {suggest(name, ['ax', 'kind', *choices])}")
         values = data[name].to_numpy()
-        if hasattr(wanted, "units") or not np.size(wanted):
-            raise InputError(f"{name} = {wanted!r}: give plain values, as in {name}={values[0].item()!r}")
+        wanted = (
+            _magnitude(name, wanted, data[name].attrs.get("units")) if hasattr(wanted, "m_as") else wanted
+        )
+        if not np.size(wanted):
+            raise InputError(f"{name} = {wanted!r}: choose one or more, as in {name}={values[0].item()!r}")
         data = data.isel({name: [_place(name, values, one) for one in np.ravel(wanted).tolist()]})
     return data
+
+
+def _magnitude(name: str, quantity: Any, unit: str | None) -> Any:
+    try:
+        return quantity.m_as(unit)
+    except (TypeError, AttributeError, ValueError):  # pint's errors derive from these
+        raise InputError(
+            f"{name} = {quantity}: expected {f'a value in {unit}' if unit else 'text'}"
+        ) from None
 
 
 def _place(name: str, values: Any, wanted: Any) -> int:

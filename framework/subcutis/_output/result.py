@@ -92,7 +92,8 @@ class Result(Displayed, ABC):
         """Draw into the Matplotlib axes `ax`, or into a new figure, and return the axes.
 
         `kind` names another view than the usual one, such as `"uptake"`. Other keywords choose values of
-        the dataset's coordinates, in its units, as in `body=["cell1", "cell2"]` or a map's `time_s=600`.
+        the dataset's coordinates, as in `body=["cell1", "cell2"]` or a map's `time_s=600`. A number is in
+        the coordinate's unit, unless it is a pint quantity.
         """
         return self._plot(self.dataset, ax, kind, where)
 

@@ -4,6 +4,7 @@ import math
 
 import matplotlib
 import numpy as np
+import pint
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
@@ -138,7 +139,7 @@ def test_a_second_result_in_the_same_axes_keeps_their_unit_and_gets_its_own_colo
 
 def test_a_map_is_drawn_at_the_chosen_time(fresh):
     maps = fresh("snapshot")
-    for where, number in (({}, 1), ({"time_s": 5}, 0)):
+    for where, number in (({}, 1), ({"time_s": 5}, 0), ({"time_s": pint.Quantity(5000, "ms")}, 0)):
         image = maps.plot(new_axes(), **where).collections[0]
         assert image.get_array().max() == np.nanmax(maps.concentration_mM[number])
 
@@ -148,6 +149,7 @@ def test_a_map_is_drawn_at_the_chosen_time(fresh):
     [
         ({"kind": "uptak"}, "Did you mean 'uptake'"),
         ({"time_s": 7}, "Choose from: 5, 9"),
+        ({"time_s": pint.Quantity(5, "m")}, "a value in s"),
         ({"colour": "red"}, "no option 'colour'"),
         ({"ax": "uptake"}, "kind="),
     ],

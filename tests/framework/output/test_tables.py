@@ -83,7 +83,7 @@ def test_a_sweeps_keys_have_their_true_units(fresh, units):
 
 def test_tables_have_a_row_for_each_time_or_point_and_are_the_same_from_disk(job, fresh, reopened):
     result, data = fresh(job), fresh(job).dataset
-    others = {"window": data.sizes.get("trial"), "compare": data.sizes.get("time_s"), "sensitivity": 1}
+    others = {"window": data.sizes.get("trial"), "compare": 4, "sensitivity": 1}
     assert len(result.to_dataframe()) == ((ROWS | others).get(job) or data["concentration_mM"].size)
     for table in ["main", *result._tables(data)]:
         frame, again = result.to_dataframe(table=table), reopened(job).to_dataframe(table=table)
