@@ -12,15 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from subcutis.laplace import Layers, Traces
-from subcutis.plugin import Array, Surface, progress
+from subcutis.plugin import Array, Surface, parallel_map, progress
 from subcutis_bem._balance import Balance
-from subcutis_bem._compartments import Compartments
+from subcutis_bem._costs import Costs
 from subcutis_bem._faces import Faces
-from subcutis_bem._kept import Kept
-from subcutis_bem._operators import Operators
+from subcutis_bem._matrix import Matrix, Operators, factorised
+from subcutis_bem._operators import Assembly, Family
 from subcutis_bem._potentials import potentials
-from subcutis_bem._space import Space
-from subcutis_bem._wavenumbers import Interpolator
 
 _NEARLY_NULL = 0.05
 """A compartment's level is an unknown of its own if the system shrinks a constant to under this share."""
@@ -36,18 +34,21 @@ class Boundary:
     parents: Array
     """For each of the space's triangles on the bodies, which of theirs it lies in."""
     faces: Faces
-    space: Space
-    compartments: Compartments
-    interpolator: Interpolator
+    assembly: Assembly
+    residual: float
+    """That GMRES may leave, relative to each load. At zero the system is always factorised."""
+    companion: bool
 
 
 class GalerkinLayers(Layers):
     """The operators are assembled once, and then serve both species in every state."""
 
     def __init__(self, boundary: Boundary, wavenumbers: Array) -> None:
-        self._space, self._faces, self._parents = boundary.space, boundary.faces, boundary.parents
-        self._compartments, self._interpolator = boundary.compartments, boundary.interpolator
-        self._wavenumbers, self._kept = np.asarray(wavenumbers, dtype=complex), Kept()
+        self._boundary, self._faces, self._parents = boundary, boundary.faces, boundary.parents
+        self._space, self._compartments = boundary.assembly.space, boundary.assembly.compartments
+        self._wavenumbers = np.asarray(wavenumbers, dtype=complex)
+        self._family = Family(boundary.assembly, self._wavenumbers)
+        self.costs = Costs(boundary.assembly, self._family, len(wavenumbers), iterates=boundary.residual > 0)
         self.offsets = self._space.offsets[: len(boundary.bodies) + 1]
         self.integrals = self._space.coefficients(np.ones(self.offsets[-1]))
 
@@ -59,12 +60,16 @@ class GalerkinLayers(Layers):
         dtype = np.complex64 if space.linear and not faces.walls else np.complex128
         charges = np.empty((len(rates), len(data), 2, rates.shape[1]), dtype=dtype)
         incident = np.zeros((len(rates), 2, rates.shape[1])) if source is None else self._incident(source)
-        if len(self._kept) < len(rates):
-            self._assemble()
-        with progress("Factorising", len(rates)) as advance:
-            for node, rate in enumerate(rates):
-                charges[node] = self._fields(node, rate, incident[node], data, source)
-                advance()
+        self._family.prepare(None if self._boundary.companion else self.costs.after_assembly)
+        is_fed = np.zeros(rates.shape[1], bool) if source is None else self._compartments.around(source)
+
+        def solve_at(node: int) -> None:
+            charges[node] = self._fields(node, rates[node], incident[node], data, source, is_fed)
+            advance()
+
+        with progress("Solving at each wavenumber", len(rates)) as advance:
+            for first in range(0, len(rates), at_once := self.costs.nodes_at_once):
+                parallel_map(solve_at, range(len(rates))[first : first + at_once])
         slopes, values = space.coefficients(charges[:, :, 0]), space.coefficients(charges[:, :, 1])
         content = None
         if faces.walls.is_closed:
@@ -120,15 +125,14 @@ class GalerkinLayers(Layers):
             return integrals
         return space.projected(integrals.reshape(-1, integrals.shape[2])).reshape(integrals.shape)
 
-    def _fields(self, node: int, rates: Array, incident: Array, data: Array, source: Array | None) -> Array:
+    def _fields(
+        self, node: int, rates: Array, incident: Array, data: Array, source: Array | None, is_fed: Array
+    ) -> Array:
         """Shape (loads, 2, unknowns), with the slopes before the values."""
-        operators, bounded, count = self._kept[node], self._compartments.bounded, len(data)
-        loads = np.zeros((count + len(bounded), len(rates)), dtype=operators.pair.dtype)
+        operators, bounded, count = self._family[node], self._compartments.bounded, len(data)
+        loads, ones = np.zeros((count + len(bounded), len(rates)), dtype=complex), np.ones(len(rates))
         if source is not None:
-            slope, value = incident.astype(loads.dtype)
-            loads[0] = (
-                operators.pair[0] @ slope + operators.pair[1] @ value if self._faces.surfaces else value
-            )
+            loads[0] = Matrix(operators, *incident) @ ones if self._faces.surfaces else incident[1]
         # The answer to a uniform u₀ is a spare field, which can make up a compartment's mass balance.
         for load, members in zip(loads[count:], bounded, strict=True):
             load[members] = self._space.mass.sum(axis=1)[members]
@@ -137,8 +141,7 @@ class GalerkinLayers(Layers):
         for spare, members in zip(spares, bounded, strict=True):
             own = np.zeros_like(fields)
             own[..., members] = fields[..., members]
-            is_fed = source is not None and self._compartments.around(source)[members[0]]
-            own = self._balances[node].conserved(own, spare, source if is_fed else None)
+            own = self._balances[node].conserved(own, spare, source if is_fed[members[0]] else None)
             fields[..., members] = own[..., members]
         return fields
 
@@ -148,40 +151,35 @@ class GalerkinLayers(Layers):
 
     def _solved(self, operators: Operators, rates: Array, loads: Array, data: Array) -> tuple[Array, Array]:
         """The slopes and the values. The unknown is the slope on absorbing bodies and the value elsewhere."""
-        (single, jump), absorbs = operators.pair, np.isinf(rates)
-        given_values, given_slopes = (np.where(part, data, 0) for part in (absorbs, ~absorbs))
-        loads = loads - data[:, absorbs].astype(single.dtype) @ jump[:, absorbs].T
-        loads -= given_slopes.astype(single.dtype) @ single.T
+        absorbs, areas = np.isinf(rates), self._space.mass.sum(axis=1)
+        if data.any():
+            loads = loads - (Matrix(operators, ~absorbs, absorbs) @ data.T).T
         to_slope = np.where(absorbs, 1, rates)
-        system = single * to_slope.astype(single.dtype)
-        np.add(system, jump, out=system, where=~absorbs)
-        levels = self._separate_levels(system, operators, rates)
-        unknowns = np.linalg.solve(system, loads.T).T.astype(complex)
-        for members in levels:
+        system, levels = Matrix(operators, to_slope, ~absorbs), self._levels(operators, rates)
+        found = None
+        if self._boundary.residual and not levels:
+            found = system.iterated(loads.T, areas, self._boundary.residual, self.costs.can_factorise)
+        if found is None:
+            dense = system.dense(self.costs.precision)
+            for members, column in levels:
+                dense[members, members[0]] = column
+            found = factorised(dense, loads.T)
+        unknowns = found.T.astype(complex)
+        for members, _ in levels:
             unknowns[:, members[1:]] += unknowns[:, members[:1]]
-        return unknowns * to_slope + given_slopes, unknowns * ~absorbs + given_values
+        return unknowns * to_slope + data * ~absorbs, np.where(absorbs, data, unknowns)
 
-    def _separate_levels(self, system: Array, operators: Operators, rates: Array) -> list[Array]:
-        """In each compartment that nearly keeps its molecules, count the values from the first unknown's.
+    def _levels(self, operators: Operators, rates: Array) -> list[tuple[Array, Array]]:
+        """The compartments that nearly keep their molecules, each with the system's answer to a constant.
 
-        That one's column is then the system's answer to a constant, which is far under the entries' rounding
-        but is known by itself.
+        There the values are counted from the first unknown's. That one's column is then this answer, which is
+        far under the entries' rounding but is known by itself.
         """
-        changed, areas = [], self._space.mass.sum(axis=1)
-        for members in self._compartments.bounded:
-            own = np.zeros(len(rates), dtype=system.dtype)
-            own[members] = rates[members]
-            if np.isfinite(own).all():
-                column = operators.sums[members] + (operators.pair[0] @ own)[members]
+        found, areas, absorbs = [], self._space.mass.sum(axis=1), np.isinf(rates)
+        if keeping := [members for members in self._compartments.bounded if not absorbs[members].any()]:
+            uptake = Matrix(operators, np.where(absorbs, 0, rates), 0 * areas) @ np.ones(len(rates))
+            for members in keeping:
+                column = (operators.sums + uptake)[members]
                 if np.abs(column).sum() < _NEARLY_NULL * areas[members].sum():
-                    system[members, members[0]] = column
-                    changed.append(members)
-        return changed
-
-    def _assemble(self) -> None:
-        with progress(
-            "Assembling with bempp (its first minute is compilation)", len(self._wavenumbers)
-        ) as advance:
-            for node, operators in self._interpolator.operators(self._wavenumbers):
-                self._kept[node] = operators
-                advance()
+                    found.append((members, column))
+        return found

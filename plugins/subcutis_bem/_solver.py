@@ -6,7 +6,7 @@ from subcutis.plugin import Domain, Exchange, Linear, Memory, Nonlinear, Prepare
 
 
 class Bem(Solver):
-    """Dense Galerkin boundary elements from bempp-cl, solved directly."""
+    """Galerkin boundary elements, assembled by bempp-cl and solved in full, with a compressed far field."""
 
     name: ClassVar[str] = "bem"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear)
@@ -17,7 +17,7 @@ class Bem(Solver):
     cites: ClassVar[tuple[str, ...]] = ("bempp-cl, https://github.com/bempp/bempp-cl",)
 
     backend: Literal["numba", "opencl"] = "numba"
-    """What bempp assembles with. OpenCL needs pyopencl and a driver for the processor."""
+    """What bempp assembles with. OpenCL needs the `opencl` extra and a driver for the processor."""
 
     def prepare(self, domain: Domain) -> Prepared:
         from subcutis.laplace import COARSENING, LaplacePrepared

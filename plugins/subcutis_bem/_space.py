@@ -14,6 +14,8 @@ from subcutis_bem._mirrors import Mirrors
 
 RULE = np.eye(3) / 2 + 1 / 6
 """Barycentric points of equal weight that are exact for quadratics."""
+_UNRESOLVED = 6.0
+"""Past this |κ| × edge, the kernel dies out between bempp's quadrature points."""
 _EDGE = 2 / 3**0.25
 """An equilateral triangle's edge over the root of its area."""
 
@@ -41,11 +43,13 @@ class Space:
         used, numbers = np.unique(triangles, return_inverse=True)
         self.vertices = np.vstack([surface.vertices for surface in surfaces])[used]
         self.triangles = numbers.reshape(-1, 3)
-        self._first_triangles = np.cumsum([0, *(len(surface.triangles) for surface in surfaces)])
         if linear:
             self.offsets, unknowns = np.searchsorted(used, starts), self.triangles.ravel()
         else:
-            self.offsets, unknowns = self._first_triangles, np.repeat(np.arange(len(triangles)), 3)
+            self.offsets = np.cumsum([0, *(len(surface.triangles) for surface in surfaces)])
+            unknowns = np.repeat(np.arange(len(triangles)), 3)
+        self.unknowns = unknowns.reshape(-1, 3)
+        """At each corner of each triangle."""
         self.to_corners = sparse.csr_array((np.ones(len(unknowns)), (np.arange(len(unknowns)), unknowns)))
         """Unknowns → the value at each corner of each triangle."""
         local = sparse.kron(sparse.diags_array(self.areas), (np.eye(3) + 1) / 12)
@@ -53,24 +57,34 @@ class Space:
         parts = [slice(*ends) for ends in zip(self.offsets, self.offsets[1 : len(bodies) + 1], strict=False)]
         self._roots = [(part, np.linalg.cholesky(self.mass[part, part].toarray())) for part in parts]
 
-    def mesh(self, first: int, last: int) -> tuple[Array, Array]:
-        """The vertices and triangles of the bodies and faces from `first` up to `last`."""
-        triangles = self.triangles[self._first_triangles[first] : self._first_triangles[last]]
-        return self.vertices[triangles.min() : triangles.max() + 1], triangles - triangles.min()
+    @cached_property
+    def with_images(self) -> Surface:
+        """The triangles of each copy in turn. No two copies share a vertex."""
+        count, signs = len(self.vertices), self.mirrors.signs.prod(axis=1).astype(int)
+        triangles = [self.triangles[:, ::sign] + copy * count for copy, sign in enumerate(signs)]
+        return Surface(self.mirrors.of(self.vertices).reshape(-1, 3), np.vstack(triangles))
 
     @cached_property
-    def edges(self) -> Array:
+    def unknowns_with_images(self) -> Array:
+        """At the corners of those triangles. Each copy has numbers of its own."""
+        return self.with_images.triangles if self.linear else self.unknowns
+
+    def resolves(self, wavenumber: complex, unknowns: Array | slice = slice(None)) -> Array:
+        """Whether the triangles at each unknown are small enough for bempp's quadrature."""
+        return abs(wavenumber) * self._edges[unknowns] < _UNRESOLVED
+
+    @cached_property
+    def _edges(self) -> Array:
         """The typical edge length at each unknown."""
         touching = self.to_corners.T @ np.ones(3 * len(self.areas))
         return _EDGE * np.sqrt(self.to_corners.T @ np.repeat(self.areas, 3) / touching)
 
     @cached_property
-    def neighbours(self) -> tuple[Array, Array]:
-        """The pairs of different triangles that share a vertex."""
+    def neighbours(self) -> Any:
+        """Sparse, and not zero for the triangles that share a vertex."""
         count = 3 * len(self.triangles)
         touches = sparse.csr_array((np.ones(count), (np.arange(count) // 3, self.triangles.ravel())))
-        rows, columns = (touches @ touches.T).nonzero()
-        return rows[rows != columns], columns[rows != columns]
+        return touches @ touches.T
 
     def coefficients(self, nodal: Array) -> Array:
         """Nodal values → orthonormal coefficients on the bodies, on the last axis."""

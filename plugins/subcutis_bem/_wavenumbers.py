@@ -1,4 +1,4 @@
-"""Operators at many wavenumbers from assemblies at a few.
+"""The near field at many wavenumbers from assemblies at a few.
 
 An entry is e^(−κr), with r the distance between its two vertices, times a factor that varies only on
 the scale of one over an edge. That factor is interpolated. An assembly at κ gives the conjugate's too.
@@ -7,18 +7,16 @@ Where the static double layer K₀ is at hand, that of K is K₀ (1 + κr) + κ�
 sums of K's rows then keep their relative accuracy as κ → 0, and they are all that holds a closed box's level.
 """
 
-import cmath
 import math
-from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from numba import prange
-from numba.typed import List
 from scipy.spatial.distance import cdist
 
 from subcutis.plugin import Array, kernel
-from subcutis_bem._operators import Assembler, Operators
-from subcutis_bem._space import Space
+from subcutis_bem._elementary import cos, exp, sin
+from subcutis_bem._strips import Rows, Strip
 
 _SMOOTH = 4.0
 """Interpolate up to this |κ| × longest edge. Beyond, the anchors would be about as many as the nodes."""
@@ -33,66 +31,74 @@ _LARGEST_EXPONENT = 600
 
 
 class Interpolator:
-    """It keeps its anchors, since the reduced model comes back with a few wavenumbers at a time."""
+    """For one strip. It keeps its anchors, since the reduced model asks for a few wavenumbers at a time."""
 
-    def __init__(self, space: Space, assembler: Assembler) -> None:
-        self._space, self._assembler = space, assembler
-        self._edge = float(np.linalg.norm(space.corners - np.roll(space.corners, 1, axis=1), axis=2).max())
-        self._places = space.mirrors.of(space.vertices)
-        self._factors: dict[complex, Array] = {}
-        """By κ × longest edge."""
+    def __init__(self, edge: float, width: float) -> None:
+        """`edge` is the strip's longest, and `width` is no less than any distance in it."""
+        # Rounded up, so that most strips can share their choice of anchors.
+        self._edge, self._width = 2 ** (math.ceil(4 * math.log2(edge)) / 4), width
+        self._anchors: tuple[complex, ...] = ()
+        """As κ × longest edge."""
+        self._factors = np.zeros(0, dtype=np.float32)
+        """The real and then the imaginary parts at each anchor."""
 
-    def operators(self, wavenumbers: Array) -> Iterator[tuple[int, Operators]]:
-        """Each wavenumber's place and its operators. They come in any order."""
-        assembler, points = self._assembler, wavenumbers.astype(complex) * self._edge
-        size = np.linalg.norm(np.ptp(self._places, axis=(0, 1)))
-        smooth = (
-            (np.abs(points) < _SMOOTH) & (wavenumbers.real * size < _LARGEST_EXPONENT) & self._space.linear
+    def covers(self, wavenumbers: Array) -> Array:
+        return (np.abs(wavenumbers) * self._edge < _SMOOTH) & (
+            wavenumbers.real * self._width < _LARGEST_EXPONENT
         )
-        if smooth.any():
-            if np.abs(points[smooth]).max() > 2 * max(map(abs, self._factors), default=0):
-                self._factors = {}  # anchors that are crowded together at one end would magnify rounding
-            for anchor in _further_anchors(list(self._factors), points[smooth]):
-                self._factors[anchor] = self._factor(anchor / self._edge)
-        for node in np.flatnonzero(smooth).tolist():
-            wavenumber, weights = complex(wavenumbers[node]), _weights(list(self._factors), points[node])
-            static, exact_sums = assembler.static
-            pair, sums = _interpolated(
-                List(self._factors.values()), weights, static, self._places, wavenumber
-            )
-            yield node, assembler.completed(pair, sums + exact_sums, wavenumber)
-        for node in np.flatnonzero(~smooth).tolist():
-            pair = assembler.layers(wavenumbers[node]).sum(axis=1)
-            yield node, assembler.completed(pair, pair[1].sum(axis=1), wavenumbers[node])
 
-    def _factor(self, wavenumber: complex) -> Array:
-        pairs, static = self._assembler.layers(wavenumber), self._assembler.static[0]
-        for copy, places in enumerate(self._places):
-            exponents = wavenumber * cdist(self._places[0], places)
-            pairs[:, copy] *= np.exp(exponents)
-            if static.size:
-                pairs[1, copy] = (pairs[1, copy] - static[copy] * (1 + exponents)) / wavenumber**2
-        return pairs.astype(np.complex64)
+    def plan(self, wavenumbers: Array) -> tuple[tuple[complex, ...], tuple[complex, ...]]:
+        """The anchors that stay, and those that are yet to be assembled."""
+        points = wavenumbers[self.covers(wavenumbers)] * self._edge
+        if not len(points):
+            return self._anchors, ()
+        # Anchors that are crowded together at one end would magnify rounding.
+        kept = () if np.abs(points).max() > 2 * max(map(abs, self._anchors), default=0) else self._anchors
+        return kept, _further_anchors(kept, tuple(points.tolist()))
+
+    def prepare(self, strip: Strip, wavenumbers: Array) -> None:
+        kept, further = self.plan(wavenumbers)
+        if further:
+            factors = [self._factor(strip, anchor / self._edge) for anchor in further]
+            self._anchors, self._factors = kept + further, np.vstack([self._factors] * bool(kept) + factors)
+
+    def at(self, strip: Strip, wavenumber: complex) -> Rows:
+        """One that it covers, and was prepared for."""
+        weights = _weights(self._anchors, wavenumber * self._edge).T.ravel()
+        pair, changes = np.empty((2, *strip.shape), np.complex64), np.zeros(strip.shape[0], complex)
+        _interpolate(self._factors, weights, strip.static, strip.places, wavenumber, pair, changes)
+        return strip.completed(pair, changes, wavenumber)
+
+    def _factor(self, strip: Strip, wavenumber: complex) -> Array:
+        pair, static = strip.layers(wavenumber), strip.static
+        exponents = wavenumber * cdist(*(each.T for each in strip.places))
+        pair *= np.exp(exponents)
+        if static.size:
+            pair[1] = (pair[1] - static * (1 + exponents)) / wavenumber**2
+        return np.array([pair.real, pair.imag], dtype=np.float32)
 
 
-def _further_anchors(anchors: list[complex], points: Array) -> list[complex]:
+@lru_cache(maxsize=256)
+def _further_anchors(anchors: tuple[complex, ...], wanted: tuple[complex, ...]) -> tuple[complex, ...]:
     """Leja points, until the remainder of e^z interpolated on all and their conjugates is small at all."""
+    points = np.array(wanted)
     angles = np.maximum(np.abs(np.angle(points)), _LEAST)
     candidates = np.maximum(np.abs(points), _LEAST) * np.exp(1j * angles)
-    chosen = anchors[:] or [complex(candidates[np.argmax(np.abs(points))])]
+    chosen = anchors or (complex(candidates[np.argmax(np.abs(points))]),)
     while True:
         both, sizes = np.r_[chosen, np.conj(chosen)], np.minimum(np.imag(chosen), 1)
         excess = np.abs(points[:, None] - both).prod(axis=1) / (_ACCURACY * math.factorial(len(both)))
         if excess.max() < 1:
-            weights = np.abs([_weights(chosen, point) for point in points])
+            weights = np.abs([_weights(chosen, point) for point in wanted])
             excess = (weights[:, 0] + weights[:, 1] * sizes).sum(axis=1) / _MOST_GAIN
         excess[np.abs(candidates[:, None] - both).min(axis=1) < _LEAST * np.abs(candidates)] = 0
         if excess.max() < 1:
             return chosen[len(anchors) :]
-        chosen.append(complex(candidates[np.argmax(excess)]))
+        chosen += (complex(candidates[np.argmax(excess)]),)
 
 
-def _weights(anchors: list[complex], at: complex) -> Array:
+@lru_cache(maxsize=256)
+def _weights(anchors: tuple[complex, ...], at: complex) -> Array:
     """Lagrange's, for the real and for the imaginary parts of the anchors' values. Shape (2, anchors)."""
     points = np.r_[anchors, np.conj(anchors)]
     same = np.eye(len(points))
@@ -101,32 +107,40 @@ def _weights(anchors: list[complex], at: complex) -> Array:
     return np.array([direct + mirrored, 1j * (direct - mirrored)])
 
 
-@kernel(parallel=True)
-def _interpolated(
-    factors: list[Array], weights: Array, static: Array, places: Array, wavenumber: complex
-) -> tuple[Array, Array]:
-    """V and −K, summed over the copies, and the sums of the rows of K₀ − K before they are rounded."""
-    size = places.shape[1]
-    pair, sums = np.zeros((2, size, size), dtype=np.complex64), np.zeros(size, dtype=np.complex128)
-    for i in prange(size):
-        for copy in range(len(places)):
-            rows = np.zeros((2, size), dtype=np.complex128)
-            for anchor, factor in enumerate(factors):
-                on_real, on_imaginary = weights[0, anchor], weights[1, anchor]
-                for kind in range(2):
-                    row = factor[kind, copy, i]
-                    for j in range(size):
-                        rows[kind, j] += on_real * row[j].real + on_imaginary * row[j].imag
+@kernel(nogil=True, fastmath={"contract"}, error_model="numpy")
+def _interpolate(
+    factors: Array,
+    weights: Array,
+    static: Array,
+    places: Any,
+    wavenumber: complex,
+    pair: Array,
+    changes: Array,
+) -> None:
+    """Fill V and −K, and add up the rows of K₀ − K before they are rounded."""
+    (rows, columns), size = places, pair.shape[2]
+    parts, distances, decays, turns = np.empty((2, 2, size)), np.empty(size), np.empty(size), np.empty(size)
+    for i in range(pair.shape[1]):
+        for kind in range(2):
+            real, imaginary = parts[kind, 0], parts[kind, 1]
             for j in range(size):
-                square = 0.0
-                for axis in range(3):
-                    square += (places[0, i, axis] - places[copy, j, axis]) ** 2
-                exponent = wavenumber * math.sqrt(square)
-                decay, double, known = cmath.exp(-exponent), rows[1, j], 0.0
-                if static.size:
-                    known = static[copy, i, j]
-                    double = wavenumber**2 * double + known * (1 + exponent)
-                pair[0, i, j] += rows[0, j] * decay
-                pair[1, i, j] += double * decay
-                sums[i] += double * decay - known
-    return pair, sums
+                real[j] = imaginary[j] = 0.0
+            for index, weight in enumerate(weights):
+                factor = factors[index, kind, i]
+                for j in range(size):
+                    real[j] += weight.real * factor[j]
+                    imaginary[j] += weight.imag * factor[j]
+        x, y, z = rows[0, i], rows[1, i], rows[2, i]
+        for j in range(size):
+            distances[j] = math.sqrt(
+                (columns[0, j] - x) ** 2 + (columns[1, j] - y) ** 2 + (columns[2, j] - z) ** 2
+            )
+        for j in range(size):
+            magnitude, angle = exp(-wavenumber.real * distances[j]), -wavenumber.imag * distances[j]
+            decays[j], turns[j] = magnitude * cos(angle), magnitude * sin(angle)
+        for j in range(size):
+            decay, double = complex(decays[j], turns[j]), complex(parts[1, 0, j], parts[1, 1, j])
+            if static.size:
+                double = wavenumber * wavenumber * double + static[i, j] * (1 + wavenumber * distances[j])
+                changes[i] += double * decay - static[i, j]
+            pair[0, i, j], pair[1, i, j] = complex(parts[0, 0, j], parts[0, 1, j]) * decay, double * decay

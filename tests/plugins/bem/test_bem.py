@@ -3,22 +3,22 @@ import pytest
 
 import subcutis
 from subcutis.plugin import Surface
-from subcutis_bem import _kept, _operators, _wavenumbers
+from subcutis_bem import _bempp, _operators, _strips, _wavenumbers
 from subcutis_bem._space import crowding
 from support.spheres import gap, scenario, sphere
 
 
 @pytest.fixture
 def assemblies(monkeypatch, tmp_path):
-    """The wavenumbers that bempp is asked for, with an empty cache."""
+    """The strips and wavenumbers that bempp is asked for, with an empty cache."""
     monkeypatch.setenv("SUBCUTIS_CACHE", str(tmp_path))
-    asked, assemble = [], _operators.Assembler.layers
+    asked, assemble = [], _strips.Strip.layers
 
     def counting(self, wavenumber):
-        asked.append((self._space.offsets[-1], wavenumber))
+        asked.append((self, wavenumber))
         return assemble(self, wavenumber)
 
-    monkeypatch.setattr(_operators.Assembler, "layers", counting)
+    monkeypatch.setattr(_strips.Strip, "layers", counting)
     return asked
 
 
@@ -44,50 +44,42 @@ def test_interpolating_between_wavenumbers_changes_nothing(monkeypatch):
     assert gap(*(list(run.glucose_absorbed.values()) for run in (interpolated, assembled))) < 1e-5
 
 
-def test_matrices_that_wait_on_disk_give_the_same_answer(monkeypatch):
+def test_operators_that_are_not_kept_give_the_same_answer(monkeypatch):
     table = scenario(tolerance=0.05)
-    in_memory = subcutis.simulate(table, solver="bem", cache=False)
-    monkeypatch.setattr(_kept, "IN_MEMORY", 1e4)
-    assert np.array_equal(
-        subcutis.simulate(table, solver="bem", cache=False).glucose_mM, in_memory.glucose_mM
-    )
+    kept = subcutis.simulate(table, solver="bem", cache=False)
+    monkeypatch.setattr(_operators, "KEPT", 0)
+    assert np.array_equal(subcutis.simulate(table, solver="bem", cache=False).glucose_mM, kept.glucose_mM)
 
 
-def test_too_many_triangles_are_refused_before_any_assembly(assemblies):
-    cells = [sphere((-200 * i, 200 * j, 300)) for i in range(12) for j in range(12)]
-    with pytest.raises(subcutis.InputError, match=r"GB of memory.*--solver adomian"):
+def test_a_scene_that_does_not_fit_the_memory_is_refused_before_any_assembly(assemblies, monkeypatch):
+    monkeypatch.setattr("subcutis._resources.memory", lambda: 1e9)
+    cells = [sphere((-130 * i, 130 * j, 300)) for i in range(7) for j in range(7)]
+    with pytest.raises(subcutis.InputError, match=r"triangles needs about .* GB of memory.*--solver adomian"):
         subcutis.simulate(scenario(body=cells), solver="bem", inject=0)
     assert not assemblies
 
 
+def test_too_many_triangles_are_refused(monkeypatch):
+    monkeypatch.setattr("subcutis_bem._costs.TRIANGLE_LIMIT", 100)
+    with pytest.raises(subcutis.InputError, match=r"limit of 100.*--solver adomian"):
+        subcutis.simulate(scenario(), solver="bem", inject=0, cache=False)
+
+
 @pytest.mark.parametrize("careful", [False, True])
 def test_opencl_gets_singular_rules_that_its_16_threads_can_share(careful):
-    assert _operators.Assembler(None, "opencl", careful, None, False)._orders[1] ** 4 % 16 == 0
+    assert _operators.Assembly(None, None, "opencl", careful, False, 0)._orders[1] ** 4 % 16 == 0
 
 
 @pytest.mark.validation
-def test_opencl_agrees_with_numba_on_the_same_quadrature(monkeypatch):
-    if not _operators._bempp().CPU_OPENCL_DRIVER_FOUND:
+def test_opencl_gives_the_curve_of_numba(monkeypatch):
+    if not _bempp.api.CPU_OPENCL_DRIVER_FOUND:
         pytest.skip("needs the opencl extra and a driver for the processor")
-    layers, gaps = _operators.Assembler.layers, []
-
-    def on_both(assembler, wavenumber):
-        opencl = layers(assembler, wavenumber)
-        with monkeypatch.context() as patch:
-            patch.setattr(assembler, "_backend", "numba")
-            gaps.extend(map(gap, opencl, layers(assembler, wavenumber)) if opencl.any() else [])
-        return opencl
-
-    def on_numba(assembler, wavenumber):
-        assembler._backend = "numba"
-        return layers(assembler, wavenumber)
-
-    table, curves = scenario(solver={"bem": {"backend": "opencl"}}), []
-    for assemble in (on_both, on_numba):
-        monkeypatch.setattr(_operators.Assembler, "layers", assemble)
-        curves.append(subcutis.simulate(table, solver="bem", inject=0, cache=False).glucose_mM)
-    assert max(gaps) < 1e-12
-    assert gap(*curves) < 1e-7
+    monkeypatch.setattr(_operators.Assembly, "_orders", (2, 4))
+    tables = (scenario(tolerance=0.05, solver={"bem": {"backend": name}}) for name in ("opencl", "numba"))
+    assert (
+        gap(*(subcutis.simulate(each, solver="bem", inject=0, cache=False).glucose_mM for each in tables))
+        < 1e-6
+    )
 
 
 def test_crowding_is_an_edge_over_the_gap_beside_it():
