@@ -37,13 +37,7 @@ class ElementField(Field):
     def __init__(self, levels: Callable[[bool], tuple[Level, Level]], transport: Transport) -> None:
         """`levels` makes the meshes on first use, given whether rates are wanted."""
         self.levels, self.transport, self._free = levels, transport, FreeSpace(transport)
-        self._integrators = functools.lru_cache(2)(self._begin)
-
-    def _begin(self, sources: tuple[Source, ...], rates: bool) -> list[Integrator]:
-        return [
-            Integrator(Equations(level, self.transport, sources), level.step_tolerance)
-            for level in self.levels(rates)
-        ]
+        self._integrators = functools.lru_cache(2)(functools.partial(_integrators, levels, transport))
 
     def respond(self, request: Request) -> Response:
         return self.respond_all([request])[0]
@@ -151,6 +145,15 @@ class ElementField(Field):
             + STEP_ERROR_WEIGHT * in_time
         )
         return np.array([np.interp(request.times, steps, row) for row in errors])
+
+
+def _integrators(
+    levels: Callable[[bool], tuple[Level, Level]],
+    transport: Transport,
+    sources: tuple[Source, ...],
+    rates: bool,
+) -> list[Integrator]:
+    return [Integrator(Equations(level, transport, sources), level.step_tolerance) for level in levels(rates)]
 
 
 def _begins(release: Release, until: float) -> bool:

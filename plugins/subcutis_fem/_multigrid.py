@@ -36,8 +36,8 @@ class _Level:
 class Multigrid:
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._mass, self._stiffness = (self._coarsened(data) for data in (space.mass, space.stiffness))
-        self._levels = functools.lru_cache(32)(self._build)
+        mass, stiffness = _coarsened(space, space.mass), _coarsened(space, space.stiffness)
+        self._levels = functools.lru_cache(32)(functools.partial(_coarse_levels, space, mass, stiffness))
 
     def solve(self, data: Array, load: Array, shift: float, rates: Array) -> Array:
         """`data` is near shift · mass + stiffness + rates[b] · (the membrane of body b)."""
@@ -63,33 +63,32 @@ class Multigrid:
             previous = energy
         raise SolveError("fem's linear solver did not converge. Change `tolerance` or the solver")
 
-    def _coarsened(self, data: Array) -> sparse.csr_array:
-        return sparse.csr_array(
-            self._space.linear.T @ (self._space.pattern.matrix(data) @ self._space.linear)
-        )
 
-    def _build(self, shift: float, rates: tuple[float, ...]) -> tuple[list[_Level], Array]:
-        space = self._space
-        per_face = np.array(rates)[space.owners]
-        absorbs = np.isinf(per_face)
-        thirds = np.where(absorbs, 0, per_face) * space.membrane.weights.sum(axis=1) / 3
-        extra = np.bincount(space.membrane.nodes[:, :3].ravel(), np.repeat(thirds, 3), space.size)[
-            space.corners
-        ]
-        matrix = shift * self._mass + self._stiffness
-        extra += PENALTY * matrix.diagonal() * np.isin(space.corners, space.membrane.nodes[absorbs])
-        hierarchy = pyamg.smoothed_aggregation_solver(
-            _compact(matrix + sparse.diags_array(extra)),
-            strength=("symmetric", {"theta": _STRONG}),
-            smooth=("jacobi", {"weighting": "local"}),  # the default weighting draws random numbers
-            improve_candidates=None,
-            max_coarse=_DIRECT,
-        )
-        *upper, last = hierarchy.levels
-        levels = [_level(level.A, level.P) for level in upper]
-        dense = last.A.toarray()
-        scale = 1 / np.sqrt(np.maximum(dense.diagonal(), 1e-300))
-        return levels, scale[:, None] * np.linalg.pinv(scale[:, None] * dense * scale, hermitian=True) * scale
+def _coarsened(space: Space, data: Array) -> sparse.csr_array:
+    return sparse.csr_array(space.linear.T @ (space.pattern.matrix(data) @ space.linear))
+
+
+def _coarse_levels(
+    space: Space, mass: sparse.csr_array, stiffness: sparse.csr_array, shift: float, rates: tuple[float, ...]
+) -> tuple[list[_Level], Array]:
+    per_face = np.array(rates)[space.owners]
+    absorbs = np.isinf(per_face)
+    thirds = np.where(absorbs, 0, per_face) * space.membrane.weights.sum(axis=1) / 3
+    extra = np.bincount(space.membrane.nodes[:, :3].ravel(), np.repeat(thirds, 3), space.size)[space.corners]
+    matrix = shift * mass + stiffness
+    extra += PENALTY * matrix.diagonal() * np.isin(space.corners, space.membrane.nodes[absorbs])
+    hierarchy = pyamg.smoothed_aggregation_solver(
+        _compact(matrix + sparse.diags_array(extra)),
+        strength=("symmetric", {"theta": _STRONG}),
+        smooth=("jacobi", {"weighting": "local"}),  # the default weighting draws random numbers
+        improve_candidates=None,
+        max_coarse=_DIRECT,
+    )
+    *upper, last = hierarchy.levels
+    levels = [_level(level.A, level.P) for level in upper]
+    dense = last.A.toarray()
+    scale = 1 / np.sqrt(np.maximum(dense.diagonal(), 1e-300))
+    return levels, scale[:, None] * np.linalg.pinv(scale[:, None] * dense * scale, hermitian=True) * scale
 
 
 def _rounded(value: float) -> float:

@@ -108,9 +108,10 @@ class Computation:
     def field(self, transport: Transport) -> Field:
         """The solver's field behind the cache. All fields share one prepared domain."""
         (domain, domain_key), solver, store = self._domain, self.solver, self.store
+        prepared = store.prepared  # a field that held the store would outlive it, in a cycle
 
         def make() -> Field:
-            return store.prepared.get(domain_key, lambda: solver.prepare(domain)).field(transport)
+            return prepared.get(domain_key, lambda: solver.prepare(domain)).field(transport)
 
         key = self.store.key(domain_key, transport)
         return store.fields.get(key, lambda: StoredField(transport, make, key, store.responses))

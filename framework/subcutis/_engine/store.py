@@ -41,6 +41,12 @@ class Recent:
         self._items.move_to_end(key)
         return self._items[key]
 
+    def __contains__(self, key: str) -> bool:
+        return key in self._items
+
+    def clear(self) -> None:
+        self._items.clear()
+
 
 @dataclass
 class Store:
@@ -60,6 +66,12 @@ class Store:
     @property
     def responses(self) -> Cache:
         return self.cache if self.keeps_responses else Cache()
+
+    def move_on_to(self, geometry_key: str) -> None:
+        """For a job that takes geometries in turn: a new one drops all that is held of the earlier ones."""
+        if geometry_key not in self.geometries:
+            for held in (self.geometries, self.prepared, self.fields):
+                held.clear()
 
     @staticmethod
     def open(cache: bool, keeps_responses: bool = True) -> "Store":

@@ -1,6 +1,8 @@
 """One point of a sweep, solved in whichever process it is sent to."""
 
 import functools
+import gc
+import time
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -88,11 +90,37 @@ def failed(error: BaseException | str) -> Answer:
     return Answer({"status": "failed", "warnings": [], "failure": message})
 
 
+class _Collector:
+    """Frees what earlier points left in reference cycles.
+
+    Python's own collections go by the number of new objects, so a few large arrays could wait for good.
+    """
+
+    PATIENCE = 50
+    """The time between two collections over the time of one, which is about 0.1 s."""
+
+    def __init__(self) -> None:
+        self._ended, self._took = time.monotonic(), 0.1
+
+    def run_if_due(self) -> None:
+        if (started := time.monotonic()) >= self._ended + self.PATIENCE * self._took:
+            gc.collect()
+            self._ended = time.monotonic()
+            self._took = self._ended - started
+
+
+_collector = _Collector()
+
+
 def solve(point: Point, store: Store) -> Answer:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SubcutisWarning)
-            record = point.answer(computation := point.computation(store))
+            computation = point.computation(store)
+            # A solver's check of the memory counts on having the machine to itself.
+            store.move_on_to(computation._geometry_key)
+            _collector.run_if_due()
+            record = point.answer(computation)
             surfaces = surfaces_read(computation)
     except (Exception, SystemExit) as error:  # a plugin's fault at one point must not cost the others
         return failed(error)
