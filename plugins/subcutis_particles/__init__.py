@@ -10,7 +10,9 @@ those for the blood run backwards. The scatter among batches of paths gives the 
 The walk:
 
     _scene, _walls             the bodies, with the distance to them and the step length; the walls
-    _walker, _walk, _cohort    setting up a walk; the walk itself; long walks in stages
+    _walker, _cohort           setting up a walk; long walks in stages
+    _records                   the molecules, the rules and the log
+    _walk, _losses             how a molecule moves; what it loses, and the log of that
     _contacts, _membranes      where a step meets the surfaces; what a membrane takes at a contact
     _gates, _starts            each membrane's state over time; random points to start from
     _kernel                    compiler options, vectors as tuples, and the search of a grid

@@ -27,12 +27,12 @@ from subcutis_particles._exposures import Trail
 from subcutis_particles._landings import PLACE, Lander, Landings, gathered, places_of
 from subcutis_particles._maps import OnSurfaces
 from subcutis_particles._membranes import holds_and_switches
+from subcutis_particles._records import ENTRY, TOUCH
 from subcutis_particles._sampling import Plan, Sampler
 from subcutis_particles._source import USUAL_STEPS, paths_for
 from subcutis_particles._splines import GAUSS, age_knots, cell_edges
 from subcutis_particles._starts import in_probes
 from subcutis_particles._surface_totals import SurfaceTotals
-from subcutis_particles._walk import ENTRY, TOUCH
 from subcutis_particles._walker import DEPART, LAND, WALK, Walker, joined
 
 _STEPS_PER_E_FOLD = 30

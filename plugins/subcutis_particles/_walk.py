@@ -1,18 +1,13 @@
-"""The Brownian walk: exact jumps across empty spheres, and reflected Gaussian steps near surfaces.
-
-A molecule is never removed by a wall. It loses weight, and each contact is logged with the share
-lost if the body is closed and if it is open, so that one walk serves every schedule.
-"""
+"""The Brownian walk: exact jumps across empty spheres, and reflected Gaussian steps near surfaces."""
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from subcutis.plugin import Array
-from subcutis_particles._contacts import DETOUR, MOST_CONTACTS, Scratch, Step, graze, reflect
+from subcutis_particles._contacts import DETOUR, MOST_CONTACTS, Step, graze, reflect
 from subcutis_particles._kernel import (
     Record,
     Vector,
@@ -25,33 +20,13 @@ from subcutis_particles._kernel import (
     scaled,
     vector,
 )
+from subcutis_particles._losses import degrade, exchange
 from subcutis_particles._membranes import (
     GRAZING_FROM,
-    Encounter,
-    Membranes,
-    Switches,
-    bare_exposure,
-    exposure_of,
-    share_taken,
-    switches_before,
-    time_bound,
-    touching_span,
 )
-from subcutis_particles._scene import Scene, half_ball_clearances, locate
-from subcutis_particles._walls import Box, fold
-
-MOLECULE = np.dtype(
-    [("position", "f8", 3), ("age", "f8"), ("weight", "f8"), ("released", "f8"), ("links", "i4", 2)]
-)
-"""`age` counts from `released`. `links` are its number in the batch and its last entry in the log, or −1."""
-ENTRY = np.dtype(
-    [(name, "f4") for name in ("touched", "parted", "ended", "carried", "closed", "opened")]
-    + [(name, "i4") for name in ("molecule", "previous", "body")]
-)
-"""The ages at the first touch, the last touch and the end of the step; the weight before it; the shares lost
-if the body is closed and if it is open; and the molecule's `links` and the body."""
-TOUCH = np.dtype([("point", "f4", 3), ("triangle", "i4"), ("bare", "f4"), ("closed", "f4"), ("opened", "f4")])
-"""Where an entry's contact is, and its exposure: with no membrane, closed and open."""
+from subcutis_particles._records import Rules, Walk
+from subcutis_particles._scene import half_ball_clearances, locate
+from subcutis_particles._walls import fold
 
 _SCORE_RANGE = 8.0
 """Normal scores beyond this have a chance of 10⁻¹⁵."""
@@ -59,10 +34,6 @@ _UNREACHED = 60
 """A step with DΔt = d²/60 goes as far as d with a chance of about 10⁻⁶."""
 _SHORTEST_BINDING_STEP = 1 / 6
 """Fast reversible binding shortens the step to no less than this share. It bounds the cost."""
-_NEVER = 1e30
-"""A later age would not fit the log's single precision."""
-_SAME_PLACE = 1e-6
-"""In steps. Two bounces off one plane cancel to within rounding, and such a step needs no entry."""
 
 # The following bear on the variance and the speed, and leave every mean as it is.
 _JUMP_FROM, _JUMP_SHORT = 1.6, 0.2
@@ -73,53 +44,6 @@ _ROULETTE_BELOW, _SPLIT_FROM, _MOST_COPIES = 0.4, 2.0, 8
 _IMPORTANT_WITHIN, _STEEPEST = 0.75, 3.0
 """Importance starts to rise at this share of a probe's distance from the source. It rises as 1/r², like the
 effect of a reflection, for a factor of 3 in r. Then it rises as 1/r, as the chance to get there falls."""
-
-
-class Rules(NamedTuple):
-    diffusion: float
-    degradation: float
-    fineness: float
-    """A step as a share of any length that it must resolve."""
-    longest: float
-    time_step: float
-    """Zero for adaptive steps."""
-    landmarks: Array
-    """The source, then each probe: its position, its clearance, and its distance from the source."""
-    exit_times: Array
-    box: Box
-    scheduled: bool = False
-    """Whether bodies follow the switches. If not, the losses for both states are logged."""
-    branching: bool = False
-    """Whether molecules split near probes and play roulette when light. Their last states mean nothing."""
-    lasting: bool = False
-    """Whether molecules keep their whole weight, whatever the log says that they lose."""
-    spent: float = 0.0
-    """A molecule stops at this weight."""
-    shortening: float = 1.0
-    """A factor on the steps that the bodies' shapes ask for, where the log has touches."""
-
-
-class Log(NamedTuple):
-    entries: Array
-    radii: Array
-    """By entry and probe: the logarithm of its distance from the step's `free_end`, and from its `end`."""
-    touches: Array
-    """One for each entry, or none at all. With them, contacts that take nothing are logged too."""
-    size: Array
-    """One number: how many entries are filled."""
-
-
-class Walk(NamedTuple):
-    """All that a step reads and writes, apart from its molecule."""
-
-    scene: Scene
-    membranes: Membranes
-    switches: Switches
-    rules: Rules
-    log: Log
-    scratch: Scratch
-    copies: Array
-    """A stack of the copies of one molecule that wait their turn."""
 
 
 @functools.cache
@@ -169,12 +93,6 @@ def _position(molecule: Record) -> Vector:
 @inline
 def _place(molecule: Record, point: Vector) -> None:
     molecule.position[0], molecule.position[1], molecule.position[2] = point
-
-
-@inline
-def _degrade(rules: Rules, molecule: Record, duration: float) -> None:
-    if rules.degradation:
-        molecule.weight *= math.exp(-rules.degradation * duration)
 
 
 @inline
@@ -229,7 +147,7 @@ def _move(walk: Walk, molecule: Record, length: float, time_left: float, random:
     else:
         duration = min(length * length / (2 * rules.diffusion), time_left)
     step, count = _trace(walk, start, cell, clearance, duration, random)
-    _exchange(walk, molecule, step, count, random)
+    exchange(walk, molecule, step, count, random)
     _place(molecule, step.end)
     molecule.age += duration
 
@@ -252,7 +170,7 @@ def _jump(rules: Rules, molecule: Record, radius: float, random: Generator) -> N
     end = along(_position(molecule), radius / math.sqrt(dot(direction, direction)), direction)
     _place(molecule, fold(rules.box, end))
     molecule.age += duration
-    _degrade(rules, molecule, duration)
+    degrade(rules, molecule, duration)
 
 
 @inline
@@ -283,104 +201,3 @@ def _trace(
             product = random.standard_exponential() * spread * spread
             count = graze(scene, triangle, step, product, walk.scratch.contacts, count)
     return step, count
-
-
-@inline
-def _exchange(walk: Walk, molecule: Record, step: Step, count: int, random: Generator) -> None:
-    """Apply and log what the membranes take at each of a step's contacts, and what degrades meanwhile."""
-    rules, membranes, spent = walk.rules, walk.membranes, 0.0
-    # The probes must hear once of how the walls moved the molecule, whether or not anything is taken.
-    moved = walk.log.radii.shape[1] > 0 and distance(step.free_end, step.end) > _SAME_PLACE * step.spread
-    if moved and not count:
-        _log(walk, molecule, step, Encounter(0, 0.0, 0.0, False, False), (0.0, 0.0), 0.0, True)
-    for number in range(count):
-        contact = walk.scratch.contacts[number]
-        body, across = contact.body, contact.before + contact.after
-        share, u = contact.before / (across + 1e-300), across / (2 * step.spread)
-        met = Encounter(body, share, u, contact.crossed, rules.time_step > 0)
-        _degrade(rules, molecule, (share - spent) * step.duration)
-        spent = share
-        passed = switches_before(
-            walk.switches, body, molecule.released + molecule.age + share * step.duration
-        )
-        closed = opened = share_taken(membranes.rates[body, passed & 1] * step.spread, met)
-        if not rules.scheduled and membranes.rates[body, 1] != membranes.rates[body, 0]:
-            opened = share_taken(membranes.rates[body, 1] * step.spread, met)
-        bare = bare_exposure(step.spread, met) if len(walk.log.touches) else 0.0
-        if closed or opened or moved or bare:
-            if len(walk.log.touches):
-                first = last = exposure_of(closed, membranes.rates[body, passed & 1], bare)
-                if not rules.scheduled:
-                    last = exposure_of(opened, membranes.rates[body, 1], bare)
-                _touch(walk.log, contact, bare, first, last)
-            _log(walk, molecule, step, met, (closed, opened), 0.0, moved)
-        molecule.weight *= 1 - min(closed, opened)
-        moved = False
-        for site in range(membranes.sites.shape[2]):
-            _bind(walk, molecule, step, contact, met, site, passed, random)
-    _degrade(rules, molecule, (1 - spent) * step.duration)
-
-
-@inline
-def _bind(
-    walk: Walk,
-    molecule: Record,
-    step: Step,
-    contact: Record,
-    met: Encounter,
-    site: int,
-    passed: int,
-    random: Generator,
-) -> None:
-    """Log a binding and its release at their expected size, and hold this molecule with that chance."""
-    membranes, state = walk.membranes, passed & 1
-    b = membranes.sites[met.body, state, site, 0] * step.spread
-    held = share_taken(b, met)
-    if not held:
-        return
-    stay = time_bound(b, met, 2 * step.spread / membranes.radii[met.body], random)
-    stay /= membranes.sites[met.body, state, site, 1]
-    freed = molecule.released + molecule.age + met.share * step.duration + stay
-    if switches_before(walk.switches, met.body, freed) > passed:
-        stay = math.inf
-    for share, delay in ((held, 0.0), (-held, stay)):
-        if molecule.age + delay < _NEVER:
-            if len(walk.log.touches):  # the exposure that follows the binding waits for the release
-                later = (bare_exposure(step.spread, met) - held * step.spread / b) * share / held
-                _touch(walk.log, contact, 0.0, -later, -later)
-            _log(walk, molecule, step, met, (share, share), delay, False)
-    if random.random() < held:
-        molecule.age += stay
-
-
-@inline
-def _touch(log: Log, contact: Record, bare: float, closed: float, opened: float) -> None:
-    """For the entry that is logged next."""
-    touch = log.touches[log.size[0]]
-    touch.triangle, touch.bare, touch.closed, touch.opened = contact.triangle, bare, closed, opened
-    for axis in range(3):
-        touch.point[axis] = contact.point[axis]
-
-
-@inline
-def _log(
-    walk: Walk,
-    molecule: Record,
-    step: Step,
-    met: Encounter,
-    lost: tuple[float, float],
-    delay: float,
-    moved: bool,
-) -> None:
-    log, row, age = walk.log, walk.log.size[0], molecule.age + delay
-    entry, span = log.entries[row], touching_span(met, max(abs(lost[0]), abs(lost[1])))
-    entry.touched = age + met.share * (1 - span) * step.duration
-    entry.parted, entry.ended = entry.touched + span * step.duration, age + step.duration
-    entry.carried, (entry.closed, entry.opened) = molecule.weight, lost
-    entry.molecule, entry.previous, entry.body = molecule.links[0], molecule.links[1], met.body
-    for probe in range(log.radii.shape[1]):
-        centre = vector(walk.rules.landmarks, 1 + probe)
-        real = math.log(distance(centre, step.end))
-        log.radii[row, probe, 0] = math.log(distance(centre, step.free_end)) if moved else real
-        log.radii[row, probe, 1] = real
-    molecule.links[1], log.size[0] = row, row + 1

@@ -8,8 +8,9 @@ import numpy as np
 from subcutis.plugin import Array, Schedule, Transport
 from subcutis_particles._contacts import scratch_for
 from subcutis_particles._membranes import Switches, membranes_of, switches_of
+from subcutis_particles._records import ENTRY, MOLECULE, TOUCH, Log, Rules, Walk
 from subcutis_particles._scene import Bodies
-from subcutis_particles._walk import ENTRY, MOLECULE, TOUCH, Log, Rules, Walk, advance, exit_time_table
+from subcutis_particles._walk import advance, exit_time_table
 from subcutis_particles._walls import box_of
 
 PILOT, WALK, DEPART, SPLIT, LAND, TRACE, MAP = range(7)
