@@ -6,9 +6,12 @@ SciPy's SuperLU takes no advantage of symmetry, and solves for one load after an
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from subcutis.plugin import Array, SolveError, kernel
+from subcutis.plugin import Array, SolveError, kernel, progress
 from subcutis_fem._dissection import dissect
 from subcutis_fem._space import Space
+
+_PER_ENTRY = 150
+"""Clearing and gathering one entry of a front takes about as long as so many of the operations on it."""
 
 
 class Elimination:
@@ -21,25 +24,30 @@ class Elimination:
         own, whole = np.array([(front.count, len(front.nodes)) for front in self.fronts], dtype=float).T
         self.bytes = 8 * (own @ whole + 3 * whole.max() ** 2)
         """Of one factorisation, while it is made."""
+        self.work = (whole**3 - (whole - own) ** 3) / 3 + _PER_ENTRY * whole**2
+        """For each front, in operations."""
         self.operations = float((whole**3 - (whole - own) ** 3).sum() / 3)
 
 
 class Cholesky:
-    def __init__(self, elimination: Elimination, data: Array) -> None:
+    def __init__(self, elimination: Elimination, data: Array, then: float | None = None) -> None:
+        """`then` is for `progress`."""
         """`data` is a positive definite matrix on the space's pattern."""
         self._elimination, pattern = elimination, elimination.pattern
         self._blocks: list[Array] = []
         """For each front, its columns of the inverse factor: L₁₁⁻¹ above −L₂₁ L₁₁⁻¹."""
         updates: list[Array] = []
         matrix = pattern.indptr, pattern.indices, data, elimination.number
-        for front in elimination.fronts:
-            count, rest = front.count, len(front.nodes) - front.count
-            columns, update = np.zeros((count, count + rest)), np.zeros((rest, rest))
-            _add_rows(columns, front.nodes, elimination.order[front.own], *matrix)
-            for places in front.children:
-                _add_update(columns, update, places, updates.pop())
-            self._blocks.append(_eliminate(columns, update))
-            updates.append(update)
+        with progress("Factorising", elimination.work.sum(), then) as advance:
+            for front, work in zip(elimination.fronts, elimination.work, strict=True):
+                count, rest = front.count, len(front.nodes) - front.count
+                columns, update = np.zeros((count, count + rest)), np.zeros((rest, rest))
+                _add_rows(columns, front.nodes, elimination.order[front.own], *matrix)
+                for places in front.children:
+                    _add_update(columns, update, places, updates.pop())
+                self._blocks.append(_eliminate(columns, update))
+                updates.append(update)
+                advance(work)
 
     def solve(self, loads: Array) -> Array:
         """For shape (nodes,) or (nodes, loads)."""

@@ -1,7 +1,6 @@
 """A field that is stepped in time from zero: requests in, responses with their errors out."""
 
 import functools
-import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +22,7 @@ from subcutis.plugin import (
     form_of,
     one_blas_thread,
     parallel_map,
+    progress,
     two_level_error,
 )
 from subcutis_fem._arrivals import arrivals
@@ -44,14 +44,27 @@ class ElementField(Field):
 
     def respond_all(self, requests: Sequence[Request]) -> list[Response]:
         abandoned = threading.Event()
+        jobs = [
+            (request, self._integrators_for(request)[level : level + 1])
+            for request in requests
+            for level in (0, 1)
+        ]
 
-        def follow(steps: Iterator[Step]) -> DenseOutput:
-            return DenseOutput(
-                itertools.takewhile(lambda _: not abandoned.is_set(), steps), State.with_errors
-            )
+        def watched(request: Request, integrator: Integrator) -> Iterator[Step]:
+            done, until = 0.0, _end_of(request)
+            for step in integrator.steps(request.schedule, until):
+                if abandoned.is_set():
+                    return
+                done, before = integrator.work(request.schedule, min(step.time, until)), done
+                advance(done - before)
+                yield step
 
-        jobs = [self._steps(request, level) for request in requests for level in (0, 1)]
-        outputs = parallel_map(follow, jobs, "Stepping", abandoned)
+        def follow(job: tuple[Request, list[Integrator]]) -> DenseOutput:
+            return DenseOutput(watched(job[0], *job[1]) if job[1] else (), State.with_errors)
+
+        total = sum(each.work(request.schedule, _end_of(request)) for request, own in jobs for each in own)
+        with progress("Stepping", total) as advance:
+            outputs = parallel_map(follow, jobs, stop=abandoned)
         return list(map(self._response, requests, outputs[::2], outputs[1::2]))
 
     def arrivals(
@@ -78,13 +91,14 @@ class ElementField(Field):
             return np.concatenate([sampler @ state.unknowns.field, taken])
 
         values = np.zeros((len(points) + sum(counts), len(request.times)))
+        integrators = self._integrators_for(request)
         with one_blas_thread():
             # One step at a time, since a fine grid read at every step would fill the memory.
-            for step in self._steps(request, 0):
+            for step in integrators[0].steps(request.schedule, _end_of(request)) if integrators else ():
                 if ((request.times > step.states[-2].time) & (request.times <= step.time)).any():
                     values += DenseOutput([step], read).at(request.times)
         scattered, *uptake = np.split(values, len(points) + np.cumsum([0, *counts[:-1]]))
-        if integrators := self._integrators_for(request):
+        if integrators:
             scattered += integrators[0].equations.incident.snapshot(points, request.times)
         return Snapshot(np.maximum(scattered, 0), tuple(uptake))
 
@@ -92,11 +106,6 @@ class ElementField(Field):
         """One for each level, or none if nothing is released."""
         sources = tuple(s for s in self._free.sources(request) if _begins(s[1], self.transport.duration))
         return self._integrators(sources, request.rates) if sources else []
-
-    def _steps(self, request: Request, level: int) -> Iterator[Step]:
-        if not (integrators := self._integrators_for(request)):
-            return iter(())
-        return integrators[level].steps(request.schedule, request.times.max(initial=0.0))
 
     def _response(self, request: Request, fine: DenseOutput, coarse: DenseOutput) -> Response:
         level = self.levels(request.rates)[0]
@@ -154,6 +163,10 @@ def _integrators(
     rates: bool,
 ) -> list[Integrator]:
     return [Integrator(Equations(level, transport, sources), level.step_tolerance) for level in levels(rates)]
+
+
+def _end_of(request: Request) -> float:
+    return float(request.times.max(initial=0.0))
 
 
 def _begins(release: Release, until: float) -> bool:

@@ -4,7 +4,6 @@ import functools
 
 from subcutis.laplace import ReducedField
 from subcutis.plugin import Ball, Domain, Field, FreeSpace, Graded, Prepared, Transport
-from subcutis_fem._field import ElementField
 from subcutis_fem._level import Level, error_share, levels
 from subcutis_fem._resolvent import ElementResolvent
 
@@ -24,6 +23,8 @@ class Meshes(Prepared):
         landmarks = tuple(dict.fromkeys([*geometry.landmarks.values(), *sources, *transport.probes]))
         made = functools.partial(self._levels, landmarks, transport.sources if transport.walls else ())
         if transport.basal is None and not any(isinstance(each, Graded) for each in transport.conditions):
+            from subcutis_fem._field import ElementField
+
             return ElementField(made, transport)
         # The companion's settings are only three or four times looser, so the whole distance counts at least.
         share = max(error_share(pair := made(False)), 1.0)
@@ -31,4 +32,4 @@ class Meshes(Prepared):
 
 
 def _resolvents(pair: tuple[Level, Level]) -> list[ElementResolvent]:
-    return [ElementResolvent(level) for level in pair]
+    return [ElementResolvent(pair[0], is_fine=True), ElementResolvent(pair[1])]

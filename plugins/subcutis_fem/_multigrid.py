@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import pyamg
 from scipy import sparse
 
 from subcutis.plugin import Array, SolveError, kernel
@@ -71,6 +70,8 @@ def _coarsened(space: Space, data: Array) -> sparse.csr_array:
 def _coarse_levels(
     space: Space, mass: sparse.csr_array, stiffness: sparse.csr_array, shift: float, rates: tuple[float, ...]
 ) -> tuple[list[_Level], Array]:
+    import pyamg  # the reduced model never needs it
+
     per_face = np.array(rates)[space.owners]
     absorbs = np.isinf(per_face)
     thirds = np.where(absorbs, 0, per_face) * space.membrane.weights.sum(axis=1) / 3

@@ -36,13 +36,22 @@ _OF_THE_MESH, _UNRESOLVED = 2e-4, 3.0
 that. Past the second figure for κ · edge, the mesh has lost the field."""
 _FIELDS_PER_LOAD = 6
 """For the memory: the basis and its work space."""
+_BYTES_PER_NODE = 6e3
+"""For the memory: the meshes and their matrices, the second level's factors, and the basis for a source."""
+_KEPT_FACTORS = 2
+"""The pieces of a map ask for the same one or two shifts again."""
+_FACTORISATIONS, _PER_LOAD = 10.0, 15.0
+"""For the time that a solve has left, in first factorisations: the further ones, and for each load this times
+the factors' bytes over their operations. They were fitted to `fat` and `perfused-cells`, and a slab."""
 
 
 class ElementResolvent(Resolvent):
-    def __init__(self, level: Level) -> None:
+    def __init__(self, level: Level, is_fine: bool = False) -> None:
         self._level, self._space, self.surfaces = level, level.space, level.space.surfaces
         self._span = float(np.linalg.norm(np.ptp(level.space.positions, axis=0)))
-        self._factors = functools.lru_cache(2)(self._factorise)
+        self._factors: dict[tuple[tuple[float, ...], float], Cholesky] = {}
+        self._foretells = is_fine
+        """Whether its next factorisation is the first of a solve, and so can tell how long that will take."""
 
     @functools.cached_property
     def _elimination(self) -> Elimination:
@@ -50,9 +59,11 @@ class ElementResolvent(Resolvent):
 
     def transfer(self, wavenumbers: Array, rates: Array, ports: Ports) -> Transfer:
         space, wavenumbers = self._space, np.asarray(wavenumbers, dtype=complex)
+        loads = ports.loads.shape[0]
         require_memory(
-            3 * self._elimination.bytes + 8 * _FIELDS_PER_LOAD * space.size * ports.loads.shape[0],
-            f"solver 'fem', with {space.size:,} nodes and {ports.loads.shape[0]:,} loads,",
+            _KEPT_FACTORS * self._elimination.bytes
+            + space.size * (_BYTES_PER_NODE + 8 * _FIELDS_PER_LOAD * loads),
+            f"solver 'fem', with {space.size:,} nodes and {loads:,} loads,",
             "Raise `tolerance`, use fewer bodies, or use another solver",
         )
         columns, key = PortColumns(space, np.asarray(rates, dtype=float), ports), tuple(rates)
@@ -60,7 +71,7 @@ class ElementResolvent(Resolvent):
         tried = wavenumbers * np.minimum(_UNRESOLVED / space.edges.min() / np.abs(wavenumbers), 1)
         paces = np.maximum(np.abs(tried) ** 2, _LEAST_SHIFT / self._span**2)
         shift = float(np.clip(_SHIFT / self._level.scene_size**2, paces.min(), paces.max()))
-        system = System(*matrices, columns.fixed, functools.partial(self._factors, key))
+        system = System(*matrices, columns.fixed, functools.partial(self._solver, key, loads))
         start = columns.mixing(np.sqrt(shift))
         projection = Projection(system, system.drives(*columns.driven()), shift, start, space.even_fields())
         top = np.abs(wavenumbers).max() if wavenumbers.imag.any() else np.inf
@@ -120,10 +131,15 @@ class ElementResolvent(Resolvent):
         space.membrane.add_to(data, space.membrane_places, np.nan_to_num(rates, posinf=0)[space.owners, None])
         return data
 
-    def _factorise(self, rates: tuple[float, ...], shift: float) -> Callable[[Array], Array]:
-        space = self._space
-        data = self._stiffness(rates) + shift * space.mass
-        data[space.pattern.diagonal[np.unique(space.membrane.nodes[np.isinf(rates)[space.owners]])]] *= (
-            PENALTY
-        )
-        return Cholesky(self._elimination, data).solve
+    def _solver(self, rates: tuple[float, ...], loads: int, shift: float) -> Callable[[Array], Array]:
+        if (rates, shift) not in self._factors:
+            if len(self._factors) == _KEPT_FACTORS:  # room is made first
+                del self._factors[next(iter(self._factors))]
+            space, elimination = self._space, self._elimination
+            data = self._stiffness(rates) + shift * space.mass
+            fixed = np.unique(space.membrane.nodes[np.isinf(rates)[space.owners]])
+            data[space.pattern.diagonal[fixed]] *= PENALTY
+            rest = _FACTORISATIONS + _PER_LOAD * loads * elimination.bytes / elimination.operations
+            self._factors[rates, shift] = Cholesky(elimination, data, rest if self._foretells else None)
+            self._foretells = False
+        return self._factors[rates, shift].solve

@@ -132,6 +132,17 @@ class Integrator:
                 if before.membranes.forms != phase.membranes.forms:
                     yield (step := self._switch(step, before, phase, later))
 
+    def work(self, schedule: Schedule, time: float) -> float:
+        """About in proportion to the cost of the steps up to `time`, which grow evenly after each event."""
+        switches = schedule.switches(time)
+        events = np.minimum(np.append(self.starts, switches), time)
+        first, order = (
+            np.append(self._first_steps, np.full(len(switches), self._after_switch)),
+            np.argsort(events),
+        )
+        spans = np.diff(events[order], append=time)
+        return self.equations.space.size * float(np.log1p((self._growth - 1) * spans / first[order]).sum())
+
     def _phase(self, is_open: tuple[bool, ...]) -> _Phase:
         equations = self.equations
         membranes = Membranes(equations.space, list(map(form_of, equations.transport.conditions, is_open)))

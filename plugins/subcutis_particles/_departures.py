@@ -56,7 +56,7 @@ class Departures:
             offsets = quickest * np.expm1(np.arange(0, math.log1p(until / quickest) + _GROWTH, _GROWTH))
             offsets = offsets[:: 1 + len(marks) * len(offsets) // _MOST_SPANS]
             edges = np.unique(np.clip([marks[:, None] + offsets, marks[:, None] - offsets], 0, until))
-            edges = np.union1d(edges, [until])
+            edges = np.union1d(edges, [0.0, until])
             flows, middles = np.maximum(np.diff(steady.released(edges)), 0), (edges[1:] + edges[:-1]) / 2
             after = np.searchsorted(marks, middles).clip(max=len(marks) - 1)
             gap = np.minimum(np.abs(marks[after] - middles), np.abs(marks[after - 1] - middles))

@@ -117,8 +117,9 @@ class PathField(Field):
                 tasks[sampler][number] = part
         answers: list[list[Answer]] = [[] for _ in requests]
         with one_blas_thread():
-            for sampler, parts in tasks.items():
-                for number, answer in zip(parts, sampler.answer(list(parts.values())), strict=True):
+            for done, (sampler, parts) in enumerate(tasks.items(), 1):
+                found = sampler.answer(list(parts.values()), later=len(tasks) - done)
+                for number, answer in zip(parts, found, strict=True):
                     answers[number] += [answer] if answer else []
         return [self._response(request, parts) for request, parts in zip(requests, answers, strict=True)]
 

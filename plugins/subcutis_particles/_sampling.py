@@ -144,27 +144,29 @@ class Sampler(ABC, Generic[T, Batch]):
     def plan(self) -> Plan:
         return self._make_plan()
 
-    def answer(self, requests: Sequence[Request]) -> list[Answer | None]:
-        """None where the tally is empty."""
+    def answer(self, requests: Sequence[Request], later: int = 0) -> list[Answer | None]:
+        """None where the tally is empty. So many `later` samplers of like cost are still to be asked."""
         answers: list[Answer | None] = []
         waiting: list[T] = []
         for request in requests:
             tally = self._tally(request)
             require_memory(3 * tally.size, "The particles' tally", "Ask for fewer probes or output times.")
             if waiting and (self.is_scheduled or sum(t.size for t in waiting) + tally.size > _TALLY_BYTES):
-                answers += self._converge(waiting)
+                answers += self._converge(waiting, later + (len(requests) - len(answers)) / len(waiting) - 1)
                 waiting = []
             waiting.append(tally)
-        return answers + self._converge(waiting)
+        return answers + self._converge(waiting, later)
 
-    def _converge(self, everyone: list[T]) -> list[Answer | None]:
+    def _converge(self, everyone: list[T], later: float) -> list[Answer | None]:
         """Each request takes the first so many batches, however many the others need."""
         answers: dict[T, Answer] = {}
         rounds = {tally: 1 for tally in everyone if not tally.is_empty}
         options, done = self.walker.options, 0
         while rounds:
             goal, plan = min(rounds.values()), self.plan
-            self._run(list(rounds), range(done * plan.batches, goal * plan.batches))
+            self._run(
+                list(rounds), range(done * plan.batches, goal * plan.batches), later * goal / (goal - done)
+            )
             done, due = goal, [tally for tally in rounds if rounds[tally] == goal]
             for tally, means in zip(due, parallel_map(lambda each: each.means(), due), strict=True):
                 answers[tally] = Answer(means, done * plan.batches * plan.paths)
@@ -178,12 +180,12 @@ class Sampler(ABC, Generic[T, Batch]):
     def _batch(self, number: int, tally: T) -> tuple[Batch, int]:
         return (self._kept[number], 0) if number in self._kept else self._walk(number, tally)
 
-    def _run(self, everyone: list[T], numbers: range) -> None:
+    def _run(self, everyone: list[T], numbers: range, then: float) -> None:
         def work(number: int) -> tuple[Batch, int, list[Any]]:
             batch, size = self._batch(number, everyone[0])
             return batch, size, [self._weigh(number, batch, tally) for tally in everyone]
 
-        with progress("Following molecules", len(numbers)) as advance:
+        with progress("Following molecules", len(numbers), then) as advance:
             for number, (batch, size, estimates) in zip(numbers, parallel_stream(work, numbers), strict=True):
                 for tally, estimate in zip(everyone, estimates, strict=True):
                     tally.add(number % GROUPS, estimate)

@@ -62,12 +62,11 @@ def test_sources_have_independent_errors_which_cover_the_rate():
     np.testing.assert_allclose(np.sqrt(np.mean(np.square(scores), axis=0)), 1, atol=0.25)
 
 
-def test_a_source_that_starts_too_late_adds_nothing():
+@pytest.mark.parametrize("late", [IMPULSE.delayed(9), Release.steps([90, 91], [1])])
+def test_a_source_that_starts_too_late_adds_nothing(late):
     options = {"source": (16, 0, 0), "probes": (Ball((0, 14, 0)),), "paths": 2000}
     asked = replace(request(IMPULSE, TIMES), rates=True)
     alone = field(Linear(5), **options).respond(asked)
-    both = field(Linear(5), others=((0, 30, 0),), **options).respond(
-        replace(asked, others=(IMPULSE.delayed(9),))
-    )
+    both = field(Linear(5), others=((0, 30, 0),), **options).respond(replace(asked, others=(late,)))
     np.testing.assert_array_equal(both.concentration, alone.concentration)
     np.testing.assert_array_equal(both.uptake_rate, alone.uptake_rate)
