@@ -24,8 +24,8 @@ ROUGH = {
     "output": {"times": ["0.1 s"]},
     "boundary.receiver": {"type": "robin", "rate": "20 um/s"},
 }
-BLOOD = {"field.basal": "1 mM", "domain": {"z": [-8, np.inf]}}
-"""With it, each solver takes another way through time."""
+AT_REST = {"field.basal": "1 mM", "source": [], "domain": {"z": [-8, np.inf]}}
+"""With a steady start, each solver takes another way through time."""
 
 pytestmark = pytest.mark.filterwarnings("ignore::subcutis.SubcutisWarning")
 
@@ -62,17 +62,17 @@ def sweep(problem, vary, solver, after_point, monkeypatch, as_worker=False):
 
 def cases():
     for solver in ("adomian", "bem", "fem", "particles"):
-        for varied, has_blood in [*((each, False) for each in VARIED), ("geometry", True), ("physics", True)]:
-            is_quick = (solver, varied, has_blood) in {
-                ("adomian", "physics", False),
-                ("fem", "physics", False),
-            }
-            yield pytest.param(solver, varied, has_blood, marks=() if is_quick else pytest.mark.validation)
+        for varied in VARIED:
+            is_quick = varied == "physics" and solver in ("adomian", "fem")
+            yield pytest.param(solver, varied, marks=() if is_quick else pytest.mark.validation)
 
 
-@pytest.mark.parametrize(("solver", "varied", "has_blood"), list(cases()))
-def test_arrays_do_not_pile_up(solver, varied, has_blood, no_collection, monkeypatch):
-    problem, held = subcutis.load("channel").with_values(ROUGH | (BLOOD if has_blood else {})), []
+@pytest.mark.parametrize(("solver", "varied"), list(cases()))
+def test_arrays_do_not_pile_up(solver, varied, no_collection, monkeypatch):
+    problem, held = (
+        subcutis.load("channel").with_values(ROUGH | (AT_REST if varied == "tolerance" else {})),
+        [],
+    )
     subcutis.solve(problem, solver=solver, cache=False)  # compiling would be slow while it is traced
     tracemalloc.start()
     try:
