@@ -2,8 +2,11 @@
 
 import contextlib
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
+
+_OUR_CALLERS = ("subcutis", "contextlib", "functools", "pydantic")
 
 
 class InputError(ValueError):
@@ -18,11 +21,19 @@ class SubcutisWarning(UserWarning):
     """A result was computed, with a caveat that its reader must know."""
 
 
+def warn(message: str) -> None:
+    """As from the line of the user's own that started the work."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith(_OUR_CALLERS):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SubcutisWarning, stacklevel=level)
+
+
 def warn_once(message: str, said: list[str]) -> None:
     """Warn unless `said` has the message, and add it there."""
     if message not in said:
         said.append(message)
-        warnings.warn(message, SubcutisWarning, stacklevel=3)
+        warn(message)
 
 
 @contextlib.contextmanager

@@ -116,17 +116,21 @@ class Stage:
 
 def describe(stages: list[Stage], now: float) -> tuple[list[str], tuple[int, float] | None]:
     """A phrase for each stage, and the depth and the seconds left of the outermost whose end is known."""
-    phrases, known = [], None
+    phrases, known, extent = [], None, ""
     for depth, stage in reversed(list(enumerate(stages))):
         share = f" {min(stage.marks[-1][1] / stage.total, 1):.0%}" if stage.total > 1 else ""
         phrases.append(stage.label + share)
         # Steps that hold stages of their own may be very unequal, unless `then` vouches for them.
         if stage.then is not None or depth in (0, len(stages) - 1):
-            stage.tell(stages[:depth], end := stage.end(now))
-            known = known if end is None else (depth, end - now)
+            end = stage.end(now)
+            stage.tell(stages[:depth], now if stage.marks[-1][1] >= stage.total else end)
+            if end is not None:
+                known, extent = (depth, end - now), ""
+            elif stage.step_end > now:
+                known, extent = (depth, stage.step_end - now), " in its first step"
     phrases.reverse()
     if known:
-        phrases[known[0]] += f" (about {_rounded(known[1])} to go)"
+        phrases[known[0]] += f" (about {_rounded(known[1])} to go{extent})"
     return phrases, known
 
 

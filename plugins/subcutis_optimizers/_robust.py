@@ -117,7 +117,7 @@ class Robust(Optimizer):
         """Each sample's answer, the limit at each of their edges if there are two, and a warning."""
         answers, notes = [], []
         limits: dict[float, Limit] = {}
-        with progress("Samples", len(draws)) as advance:
+        with progress("Samples", len(draws), then=0) as advance:
             for values in draws:
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always", SubcutisWarning)

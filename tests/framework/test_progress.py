@@ -36,7 +36,7 @@ def test_a_slow_first_step_does_not_set_the_pace():
 
 def test_a_solve_inside_a_loop_does_not_speak_for_the_loop():
     stages = [stage("Job", 1), stage("Points", 100, 0), stage("First", 10, 1, [(1.0, 1)])]
-    assert describe(stages, 1.0)[1] == (2, 9.0)
+    assert describe(stages, 1.0)[0] == ["Job", "Points 0% (about 19 s to go in its first step)", "First 10%"]
 
 
 def test_a_log_gets_its_first_line_early_and_then_few(capsys):

@@ -7,12 +7,11 @@ is put off to a second round, when it can cost no other point its worker, and fa
 
 import threading
 import time
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
-from subcutis._errors import InputError, SolveError, SubcutisWarning
+from subcutis._errors import InputError, SolveError, warn
 from subcutis._jobs.sweep.point import Answer, Job, failed, solve_in_worker
 from subcutis._jobs.sweep.workers import CRASHED, Keep, Task
 
@@ -53,7 +52,7 @@ def _round(client: Any, tasks: Sequence[Task], keep: Keep, job: Job, name: str) 
     workers = len(client.nthreads())
     if tasks and not workers:
         message = f"{client.scheduler.address} has no workers. Waiting for one."
-        warnings.warn(message, SubcutisWarning, stacklevel=2)
+        warn(message)
     size = max(1, min(_LARGEST_BATCH, len(tasks) // (_BATCHES_PER_WORKER * max(workers, 2))))
     batches: dict[Any, tuple[Sequence[Task], Any]] = {}
     suspects: list[Task] = []

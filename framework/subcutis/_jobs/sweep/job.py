@@ -6,7 +6,6 @@ import itertools
 import math
 import re
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from subcutis._defaults import DEFAULT_OPTIMIZER
 from subcutis._engine.choice import chosen_solver
 from subcutis._engine.document import Document, configured
 from subcutis._engine.problem import Problem
-from subcutis._errors import InputError, SubcutisWarning
+from subcutis._errors import InputError, warn
 from subcutis._jobs.common import Folder, job, saving
 from subcutis._jobs.simulate.job import refuse_injection
 from subcutis._jobs.sweep.point import Point
@@ -128,6 +127,6 @@ def _pass_on_warnings(points: Sequence[Record]) -> None:
     failures = {point["failure"] for point in points}
     for message, count in counts.most_common(5):
         lead = f"{count} of {len(points)} points{' failed' if message in failures else ''}"
-        warnings.warn(f"{lead}: {message}", SubcutisWarning, stacklevel=5)
+        warn(f"{lead}: {message}")
     if len(counts) > 5:
-        warnings.warn(f"The points have {len(counts) - 5} more messages.", SubcutisWarning, stacklevel=5)
+        warn(f"The points have {len(counts) - 5} more messages.")

@@ -3,13 +3,12 @@
 import contextlib
 import json
 import uuid
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from subcutis._engine.store import Store
-from subcutis._errors import InputError, SolveError, SubcutisWarning
+from subcutis._errors import InputError, SolveError, warn
 from subcutis._fingerprint import Key
 from subcutis._jobs.sweep.cluster import on_cluster
 from subcutis._jobs.sweep.point import Answer, Job, Point, failed, solve, surfaces_read
@@ -55,7 +54,7 @@ def solve_all(
         else:
             on_this_machine(pending, keep, job, store, workers)
         if returned:
-            _warn(
+            warn(
                 f"{len(returned)} of {len(points)} points are solved in this process alone, because the "
                 "workers have other code, globals, environment variables or files for them. To share the "
                 "work, make a plugin's settings its parameters, and restart any process older than an edit."
@@ -65,7 +64,7 @@ def solve_all(
 
     files = {(path, seen) for key in keys.values() for path, seen in key.files.items()}
     for path in sorted({path for path, seen in files if stamp(path) != seen}):
-        _warn(f"{path} changed during the sweep, so its points may mix both versions. Run the sweep again.")
+        warn(f"{path} changed during the sweep, so its points may mix both versions. Run the sweep again.")
     return records | done, len(done)
 
 
@@ -77,7 +76,3 @@ def _stored(point: Point, key: Key, store: Store) -> Record | None:
             ):
                 return json.loads(str(entry["record"]))
     return None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SubcutisWarning, stacklevel=6)
