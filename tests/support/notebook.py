@@ -15,7 +15,8 @@ assert window.limits == [("floor", "threshold")]
 assert 2 * 60 < run.delay_s < 10 * 60
 [edges] = [each for each in check.checks if each.quantity == "window edges"]
 assert 10 < edges.allowed < 120
-assert by_weight.failed == 0
+lighter, heavier = (point["intervals_s"][0] for point in by_weight.points)
+assert heavier[0] + 60 < earliest < lighter[0] - 60 and lighter[1] + 60 < latest < heavier[1] - 60
 """
 
 
