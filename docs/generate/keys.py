@@ -3,6 +3,7 @@
 import inspect
 import json
 import math
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import NoneType, UnionType
@@ -81,7 +82,7 @@ def _words(kind: Any, notes: Sequence[Any] = ()) -> str:
         if parts[-1] is not ...:
             return f"{len(parts)} × {_words(parts[0])}"
         most = f", at most {limits['max_length']:,}" if "max_length" in limits else ""
-        return f"list of {_words(parts[0])}{most}"
+        return f"list of {_words(parts[0]).replace('table', 'tables')}{most}"
     if origin is dict:
         return "table"
     if kind not in WORDS:
@@ -99,7 +100,8 @@ def _words(kind: Any, notes: Sequence[Any] = ()) -> str:
     noun = dimension.noun.split(" ", 1)[1] if dimension else WORDS[kind]
     if dimension:
         EXAMPLES[noun] = dimension.example
-    return f"{noun} {', '.join(bounds)}".strip()
+    text = f"{noun} {', '.join(bounds)}".strip()
+    return re.sub("≥ (.*), ≤ ", r"from \1 to ", text)
 
 
 def _written(value: Any, dimension: Dimension | None) -> str:

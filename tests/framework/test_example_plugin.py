@@ -74,7 +74,7 @@ def test_its_solver_gives_the_closed_form_and_refuses_other_shapes(installed):
     uptake, _ = channel.closed_form(channel.TIMES)
     assert found.absorbed["rx"] == pytest.approx(uptake, abs=1e-6 * uptake.max())
     disc = subcutis.load("channel", {"body.rx.shape": {"type": "red-cell", "center": [0, 0, 0]}})
-    with pytest.raises(subcutis.InputError, match="at most one body, a sphere"):
+    with pytest.raises(subcutis.InputError, match="at most one sphere"):
         subcutis.solve(disc, solver="sphere-series")
 
 

@@ -1,6 +1,15 @@
 """One small plugin of each main kind. The hooks below make them known to subcutis."""
 
-from subcutis.plugin import BoundaryType, Gate, InsulinModel, Optimizer, Patient, Solver, hookimpl
+from subcutis.plugin import (
+    BoundaryType,
+    Gate,
+    InsulinModel,
+    Optimizer,
+    Patient,
+    Solver,
+    hookimpl,
+)
+
 from subcutis_example_plugin.optimizer import Grid
 from subcutis_example_plugin.physiology import Clearance, Latch, Premixed, Tank
 from subcutis_example_plugin.solver import SphereSeries

@@ -1,11 +1,10 @@
-"""A boundary type, an insulin model, a gate and a patient. Values are in µm, s and molecules."""
+"""A boundary type, an insulin model, a gate and a patient, in µm, s and molecules."""
 
 import math
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
-
 from subcutis.plugin import (
     MILLIMOLAR,
     Amount,
@@ -26,7 +25,9 @@ from subcutis.plugin import (
     quantity,
 )
 
-VolumeRate = Annotated[float, *quantity("a volume per time", "um^3/s", "2 nL/s"), Field(ge=0)]
+VolumeRate = Annotated[
+    float, *quantity("a volume per time", "um^3/s", "2 nL/s"), Field(ge=0)
+]
 
 
 class Clearance(BoundaryType):
@@ -41,7 +42,7 @@ class Clearance(BoundaryType):
 
 
 class Premixed(InsulinModel):
-    """A share of the dose at once, and the rest from a depot that empties exponentially."""
+    """A share of the dose at once, and the rest from a depot that decays."""
 
     name: ClassVar[str] = "premixed"
 
@@ -49,7 +50,11 @@ class Premixed(InsulinModel):
     lifetime: Duration
 
     def release(self, amount: float) -> Release:
-        slow = Pulse((1 - self.soluble) * amount / self.lifetime, order=1, decay=1 / self.lifetime)
+        slow = Pulse(
+            (1 - self.soluble) * amount / self.lifetime,
+            order=1,
+            decay=1 / self.lifetime,
+        )
         return Release.impulse(self.soluble * amount) + Release((slow,))
 
     def transport(self) -> dict[str, float]:
@@ -66,13 +71,16 @@ class Latch(Gate):
     def openings(self, uptake: InsulinUptake) -> list[Opening]:
         each_alone = [[body] for body in range(uptake.bodies)]
         return [
-            Opening(arrival, ((arrival.value, math.inf),) if math.isfinite(arrival.value) else ())
+            Opening(
+                arrival,
+                ((arrival.value, math.inf),) if math.isfinite(arrival.value) else (),
+            )
             for arrival in uptake.arrivals(each_alone, self.molecules)
         ]
 
 
 class Tank(Patient):
-    """Twelve litres that clear insulin and glucose at fixed rates, and in which insulin hides glucose."""
+    """Twelve litres with fixed rates of clearance, where insulin hides glucose."""
 
     name: ClassVar[str] = "tank"
 
@@ -81,7 +89,7 @@ class Tank(Patient):
     def blood(self, doses: Release, meals: Release, until: float) -> BloodCurves:
         volume, basal_insulin = 12e15, 60e-9 * MILLIMOLAR  # 12 L and 60 pM
         starts = np.array([*doses.starts, *meals.starts])
-        kinks = np.union1d(starts, starts + 0.01)  # an impulse becomes a rise over 0.01 s
+        kinks = np.union1d(starts, starts + 0.01)  # an impulse rises over 0.01 s
         times = np.union1d(np.arange(0, until + 5, 5), kinks)
         before = times - 1e-6  # so that the first values are the fasting ones
         insulin = doses.remaining(before, 1 / 420) / volume

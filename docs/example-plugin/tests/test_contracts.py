@@ -6,7 +6,15 @@ from subcutis.testing import (
     check_release,
     check_solver,
 )
-from subcutis_example_plugin import Clearance, Grid, Latch, Premixed, SphereSeries, Tank
+
+from subcutis_example_plugin import (
+    Clearance,
+    Grid,
+    Latch,
+    Premixed,
+    SphereSeries,
+    Tank,
+)
 
 
 def test_clearance():
