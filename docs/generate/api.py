@@ -10,12 +10,12 @@ from source import Definition, find, lineage, member_doc
 
 import subcutis
 from subcutis._engine.document import Document
+from subcutis._jobs.common import _ARGUMENTS
 from subcutis._output.result import Result
 
 INTRODUCTION = """\
-These are the names of the module `subcutis`. Where a function takes a `Source`, give it a loaded scenario or
-problem, the path of a file, the name of a shipped example, or a dict. [Results](../results.md) shows how to
-work with what the jobs return."""
+These are the names of the module `subcutis`. [Working with results](../results.md) shows how to use what the
+jobs return. The jobs share these arguments:"""
 PLUGIN_INTRODUCTION = """\
 These are the names that a plugin imports. Values are in µm, seconds and molecules unless a name says
 otherwise. [Write a plugin](../plugins.md) shows them in use."""
@@ -112,14 +112,22 @@ def _names(module: str, names: list[str], public: list[Any]) -> Iterator[str]:
 
 def page() -> Iterator[str]:
     public = {name: getattr(subcutis, name) for name in subcutis.__all__}
-    yield from ("# Python API", INTRODUCTION, "## Functions")
+    shared = "\n".join(f"- {text}" for text in _ARGUMENTS.values())
+    yield from ("# Python API", INTRODUCTION, shared, "## Functions")
     yield from _names("subcutis", [name for name in public if name.islower()], [])
-    for title, base in {"Inputs": Document, "Results": Result, "Errors and warnings": Exception}.items():
+    kinds = {"Inputs": Document, "Results": Result, "Errors and warnings": Exception}
+    for title, base in kinds.items():
         yield f"## {title}"
         if base in SHARED:
             yield from (f"### {SHARED[base]}", *_class(base, [base.__mro__[0], subcutis.plugin.Parameters]))
         names = [name for name, value in public.items() if not name.islower() and issubclass(value, base)]
         yield from _names("subcutis", names, list(public.values()))
+    others = [
+        name
+        for name, value in public.items()
+        if not name.islower() and not issubclass(value, tuple(kinds.values()))
+    ]
+    yield from ("## Other types" * bool(others), *_names("subcutis", others, list(public.values())))
     yield "## `subcutis_adomian`"
     yield from _names("subcutis_adomian", importlib.import_module("subcutis_adomian").__all__, [])
 

@@ -44,7 +44,7 @@ def curves(shape, gap, solver, **options):
     store = Store.open(cache=False)  # one set of assemblies for all strengths
     for strength in STRENGTHS:
         scenario = subcutis.load(lattice(shape, gap, strength) | {"solver": {solver: options}})
-        yield run(Experiment(scenario, solver, store), None)
+        yield run(Experiment(scenario, solver, store), None, scenario.output.times)
 
 
 def percent(result, want):
