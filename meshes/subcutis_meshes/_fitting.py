@@ -4,13 +4,21 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from subcutis.plugin import Array, Resolution, SolveError, SubcutisWarning, Surface, SurfaceIndex
-from subcutis_meshes._triangulation import Background, Limit, at_vertices, tears, triangulated, vertex_areas
+from subcutis_meshes._triangulation import (
+    Background,
+    Limit,
+    at_vertices,
+    require_triangles,
+    tears,
+    triangulated,
+    vertex_areas,
+)
 
 GROWTH = 0.45
 """How fast edges may lengthen with distance."""
@@ -72,7 +80,8 @@ class Solid(ABC):
             assert allowed is not None
             return coarser * allowed(body, frame.place(points))
 
-        mesh = self.mesh(coarser * resolution.edge, limit if allowed else None)
+        draft = self._draft(resolution.edge, limit) if resolution.draft and allowed else None
+        mesh = draft or self.mesh(coarser * resolution.edge, limit if allowed else None)
         if body in resolution.measured:
             mesh = self._subdivided(mesh)
         return Surface(frame.place(mesh.vertices), mesh.triangles, exact_area=self.area)
@@ -114,24 +123,43 @@ class Solid(ABC):
             if not len(
                 trouble := np.vstack([tears(mesh), mesh.centroids[flat], self.lost(background, mesh)])
             ):
-                if (matched := self._matched(replace(mesh, vertices=self.project(mesh.vertices)))) is None:
+                # gmsh leaves a few triangles well over a limit, and another attempt would leave others.
+                if (matched := self._fitted(mesh, asked, max(1.3, _OVERLONG * edge))) is None:
                     finer *= _FINER  # the triangles cut off more at the bends than there is room to make up
                     continue
                 if not len(trouble := _crossings(matched)):
-                    best, trouble = (
-                        matched,
-                        np.vstack([self.missed(matched, edge), _overlong(matched, edge, asked)]),
-                    )
+                    best, trouble = matched, self.missed(matched, edge)
             if best and (not len(trouble) or attempt + 1 >= _ATTEMPTS_AT_TIPS):
                 break
             limit = _halved_near(trouble, mesh, limit)
         return best
 
+    def _draft(self, edge: float, limit: Limit) -> Surface | None:
+        """Bisection is about ten times quicker than remeshing, and gives more and worse triangles."""
+        mesh = self.mesh(edge)
+        return self._fitted(mesh, limit, _SLACK) if _exceeds(mesh, limit) else mesh
+
+    def _fitted(self, mesh: Surface, limit: Limit | None, slack: float) -> Surface | None:
+        """On the surface, bisected where edges exceed `slack` times the limit, and matched."""
+        allowed = self._on_surface(limit)
+
+        def is_long(part: Surface) -> Array:
+            assert allowed is not None
+            require_triangles(len(part.triangles), "Raise tolerance")
+            return part.edge_lengths.mean(axis=1) > slack * allowed(part.centroids)
+
+        mesh = self._projected(mesh)
+        if allowed and (finer := mesh.bisected(is_long)[0]) is not mesh:
+            mesh = self._projected(finer)
+        return self._matched(mesh)
+
+    def _projected(self, mesh: Surface) -> Surface:
+        return Surface(self.project(mesh.vertices), mesh.triangles)
+
     def _subdivided(self, mesh: Surface) -> Surface:
         """Much quicker than remeshing, and as good to measure on."""
         for _ in range(_HALVINGS):
-            mesh = mesh.subdivided()
-            mesh = replace(mesh, vertices=self.project(mesh.vertices))
+            mesh = self._projected(mesh.subdivided())
         return self._matched(mesh) or mesh
 
     def _on_surface(self, limit: Limit | None) -> Limit | None:
@@ -229,12 +257,6 @@ def _exceeds(mesh: Surface, limit: Limit | None) -> bool:
         return False
     allowed = limit(mesh.vertices)[mesh.triangles].mean(axis=1)
     return bool((mesh.edge_lengths.mean(axis=1) > _SLACK * allowed).any())
-
-
-def _overlong(mesh: Surface, edge: float, limit: Limit | None) -> Array:
-    """The few triangles that gmsh may leave well over a limit."""
-    allowed = np.inf if limit is None else max(1.3, _OVERLONG * edge) * limit(mesh.centroids)
-    return mesh.centroids[mesh.edge_lengths.mean(axis=1) > allowed]
 
 
 def _volume(corners: Array) -> float:

@@ -66,10 +66,10 @@ class Network(Solid):
                 break
         # gmsh flattens the whole background for each mesh, so the contour is reduced once.
         self._sizing, self.volume = self._sized(wall, _BACKGROUND_SLENDERNESS), wall.volume
-        wall = self._on_wall(self.remeshed(_BACKGROUND_EDGE) or wall)
+        wall = self._projected(self.remeshed(_BACKGROUND_EDGE) or wall)
         self._sizing = self._sized(wall)
         # The errors of area and volume fall fourfold with each subdivision.
-        finest = self._on_wall((finer := self._on_wall(wall.subdivided())).subdivided())
+        finest = self._projected((finer := self._projected(wall.subdivided())).subdivided())
         self.area, self.volume = (4 * finest.area - finer.area) / 3, (4 * finest.volume - finer.volume) / 3
 
     def background(self, edge: float, limit: Limit | None) -> Background:
@@ -94,9 +94,6 @@ class Network(Solid):
             if abs(self._field(tip[None])[0][0]) < 0.2 * line.radii[last]:  # and not inside another tube
                 ends[np.linalg.norm(wall.centroids - tip, axis=1) < 1.1 * line.radii[last]] = 1
         return Sizing(wall, 1.5 * radii, unit(gradients), ends, min(slenderness, most_slender))
-
-    def _on_wall(self, mesh: Surface) -> Surface:
-        return Surface(self.project(mesh.vertices), mesh.triangles)
 
     def _contour(self, step: float) -> Surface:
         """The wall, by marching cubes. gmsh's CAD kernel has no such blend of tubes, but remeshes this."""

@@ -29,6 +29,10 @@ class Resolution:
     `edge` and `limit` are then a quarter of the solvers'. The triangles may have any form, so a shape can
     give its source's own or subdivide coarser ones. For the other bodies, any closed surface will do.
     """
+    draft: bool = False
+    """Whether the surfaces only serve to measure narrow gaps, and will be asked for again. Their triangles
+    may then have any form.
+    """
 
 
 class Shape(Plugin):

@@ -1,7 +1,10 @@
 """A given number of whole cells in a cube, with capillaries between them."""
 
-import functools
 import math
+import operator
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -30,22 +33,29 @@ def bodies(
         raise InputError("capillary_density applies to a block. Give size in place of cells, or capillaries")
     require_triangles(tissue.cells * 32 / solved_edge(resolution) ** 2, "Raise tolerance or use fewer cells")
     solids = _layout(tissue, clear)
-    # Capillaries come last, but are started first, since they take longest.
-    found = parallel_map(
-        lambda k: solids[k][0].placed(solids[k][1], resolution, k),
-        range(len(solids))[::-1],
-        "Meshing the tissue",
-    )[::-1]
+
+    def surface(k: int) -> Surface:
+        found = solids[k][0].placed(solids[k][1], resolution, k)
+        advance()
+        return found
+
+    with progress("Meshing the tissue", len(solids)) as advance:
+        # Capillaries come last, but are started first, since they take longest.
+        found = parallel_map(surface, range(len(solids))[::-1])[::-1]
     return found[: tissue.cells], found[tissue.cells :]
 
 
-@functools.lru_cache(maxsize=2)
+@lru_cache(maxsize=2)
 def _layout(tissue: TissueKeys, clear: tuple[Ball, ...]) -> list[tuple[Solid, Frame]]:
     attempt = _Attempt(tissue, clear, tissue.volume_fraction)
-    if (found := attempt.cells()) is None:
+    with progress("Packing the cells", voronoi.ROUNDS) as advance:
+        # A capillary mostly waits for gmsh, so the cells are packed meanwhile.
+        tasks: list[Any] = [partial(Network, lines) for lines in attempt.capillaries]
+        found, *networks = parallel_map(operator.call, [partial(attempt.cells, advance), *tasks])
+    if found is None:
         raise InputError(_refusal(attempt, clear))
     cells = [(cell, Frame(centre + tissue.center, np.eye(3))) for cell, centre in zip(*found, strict=True)]
-    return cells + [(Network(lines), Frame.at(tissue.center)) for lines in attempt.capillaries]
+    return cells + [(network, Frame.at(tissue.center)) for network in networks]
 
 
 class _Attempt:
@@ -80,11 +90,11 @@ class _Attempt:
                 [self._obstacles, beads(lines, max(1.1 * tissue.gap, radius) + radius / 10)]
             )
 
-    def cells(self) -> tuple[list[Solid], Array] | None:
+    def cells(self, advance: Callable[[], None] = lambda: None) -> tuple[list[Solid], Array] | None:
         style, found = self.tissue.style, None
         if style == "rounded" or (style == "auto" and self.fraction <= _LOOSE):
             found = self._rounded()
-        return self._voronoi() if found is None and style != "rounded" else found
+        return self._voronoi(advance) if found is None and style != "rounded" else found
 
     def _rounded(self) -> tuple[list[Solid], Array] | None:
         cells = [Lumpy(radius, self.tissue.irregularity, self._outlines) for radius in self.radii]
@@ -98,13 +108,10 @@ class _Attempt:
             self._sites = self._outlines.uniform(-0.4, 0.4, self._sites.shape) * self.side
         return None
 
-    def _voronoi(self) -> tuple[list[Solid], Array] | None:
+    def _voronoi(self, advance: Callable[[], None]) -> tuple[list[Solid], Array] | None:
         radii = self.radii * (0.45 / self.fraction) ** (1 / 3)
         sites = relaxed(self._sites, radii, 0.0, self.side, self._obstacles)
-        with progress("Packing the cells", voronoi.ROUNDS) as advance:
-            found = voronoi.tessellate(
-                sites, self.volumes, self.side, self.tissue.gap, self._obstacles, advance
-            )
+        found = voronoi.tessellate(sites, self.volumes, self.side, self.tissue.gap, self._obstacles, advance)
         if found is None:
             return None
         cells, volume = voronoi.rounded(found[1], float(self.volumes.sum()))

@@ -111,14 +111,19 @@ class SurfaceIndex:
 
     def neighbours(self, reach: Array | float = 0.0) -> Array:
         """Rows (i, j), both ways round, where the bounding box of j is within `reach[i]` of that of i."""
-        low, high = np.hsplit(self.tree.boxes[self.tree.roots], 2)
-        pairs = [np.empty((0, 2), dtype=np.int64)]
-        for i, distance in enumerate(np.broadcast_to(reach, len(low))):
-            near = np.flatnonzero((low[:, 0] <= high[i, 0] + distance) & (high[:, 0] >= low[i, 0] - distance))
-            gaps = np.maximum(0, np.maximum(low[near] - high[i], low[i] - high[near]))
-            near = near[((gaps**2).sum(axis=1) <= distance**2) & (near != i)]
-            pairs.append(np.column_stack([np.full(len(near), i), near]))
-        return np.concatenate(pairs)
+        tree, found = self.tree, [np.empty((0, 2), dtype=np.int64)]
+        low, high = tree.boxes[:, :3], tree.boxes[:, 3:]
+        bodies, squares = np.arange(len(tree.roots)), np.broadcast_to(reach, len(tree.roots)) ** 2
+        nodes = np.zeros_like(bodies)
+        while len(bodies):  # all bodies go down the tree together, as far as the others' roots
+            own, others = tree.roots[bodies], tree.body[tree.first[nodes]]
+            gaps = np.maximum(0, np.maximum(low[nodes] - high[own], low[own] - high[nodes]))
+            is_near, is_root = (gaps**2).sum(axis=1) <= squares[bodies], nodes == tree.roots[others]
+            found.append(np.column_stack([bodies, others])[is_near & is_root & (bodies != others)])
+            bodies, nodes = bodies[is_near & ~is_root], nodes[is_near & ~is_root]
+            bodies, nodes = np.tile(bodies, 2), np.concatenate([nodes + 1, tree.after[nodes + 1]])
+        pairs = np.concatenate(found)
+        return pairs[np.lexsort(pairs.T[::-1])]
 
     def contacts(self) -> list[Contact]:
         """Every surface that crosses itself, and every pair that meets or nests, each with one place."""

@@ -1,8 +1,9 @@
 """How fine each body's triangles must be: shapes are meshed, surveyed and refined in turn."""
 
+import itertools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -46,6 +47,8 @@ class _Plan:
     scales: Scales
     refined: frozenset[int]
     """The tables that need smaller triangles somewhere."""
+    drafts: frozenset[int] = frozenset()
+    """The tables whose parts are only good to measure on."""
     surfaces: tuple[Surface, ...] = ()
     """The parts as the walls cut them, once they are known to be apart."""
 
@@ -70,8 +73,8 @@ class Planner:
         if coarsening == 1:
             return plan.surfaces
         parts = [
-            self._rebuilt(table, plan.parts, edge, plan.scales if table in plan.refined else None)
-            for table in range(len(self.bodies))
+            self._rebuilt(table, first, old, Resolution(edge), plan.scales if table in plan.refined else None)
+            for table, first, old in _numbered(plan.parts)
         ]
         if _are_same(parts, plan.parts):
             return plan.surfaces
@@ -96,11 +99,12 @@ class Planner:
         survey.refuse_deeper_than(0.1 + 4 * blur)
         while True:
             spots, least = survey.spots(blur, regions)
-            finer = self._refined(plan, replace(plan.scales, spots=spots), self._edge)
+            is_last = least > 3 * blur or blur <= TOUCHING * radii.min() / radii.max()
+            finer = self._refined(plan, replace(plan.scales, spots=spots), self._edge, draft=not is_last)
             if finer.parts is not plan.parts:
                 survey = self._survey(finer)
             plan = finer
-            if least > 3 * blur or blur <= TOUCHING * radii.min() / radii.max():
+            if is_last:
                 return self._separated(plan, survey, self._edge, TOUCHING)
             blur /= 6
 
@@ -158,27 +162,28 @@ class Planner:
             f"with the coarser or finer triangles of the error estimate, {faults[0][1]}, or lower tolerance"
         )
 
-    def _refined(self, plan: _Plan, scales: Scales, edge: float) -> _Plan:
-        parts, changed, first = list(plan.parts), set(), 0
-        for table, surfaces in enumerate(plan.parts):
-            if any(_too_coarse(s, edge * scales.at(first + k, s.vertices)) for k, s in enumerate(surfaces)):
-                parts[table] = self._rebuilt(table, plan.parts, edge, scales)
+    def _refined(self, plan: _Plan, scales: Scales, edge: float, draft: bool = False) -> _Plan:
+        parts, changed = list(plan.parts), set()
+        for table, first, old in _numbered(plan.parts):
+            too_coarse = (_too_coarse(s, edge * scales.at(k, s.vertices)) for k, s in enumerate(old, first))
+            if (table in plan.drafts and not draft) or any(too_coarse):
+                parts[table] = self._rebuilt(table, first, old, Resolution(edge, draft=draft), scales)
                 changed.add(table)
-            first += len(surfaces)
-        return _Plan(plan.parts if _are_same(parts, plan.parts) else parts, scales, plan.refined | changed)
+        parts = plan.parts if _are_same(parts, plan.parts) else parts
+        return _Plan(parts, scales, plan.refined | changed, plan.drafts | changed if draft else frozenset())
 
-    def _rebuilt(self, table: int, parts: Parts, edge: float, scales: Scales | None) -> list[Surface]:
-        own, first = self._tables[table], sum(map(len, parts[:table]))
+    def _rebuilt(
+        self, table: int, first: int, old: list[Surface], resolution: Resolution, scales: Scales | None
+    ) -> list[Surface]:
+        own, edge = self._tables[table], resolution.edge
         numbers = {k: body for body, k in enumerate(own.kept, first)}
 
         def limit(k: int, points: Array) -> Array:
             assert scales is not None
             return edge * scales.at(numbers[k], points) if k in numbers else np.full(len(points), np.inf)
 
-        surfaces = self._from_shape(table, Resolution(edge, limit if scales else None), own.count)
-        return [
-            _labelled(surfaces[k], old.name, old.group) for k, old in zip(own.kept, parts[table], strict=True)
-        ]
+        surfaces = self._from_shape(table, replace(resolution, limit=limit if scales else None), own.count)
+        return [_labelled(surfaces[k], was.name, was.group) for k, was in zip(own.kept, old, strict=True)]
 
     def _from_shape(self, table: int, resolution: Resolution, count: int | None = None) -> list[Surface]:
         resolution = replace(resolution, clear=tuple(self.landmarks.values()), walls=self.walls)
@@ -215,6 +220,11 @@ class Planner:
 
 def _flat(parts: Parts) -> tuple[Surface, ...]:
     return tuple(surface for surfaces in parts for surface in surfaces)
+
+
+def _numbered(parts: Parts) -> Iterator[tuple[int, int, list[Surface]]]:
+    """Each table's number, that of its first body, and its surfaces."""
+    return zip(itertools.count(), itertools.accumulate(map(len, parts), initial=0), parts, strict=False)
 
 
 def _are_same(parts: Parts, others: Parts) -> bool:
