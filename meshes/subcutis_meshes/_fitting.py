@@ -120,11 +120,12 @@ class Solid(ABC):
                 finer *= _FINER
                 continue
             flat = mesh.areas <= _FLAT * mesh.edge_lengths.max(axis=1) ** 2
-            if not len(
-                trouble := np.vstack([tears(mesh), mesh.centroids[flat], self.lost(background, mesh)])
-            ):
+            if len(lost := self.lost(background, mesh)) and attempt:
+                finer *= _FINER  # on a long tube, gmsh may cut across a bend whatever the limit there
+            if not len(trouble := np.vstack([tears(mesh), mesh.centroids[flat], lost])):
                 # gmsh leaves a few triangles well over a limit, and another attempt would leave others.
-                if (matched := self._fitted(mesh, asked, max(1.3, _OVERLONG * edge))) is None:
+                fitted = self._bisected(mesh, asked, max(1.3, _OVERLONG * edge))
+                if (matched := self._matched(fitted)) is None:
                     finer *= _FINER  # the triangles cut off more at the bends than there is room to make up
                     continue
                 if not len(trouble := _crossings(matched)):
@@ -137,10 +138,10 @@ class Solid(ABC):
     def _draft(self, edge: float, limit: Limit) -> Surface | None:
         """Bisection is about ten times quicker than remeshing, and gives more and worse triangles."""
         mesh = self.mesh(edge)
-        return self._fitted(mesh, limit, _SLACK) if _exceeds(mesh, limit) else mesh
+        return self._matched(self._bisected(mesh, limit, _SLACK)) if _exceeds(mesh, limit) else mesh
 
-    def _fitted(self, mesh: Surface, limit: Limit | None, slack: float) -> Surface | None:
-        """On the surface, bisected where edges exceed `slack` times the limit, and matched."""
+    def _bisected(self, mesh: Surface, limit: Limit | None, slack: float) -> Surface:
+        """With its vertices on the surface, and no edges over `slack` times the limit."""
         allowed = self._on_surface(limit)
 
         def is_long(part: Surface) -> Array:
@@ -150,8 +151,8 @@ class Solid(ABC):
 
         mesh = self._projected(mesh)
         if allowed and (finer := mesh.bisected(is_long)[0]) is not mesh:
-            mesh = self._projected(finer)
-        return self._matched(mesh)
+            return self._projected(finer)
+        return mesh
 
     def _projected(self, mesh: Surface) -> Surface:
         return Surface(self.project(mesh.vertices), mesh.triangles)

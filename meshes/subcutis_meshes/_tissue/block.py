@@ -207,6 +207,8 @@ def _is_short(recipe: Recipe, tubes: list[Tube]) -> bool:
 
 def _obstacles(recipe: Recipe, sites: list[Site], tubes: list[Tube]) -> list[list[Array]]:
     """For each site, the strings of balls (x, y, z, radius) about it that may reach its cell."""
+    from scipy.spatial import KDTree
+
     strings = list(recipe.balls[:, None])
     for tube in tubes:
         beads = np.c_[tube.line, np.full(len(tube.line), REACH * tube.radius + recipe.gap)]
@@ -215,10 +217,14 @@ def _obstacles(recipe: Recipe, sites: list[Site], tubes: list[Tube]) -> list[lis
         strings += [beads[start : stop + 1] for start, stop in itertools.pairwise(starts)]
     firsts = np.reshape([string[0] for string in strings], (-1, 4))
     reaches = firsts[:, 3] + [np.linalg.norm(s[:, :3] - s[0, :3], axis=1).max() for s in strings]
-    found = []
+    found, tree, most = [], KDTree(firsts[:, :3]), reaches.max(initial=0)
     for site in sites:
-        heights = (firsts[:, :3] - site.centre) @ site.planes[:, :3].T - site.planes[:, 3]
-        near = np.flatnonzero(heights.max(axis=1) < reaches)
+        # The cell with its faces moved out. On a wall it has no face, so a string may start beyond that.
+        corners = polyhedra.corners(site.planes + np.array([0, 0, 0, most]), site.mirrors)
+        span = np.linalg.norm(corners, axis=1).max() + most
+        near = np.array(tree.query_ball_point(site.centre, span, return_sorted=True), dtype=int)
+        heights = (firsts[near, :3] - site.centre) @ site.planes[:, :3].T - site.planes[:, 3]
+        near = near[heights.max(axis=1) < reaches[near]]
         found.append([strings[k] - [*site.centre, 0] for k in near])
     return found
 

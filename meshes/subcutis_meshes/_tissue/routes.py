@@ -26,6 +26,7 @@ class Junctions:
         self._nodes, self._edges, self._is_chord = _graph(block, sites, chords)
         self._ends = self._nodes[self._edges]
         self._along = np.linspace(self._ends[:, 0], self._ends[:, 1], 5, axis=1)
+        self._last: tuple[list[Tube], Array] = [], np.full(self._along.shape[:2], np.inf)
 
     def lay(self, tubes: list[Tube], random: np.random.Generator) -> Tube | None:
         """One more, as far from the others as it can go. They take the axes in turn while each has room."""
@@ -39,30 +40,45 @@ class Junctions:
 
         others = KDTree(np.vstack([np.empty((0, 3)), *(tube.line for tube in tubes)]))
 
-        def spare(points: Array) -> Array:
-            """Room to spare beside the other capillaries and its own mirror images."""
+        def spare(points: Array, distances: Array) -> Array:
+            """Room to spare beside the other capillaries, at those distances, and its own mirror images."""
             sides = np.delete(self._block.depths(points), [axis, axis + 3], axis=-1).min(axis=-1)
-            return np.minimum(others.query(points)[0], 2 * sides) - 2 * self._room
+            return np.minimum(distances, 2 * sides) - 2 * self._room
 
-        def is_blocked(points: Array) -> Array:
+        def is_blocked(points: Array, room: Array) -> Array:
             spans = np.linalg.norm(points[..., None, :] - self._balls[:, :3], axis=-1) - self._balls[:, 3]
-            return (spare(points) <= 0) | (spans < REACH * self._radius).any(axis=-1)
+            return (room <= 0) | (spans < REACH * self._radius).any(axis=-1)
 
-        crowding = (self._spacing / np.maximum(spare(self._along), self._room)).mean(axis=1) ** 2
+        room = spare(self._along, self._distances(tubes))
+        crowding = (self._spacing / np.maximum(room, self._room)).mean(axis=1) ** 2
         lengths = np.linalg.norm(self._ends[:, 0] - self._ends[:, 1], axis=1)
         costs = lengths * (1 + crowding) * random.lognormal(0, _CHANCE, len(lengths))
         costs[self._is_chord] *= _CHORD_COST
-        is_open = is_blocked(self._along).sum(axis=1) == 0
+        is_open = is_blocked(self._along, room).sum(axis=1) == 0
         for _ in range(_DETOURS):
             if (path := self._cheapest(axis, self._edges[is_open], costs[is_open])) is None:
                 return None
             tube = Tube.along(self._nodes[path], axis, self._radius)
             # Smoothing takes it off the edges, and so maybe into something.
-            if not len(trouble := tube.line[is_blocked(tube.line) | self._turns_back(tube)]):
+            room = spare(tube.line, others.query(tube.line)[0])
+            if not len(trouble := tube.line[is_blocked(tube.line, room) | self._turns_back(tube)]):
                 return tube
             used = np.flatnonzero(is_open & np.isin(self._edges, path).all(axis=1))
             is_open[used[np.linalg.norm(self._along[used] - trouble[0], axis=2).min(axis=1).argmin()]] = False
         return None
+
+    def _distances(self, tubes: list[Tube]) -> Array:
+        """From the points along each edge to the nearest tube. Only the tubes that are new are searched."""
+        from scipy.spatial import KDTree
+
+        known, distances = self._last
+        if len(known) > len(tubes) or any(old is not new for old, new in zip(known, tubes, strict=False)):
+            known, distances = [], np.full_like(distances, np.inf)
+        for tube in tubes[len(known) :]:
+            found = KDTree(tube.line).query(self._along, distance_upper_bound=distances.max(initial=0))[0]
+            distances = np.minimum(distances, found)
+        self._last = list(tubes), distances
+        return distances
 
     def _turns_back(self, tube: Tube) -> Array:
         """Which of its points graze the face that it has left, or the one that it has yet to reach."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis.plugin import Array
+from subcutis.plugin import Array, cores
 from subcutis_meshes._fitting import unit
 
 ROUNDS = 30
@@ -88,10 +88,10 @@ def divide(
     radii *= np.cbrt(block.volume * len(samples) / count / (4 * math.pi / 3 * shares @ radii**3))
     powers, lifted = 0.5 * radii**2, np.c_[samples, np.zeros(len(samples))]
     for _ in range(ROUNDS):
-        owners = KDTree(np.c_[centres, np.sqrt(powers.max() - powers)]).query(lifted)[1]
+        owners = KDTree(np.c_[centres, np.sqrt(powers.max() - powers)]).query(lifted, workers=cores())[1]
         held = np.bincount(owners, minlength=len(centres))
-        pulls = np.zeros_like(centres)
-        np.add.at(pulls, owners, samples - centres[owners])
+        offsets = samples - centres.take(owners, axis=0)
+        pulls = np.column_stack([np.bincount(owners, column, len(centres)) for column in offsets.T])
         centres = centres + free * pulls / np.maximum(held, 1)[:, None]
         for ball in balls:
             offsets = centres - ball[:3]
@@ -111,6 +111,7 @@ def _scattered(
     block: Block, open_share: float, radius: float, spread: float, balls: Array, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each site is the one of a few random places with most room, until their cells fill the block."""
+    from scipy.spatial.distance import cdist
     from scipy.special import ndtri
 
     walled, sigma = np.array(block.walled), math.sqrt(math.log1p(spread**2))
@@ -126,7 +127,7 @@ def _scattered(
         places = np.where(near[:, :3], block.low, np.where(near[:, 3:], block.high, places))
         depths = block.depths(places)
         cubes = own**3 * 0.5 ** (depths == 0).sum(axis=1)
-        spans = np.linalg.norm(places[:, None] - centres, axis=2) / (own + radii)
+        spans = cdist(places, centres) / (own + radii)
         room = np.c_[spans, np.where(depths == 0, np.inf, depths / own)].min(axis=1)
         clear = np.linalg.norm(places[:, None] - balls[:, :3], axis=2) > _distance_kept(own, balls[:, 3])
         room[(cubes > left + radius**3 / 4) | ~clear.all(axis=1)] = 0
