@@ -2,13 +2,15 @@
 
 import itertools
 import re
-from typing import ClassVar, Literal, Self
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from subcutis.plugin import Blood, Concentration, InputError, InputFile, Time, TimeCourse, readable_time
-from subcutis_physiology._series import TIME, Column, Series, read_series, unit_factor
+
+if TYPE_CHECKING:
+    from subcutis_physiology._series import Series
 
 MOST_POINTS = 5000
 """Two weeks of a sensor's readings. Each bend costs the solver steps."""
@@ -66,6 +68,8 @@ class Table(Blood):
 
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> Self:
+        from subcutis_physiology._series import TIME, Column, read_series, unit_factor
+
         species = (info.context or {}).get("species")
         # One file may hold both species, side by side.
         titles = (_SPECIES[species], _ANY_LEVEL) if species in _SPECIES else (_ANY_LEVEL,)
@@ -82,7 +86,7 @@ class Table(Blood):
         return TimeCourse(np.array(self._times), np.array(self._levels))
 
 
-def _check(series: Series, species: str | None) -> None:
+def _check(series: "Series", species: str | None) -> None:
     file, title = series.sheet.path.name, series.titles[1]
     named = {
         name for name, words in _SPECIES.items() if re.search(rf"(?i)(?<![a-z])({words})(?![a-z])", title)

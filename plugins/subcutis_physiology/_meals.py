@@ -1,12 +1,14 @@
 """How a meal's glucose enters the fluid."""
 
 import itertools
-from typing import ClassVar, Literal, Self
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from subcutis.plugin import Duration, InputError, InputFile, Meal, Pulse, Release
-from subcutis_physiology._rate_table import RateTable, read_rate_table
+
+if TYPE_CHECKING:
+    from subcutis_physiology._rate_table import RateTable
 
 
 class Impulse(Meal):
@@ -62,7 +64,7 @@ class Table(Meal):
     decimal: Literal[".", ","] | None = None
     """The file's decimal mark. It is needed only if nothing shows whether `1.250` is 1.25 or 1250."""
 
-    _table: RateTable = PrivateAttr()
+    _table: "RateTable" = PrivateAttr()
     _species: str | None = PrivateAttr(default="glucose")
     """Whose grams the rates count. The molecule of a problem has no known mass."""
 
@@ -70,6 +72,8 @@ class Table(Meal):
     def _read(self, info: ValidationInfo) -> Self:
         if info.context is not None:
             self._species = info.context.get("species")
+        from subcutis_physiology._rate_table import read_rate_table
+
         self._table = read_rate_table(self.path, self.time_unit, self.rate_unit, self.decimal)
         return self
 

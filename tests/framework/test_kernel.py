@@ -3,7 +3,6 @@
 import collections
 import importlib
 import os
-import platform
 import subprocess
 import sys
 
@@ -161,7 +160,7 @@ if len(sys.argv) > 2:  # Numba takes over from code that was loaded without it
 """
 
 
-@pytest.mark.skipif((sys.platform, platform.machine()) != standalone._PLATFORM, reason="Numba loads all here")
+@pytest.mark.skipif(not standalone.IS_SUPPORTED, reason="Numba loads all here")
 def test_a_stored_built_in_kernel_runs_without_numba_unless_it_has_changed(tmp_path):
     (tmp_path / "script.py").write_text(BUILT_IN)
 

@@ -54,6 +54,19 @@ def test_a_corner_pushed_through_the_far_side_is_a_self_intersection():
     assert np.abs(contact.place).max() == pytest.approx(1)
 
 
+def test_neighbours_are_the_pairs_whose_boxes_are_within_reach():
+    random = np.random.default_rng(0)
+    centers, halves, reach = (
+        random.uniform(0, 30, (70, 3)),
+        random.uniform(0.2, 3, 70),
+        random.uniform(0, 6, 70),
+    )
+    gaps = np.maximum(abs(centers[:, None] - centers) - np.add.outer(halves, halves)[..., None], 0)
+    expected = np.argwhere((np.linalg.norm(gaps, axis=2) <= reach[:, None]) & ~np.eye(70, dtype=bool))
+    found = SurfaceIndex(list(map(box, centers, halves))).neighbours(reach)
+    assert found.tolist() == expected.tolist()
+
+
 def test_no_surfaces():
     index = SurfaceIndex([])
     assert index.contacts() == []

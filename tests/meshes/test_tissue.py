@@ -7,7 +7,7 @@ import pytest
 import subcutis
 from subcutis._engine.document import geometry_of
 from subcutis.plugin import Ball, InputError, Resolution, SurfaceIndex
-from subcutis_meshes import Tissue
+from subcutis_meshes import Tissue, _fitting
 from support.shapes import counts, genus, geometry, least_gap
 
 SCENARIOS = Path(__file__).parents[1] / "benchmarks" / "scenarios"
@@ -41,6 +41,14 @@ def test_a_packing_is_what_was_asked_for(cells, fraction, gap):
     assert counts(surfaces)[:-1].mean() < 550
     assert (counts(surfaces) > 1.6 * counts(built.surfaces(1.6))).all()
     assert diameters(built.surfaces(1.6)) == pytest.approx(sizes, rel=1e-4)
+
+
+def test_gmsh_meshes_a_packed_cell_once_to_survey_it_and_once_to_refine_it(monkeypatch):
+    calls, triangulated = [], _fitting.triangulated
+    monkeypatch.setattr(_fitting, "triangulated", lambda *given: calls.append(1) or triangulated(*given))
+    surfaces = geometry(Tissue(cells=4, volume_fraction=0.75, gap=0.5, seed=7), tolerance=0.01).surfaces()
+    assert least_gap(surfaces) > 0.499
+    assert 4 < len(calls) <= 9
 
 
 def test_the_seed_alone_decides_the_packing():
@@ -96,3 +104,10 @@ def test_the_densest_packing_is_reached(seed):
     built = geometry(Tissue(cells=40, volume_fraction=0.85, seed=seed), source=Ball((0, 0, 0)))
     assert least_gap(built.surfaces()) > 0.999
     assert least_gap(built.surfaces(1.6)) > 0.999
+
+
+@pytest.mark.validation
+@pytest.mark.filterwarnings("error")
+def test_ten_thousand_cells_and_their_long_capillary_build_without_a_warning():
+    built = geometry_of(subcutis.load(SCENARIOS / "tissue-1000.toml", {"body.0.shape.cells": 10_000}))
+    assert counts(built.surfaces(1.6))[-1] < counts(built.surfaces())[-1] / 1.6

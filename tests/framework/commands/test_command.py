@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import subcutis
+from subcutis._engine.kernels import standalone
 from subcutis._output.words import duration, measured, span
 from subcutis.plugin import MILLIMOLAR
 from support import stand_in
@@ -128,6 +129,31 @@ def test_help_and_plain_jobs_load_nothing_heavy():
     assert not _loaded_by("from subcutis._cli import run; run(['--help'])") & {"numpy", "pydantic", "rich"}
     loaded = _loaded_by("import subcutis._output.saving, subcutis._output.summary")
     assert not loaded & {"matplotlib", "xarray", "pandas", "loky", "distributed", "meshio", "numba"}
+
+
+def test_a_small_window_imports_no_compiler_and_a_cached_one_no_meshing(tmp_path, monkeypatch):
+    """Each of these imports takes longer than the work that is left."""
+    monkeypatch.setenv("SUBCUTIS_CACHE", str(tmp_path))
+    subcutis.find_window("paper-scaled", cache=False)  # its kernels are now on the disk
+    code = "from subcutis._cli import run; assert not run(['window', 'paper-scaled'])"
+    solved, cached = _loaded_by(code), _loaded_by(code)
+    heavy = {
+        "scipy",
+        "pint",
+        "rich",
+        "matplotlib",
+        "subcutis.laplace._reduced",
+        "subcutis_meshes._tissue.cube",
+    }
+    assert "subcutis.laplace" in solved
+    assert not solved & (heavy | {"numba"} if standalone.IS_SUPPORTED else {"pint", "matplotlib"})
+    meshing = {"cloudpickle", "subcutis._engine.geometry.index", "subcutis_meshes._fitting"}
+    assert not cached & (heavy | meshing | {"numba", "llvmlite", "subcutis.laplace"})
+
+
+def test_no_example_needs_pint():
+    code = "from subcutis._loading import examples, load; [load(name) for name in examples()]"
+    assert "pint" not in _loaded_by(code)
 
 
 @pytest.mark.parametrize(

@@ -17,13 +17,13 @@ from typing import Any
 
 from subcutis._engine.kernels import keys, stored
 
-_PLATFORM = ("linux", "x86_64")
+IS_SUPPORTED = (sys.platform, platform.machine()) == ("linux", "x86_64")
 """Elsewhere Numba supplies parts of the C runtime, and a missing one would end the process."""
 _HARMLESS = {"NUMBA_NUM_THREADS", "NUMBA_CACHE_DIR", "NUMBA_THREADING_LAYER"}
 
 
 def load(source: keys.Source, signature: Any) -> Callable[..., Any] | None:
-    if "numba" in sys.modules or (sys.platform, platform.machine()) != _PLATFORM or _is_configured():
+    if "numba" in sys.modules or not IS_SUPPORTED or _is_configured():
         return None
     try:
         key = keys.key(source, signature, keys.DEFAULT_SETTINGS, _processor())
