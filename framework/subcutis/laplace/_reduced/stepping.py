@@ -24,7 +24,7 @@ from subcutis.laplace._reduced.steady import Rest
 from subcutis.laplace._reduced.transfer import Readout
 
 STAGES = 5
-_NODES = np.append((1 + np.polynomial.legendre.legroots([0] * (STAGES - 1) + [-1, 1])[:-1]) / 2, 1.0)
+_NODES = np.append((1 + np.polynomial.legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real[:-1]) / 2, 1.0)
 _POWERS = np.vander(_NODES, increasing=True)
 _TO_POWERS = np.linalg.inv(_POWERS)
 _INTEGRAL = _NODES[:, None] * _POWERS / np.arange(1, STAGES + 1) @ _TO_POWERS
