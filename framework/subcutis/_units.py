@@ -37,7 +37,7 @@ ANGLE = Dimension("an angle", "deg", "30 deg")
 
 _MOLE = Fraction(str(AVOGADRO))
 _PREFIXES = {prefix: Fraction(1000) ** -power for power, prefix in enumerate(["k", "", *"munpf"], -1)}
-_STEMS = {
+_STEMS: dict[str, tuple[Fraction | int, dict[str, int]]] = {
     "m": (10**6, {"um": 1}),
     "s": (1, {"s": 1}),
     "g": (1, {"g": 1}),

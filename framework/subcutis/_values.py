@@ -159,7 +159,7 @@ def _of_quantity(quantity: Any) -> Any:
 
 def _spelled(quantity: Any) -> tuple[float, str]:
     """Its unit as a factor times a text. A unit that only its own registry knows is taken apart there."""
-    factor, above, below = 1.0, [], []
+    factor, above, below = 1.0, list[str](), list[str]()
     pending = [(name, float(power)) for name, power in quantity.unit_items()]
     while pending:
         name, power = pending.pop(0)
