@@ -45,6 +45,6 @@ def transforms(times: Array, scale: Array, samples: Array, nodes: Array) -> Arra
     norms = np.linalg.norm(design, axis=0)
     # The ridge keeps the amplitudes, and so the fit's growth beyond the samples, within bounds.
     ridge = _RIDGE * np.eye(count, count + samples.shape[1])
-    triangle = np.linalg.qr(np.vstack([np.hstack([design / norms, samples]), ridge]), mode="r")[:count]
-    amplitudes = np.linalg.solve(triangle[:, :count], triangle[:, count:])
+    triangle = np.asarray(np.linalg.qr(np.vstack([np.hstack([design / norms, samples]), ridge]), mode="r"))
+    amplitudes = np.linalg.solve(triangle[:count, :count], triangle[:count, count:])
     return 1 / np.add.outer(nodes, rates) @ (amplitudes * (scale[0] / norms)[:, None])
