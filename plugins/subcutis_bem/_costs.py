@@ -36,7 +36,7 @@ def require_room_for_bodies(bodies: Sequence[Surface], faces: Sequence[Surface])
     what = f"Solver bem with {triangles} triangles" + " on bodies and walls" * bool(faces)
     if triangles > TRIANGLE_LIMIT:
         raise InputError(f"{what} is over its limit of {TRIANGLE_LIMIT}. {_REMEDY}")
-    squares = [min(len(body.vertices), 3 * len(body.triangles)) ** 2 for body in bodies]
+    squares = [(len(body.triangles) / 2) ** 2 for body in bodies]
     require_memory(8 * sum(squares) + 16 * max(squares, default=0), what, _REMEDY)
 
 
@@ -57,15 +57,16 @@ class Costs:
         require_memory(self._stored + self._working + self._dense * self._must_factorise, what, _REMEDY)
 
     @cached_property
-    def can_factorise(self) -> bool:
-        return self._must_factorise or _fits(self._stored + self._working + self._dense)
+    def nodes_at_once(self) -> int:
+        """One for each core, or as many as have the room."""
+        return max(_room(self._stored, self._working + self._dense * self._must_factorise), 1)
 
     @cached_property
-    def nodes_at_once(self) -> int:
-        """All, if each core has the room to solve one. Else as many as fit."""
-        each = self._working + self._dense * self.can_factorise
-        room = next((count for count in range(cores(), 1, -1) if _fits(self._stored + count * each)), 1)
-        return self.nodes if room == cores() else room
+    def factorisations_at_once(self) -> int:
+        """It is zero where only GMRES has the room."""
+        if self._must_factorise:
+            return self.nodes_at_once
+        return _room(self._stored + self.nodes_at_once * self._working, self._dense)
 
     @property
     def after_assembly(self) -> float:
@@ -122,9 +123,11 @@ class Costs:
         return np.dtype(self.precision).itemsize * self._unknowns**2
 
 
-def _fits(needed: float) -> bool:
-    try:
-        require_memory(needed, "", "")
-    except InputError:
-        return False
-    return True
+def _room(taken: float, each: float) -> int:
+    """For how many cores there is memory."""
+    for count in range(cores()):
+        try:
+            require_memory(taken + (count + 1) * each, "", "")
+        except InputError:
+            return count
+    return cores()

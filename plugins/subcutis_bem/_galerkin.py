@@ -6,17 +6,18 @@ traces of what was taken away.
 """
 
 import math
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from subcutis.laplace import Layers, Traces
-from subcutis.plugin import Array, Surface, parallel_map, progress
+from subcutis.plugin import Array, Surface, cores, parallel_map, progress
 from subcutis_bem._balance import Balance
 from subcutis_bem._costs import Costs
 from subcutis_bem._faces import Faces
-from subcutis_bem._matrix import Matrix, Operators, factorised
+from subcutis_bem._matrix import Matrix, Operators
 from subcutis_bem._operators import Assembly, Family
 from subcutis_bem._potentials import potentials
 
@@ -39,6 +40,14 @@ class Boundary:
     """That GMRES may leave, relative to each load. At zero the system is always factorised."""
     companion: bool
 
+    @cached_property
+    def uncompressed(self) -> "Boundary":
+        """With every entry assembled, and always factorised."""
+        assembly = (
+            replace(self.assembly, accuracy=0.0) if self.assembly.partition.far.any() else self.assembly
+        )
+        return replace(self, assembly=assembly, residual=0.0)
+
 
 class GalerkinLayers(Layers):
     """The operators are assembled once, and then serve both species in every state."""
@@ -49,6 +58,7 @@ class GalerkinLayers(Layers):
         self._wavenumbers = np.asarray(wavenumbers, dtype=complex)
         self._family = Family(boundary.assembly, self._wavenumbers)
         self.costs = Costs(boundary.assembly, self._family, len(wavenumbers), iterates=boundary.residual > 0)
+        self._room_to_factorise = threading.Semaphore(self.costs.factorisations_at_once)
         self.offsets = self._space.offsets[: len(boundary.bodies) + 1]
         self.integrals = self._space.coefficients(np.ones(self.offsets[-1]))
 
@@ -67,8 +77,9 @@ class GalerkinLayers(Layers):
             charges[node] = self._fields(node, rates[node], incident[node], data, source, is_fed)
             advance()
 
+        at_once = len(rates) if self.costs.nodes_at_once == cores() else self.costs.nodes_at_once
         with progress("Solving at each wavenumber", len(rates)) as advance:
-            for first in range(0, len(rates), at_once := self.costs.nodes_at_once):
+            for first in range(0, len(rates), at_once):
                 parallel_map(solve_at, range(len(rates))[first : first + at_once])
         slopes, values = space.coefficients(charges[:, :, 0]), space.coefficients(charges[:, :, 1])
         content = None
@@ -156,14 +167,12 @@ class GalerkinLayers(Layers):
             loads = loads - (Matrix(operators, ~absorbs, absorbs) @ data.T).T
         to_slope = np.where(absorbs, 1, rates)
         system, levels = Matrix(operators, to_slope, ~absorbs), self._levels(operators, rates)
-        found = None
-        if self._boundary.residual and not levels:
-            found = system.iterated(loads.T, areas, self._boundary.residual, self.costs.can_factorise)
+        found, residual = None, self._boundary.residual
+        if residual and not levels:
+            found = system.iterated(loads.T, areas, residual, self.costs.factorisations_at_once > 0)
         if found is None:
-            dense = system.dense(self.costs.precision)
-            for members, column in levels:
-                dense[members, members[0]] = column
-            found = factorised(dense, loads.T)
+            with self._room_to_factorise:
+                found = system.factorised(loads.T, self.costs.precision, levels)
         unknowns = found.T.astype(complex)
         for members, _ in levels:
             unknowns[:, members[1:]] += unknowns[:, members[:1]]

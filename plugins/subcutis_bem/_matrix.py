@@ -80,7 +80,14 @@ class Matrix:
             )
         return result
 
-    def dense(self, dtype: type) -> Array:
+    def factorised(self, loads: Array, precision: type, replaced: list[tuple[Array, Array]]) -> Array:
+        """The solutions from the whole matrix. Each of `replaced` is some rows, and their first column."""
+        dense = self._dense(precision)
+        for rows, column in replaced:
+            dense[rows, rows[0]] = column
+        return _solved(dense, loads)
+
+    def _dense(self, dtype: type) -> Array:
         result = np.zeros((self.size, self.size), dtype=dtype)
         for part in self._parts:
             rows = np.zeros((self.size, len(part.unknowns)), self.dtype)
@@ -141,10 +148,10 @@ class Matrix:
     @cached_property
     def _inverses(self) -> list[Array]:
         blocks = [part.near[:, np.searchsorted(part.columns, part.unknowns)] for part in self._parts]
-        return [factorised(block, np.eye(len(block))) for block in blocks]
+        return [_solved(block, np.eye(len(block))) for block in blocks]
 
 
-def factorised(matrix: Array, loads: Array) -> Array:
+def _solved(matrix: Array, loads: Array) -> Array:
     """The solutions, in the matrix's precision. It is overwritten, and LAPACK reads it as its transpose."""
     factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
     return lu_solve(factors, loads.astype(matrix.dtype), trans=1, check_finite=False)

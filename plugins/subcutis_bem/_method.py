@@ -24,10 +24,14 @@ _CROWDED = 3.0
 """Where edges are over so many times their gap to another body, bempp's quadrature needs mending."""
 _NEAR_POINTS = 15.0
 """Times the root of the tolerance: the longest edge over its distance from a source, in clefts."""
-_COMPRESSION = {False: 0.2, True: 0.05}
-"""The skeletons' accuracy over the tolerance, without and with clefts or walls."""
+_COMPRESSION = {False: 0.2, True: 0.01}
+"""The skeletons' accuracy over the tolerance, without and with clefts or walls.
+
+In confined fluid, a field behind absorbing bodies is a much smaller difference of the layers' fields."""
 _RESIDUAL = 4e-4
 """GMRES's, over the tolerance. It is not smooth in κ, so it must be well under the contour's accuracy."""
+_LEAST_ACCURACY, _LEAST_RESIDUAL = 1e-5, 2e-7
+"""Below these, the rounding of single precision would outweigh the gain."""
 _STEEP = 8.0
 """Re κ × the size of the scene. Under it, fields fall by e⁻⁸ at most, which compression still resolves."""
 _COMPANION_SLACK = 3.0
@@ -49,9 +53,8 @@ class GalerkinMethod(Method):
         known = self._boundaries.get(companion)
         if known is None or known.bodies != tuple(surfaces):
             known = self._boundaries[companion] = self._boundary(surfaces, companion)
-        if known.faces.walls and _is_steep(wavenumbers, surfaces):
-            known = replace(known, assembly=replace(known.assembly, accuracy=0.0), residual=0.0)
-        return _checked(GalerkinLayers(known, wavenumbers))
+        is_steep = known.faces.walls and _is_steep(wavenumbers, surfaces, self.sources)
+        return _checked(GalerkinLayers(known.uncompressed if is_steep else known, wavenumbers))
 
     def patch_layers(self, patches: Sequence[Surface], wavenumbers: Array) -> Layers:
         require_room_for_bodies(patches, ())
@@ -81,9 +84,10 @@ class GalerkinMethod(Method):
         parents = np.concatenate([first + own for first, (_, own) in zip(firsts, parts, strict=False)])
         space = Space(refined, True, faces.surfaces, Mirrors.among(faces.walls))
         compartments, careful = Compartments(space, bool(faces.walls)), self.tolerance < _FINE_TOLERANCE
-        allowed = self.tolerance * _COMPANION_SLACK**companion
-        assembly = Assembly(space, compartments, self.backend, careful, mends, _COMPRESSION[mends] * allowed)
-        return Boundary(tuple(bodies), parents, faces, assembly, _RESIDUAL * allowed, companion)
+        accuracy = max(_COMPRESSION[mends] * self.tolerance, _LEAST_ACCURACY) * _COMPANION_SLACK**companion
+        residual = max(_RESIDUAL * self.tolerance, _LEAST_RESIDUAL) * _COMPANION_SLACK**companion
+        assembly = Assembly(space, compartments, self.backend, careful, mends, accuracy)
+        return Boundary(tuple(bodies), parents, faces, assembly, residual, companion)
 
 
 def _checked(layers: GalerkinLayers) -> GalerkinLayers:
@@ -91,10 +95,10 @@ def _checked(layers: GalerkinLayers) -> GalerkinLayers:
     return layers
 
 
-def _is_steep(wavenumbers: Array, bodies: Sequence[Surface]) -> bool:
+def _is_steep(wavenumbers: Array, bodies: Sequence[Surface], sources: Sequence[Vector]) -> bool:
     """Whether this is a contour on which every field dies out within the scene, as the far tail's may be.
 
     What is then asked for is exponentially small, and neither skeletons nor GMRES keep its relative accuracy.
     """
-    size = np.linalg.norm(np.ptp(np.vstack([body.vertices for body in bodies]), axis=0))
+    size = np.linalg.norm(np.ptp(np.vstack([*sources, *(body.vertices for body in bodies)]), axis=0))
     return bool(wavenumbers.imag.any() and wavenumbers.real.min() * size > _STEEP)

@@ -20,19 +20,20 @@ _FAR = 25.0
 
 _SLIVER = 0.15
 """A triangle counts as at least this share of its longest edge squared. An equilateral one has 0.43."""
-_POINTS = 32
-"""Taken at once, so that the integrals for each corner of each triangle stay small in memory."""
+_AT_ONCE = 2_000_000
+"""Points × triangles × wavenumbers. The integrals for each corner of each triangle then take 200 MB."""
 
 
 def potentials(space: Space, points: Array, wavenumbers: Array, mirrored: bool = True) -> Array:
     """∫G and ∫∂G/∂n times each basis function and its images. Shape (2, wavenumbers, points, unknowns)."""
     result = np.zeros((2, len(wavenumbers), len(points), space.offsets[-1]), dtype=complex)
+    step = max(_AT_ONCE // (len(wavenumbers) * len(space.areas)), 1)
     for places in space.mirrors.of(points) if mirrored else [points]:
-        for first in range(0, len(points), _POINTS):
-            some = np.ascontiguousarray(places[first : first + _POINTS], dtype=float)
+        for first in range(0, len(points), step):
+            some = np.ascontiguousarray(places[first : first + step], dtype=float)
             parts = _by_corner(some, space.corners, space.normals, space.areas, wavenumbers.astype(complex))
             summed = parts.reshape(-1, 3 * len(space.areas)) @ space.to_corners
-            result[:, :, first : first + _POINTS] += summed.reshape(*parts.shape[:3], -1)
+            result[:, :, first : first + step] += summed.reshape(*parts.shape[:3], -1)
     return result
 
 

@@ -54,7 +54,7 @@ def solved(boundary, wavenumbers, rates):
 def test_compression_changes_the_answer_by_a_small_part_of_the_tolerance(domain):
     method, surfaces = prepared(domain)
     compressed, wavenumbers = method._boundary(surfaces, False), np.array([1e-7, 0.004 + 0.01j])
-    dense = replace(compressed, assembly=replace(compressed.assembly, accuracy=0), residual=0)
+    dense = compressed.uncompressed
     assert compressed.assembly.partition.far.any()
     for rates in ([0, 0, 0, 0], [math.inf, 0.1, math.inf, 0]):
         for found, exact in zip(
@@ -74,13 +74,13 @@ def test_iteration_and_factorisation_agree_and_a_failure_to_converge_is_an_error
         (np.array([1e-4, 0.02 + 0.05j]), [math.inf, 0, 1, math.inf]),
     )
     factorised = solved(replace(boundary, residual=0), *given)
-    monkeypatch.setattr("subcutis_bem._costs.Costs.can_factorise", False)
+    monkeypatch.setattr("subcutis_bem._costs.Costs.factorisations_at_once", 0)
     assert max(map(gap, solved(boundary, *given), factorised)) < 10 * boundary.residual
     monkeypatch.setattr(_matrix, "_FEWEST_STEPS", 0)
     monkeypatch.setattr(_matrix, "_MOST_STEPS", 2)
     with pytest.raises(subcutis.SolveError, match=r"did not converge.*Raise `tolerance`"):
         solved(boundary, *given)
-    monkeypatch.setattr("subcutis_bem._costs.Costs.can_factorise", True)
+    monkeypatch.setattr("subcutis_bem._costs.Costs.factorisations_at_once", 1)
     monkeypatch.setattr(_matrix, "_CLUSTER_OVERHEAD", 0)
     assert max(map(gap, solved(boundary, *given), factorised)) < 1e-6
 
