@@ -19,6 +19,7 @@ from subcutis._engine.forms import Condition
 from subcutis._engine.geometry.faults import at
 from subcutis._engine.geometry.geometry import Geometry
 from subcutis._engine.geometry.stored import StoredGeometry
+from subcutis._engine.kernels import expect_kernels
 from subcutis._engine.readings import Readings
 from subcutis._engine.solver import Domain, Field, Request, Response, Solver, Transport
 from subcutis._engine.store import Store, StoredField
@@ -54,6 +55,7 @@ class Computation:
     def __init__(self, document: Document, solver: str | None, store: Store, spread: float) -> None:
         self.document, self.store = document, store
         self.solver: Solver = configured(document, "solver", chosen_solver(document, solver))
+        expect_kernels(type(self.solver).__module__)
         self.chose_solver = solver is None and bool(document.walls)
         self.warnings: list[str] = []
         self.details: dict[str, Any] = {}

@@ -43,7 +43,9 @@ class SurfaceIndex:
         corners = np.concatenate([np.empty((0, 3, 3)), *(s.vertices[s.triangles] for s in surfaces)])
         centres = np.vstack([corners.sum(axis=1), *(s.vertices.mean(axis=0) for s in surfaces)])
         order, roots = np.empty(len(corners), np.int64), np.empty(len(counts), np.int64)
-        first = trees.split(centres, np.r_[0, np.cumsum(counts)], order, roots)
+        starts, first = np.r_[0, np.cumsum(counts)], np.empty(len(order) + 2 * len(roots) + 1, np.int32)
+        room = np.arange(len(centres)), np.empty((trees.DEPTH, 2), np.int64)
+        first = first[: trees.split(centres, starts, *room, order, roots, first) + 1].copy()
         self.tree = TriangleTree(
             boxes=np.empty((len(first) - 1, 6)),
             after=np.empty(len(first) - 1, np.int32),
@@ -89,7 +91,12 @@ class SurfaceIndex:
         planes = np.empty((len(points), 0)) if above is None else np.ascontiguousarray(above, dtype=float)
         squares, rows = np.full(len(points), within, dtype=float) ** 2, np.full(len(points), -1, np.int64)
         feet = np.full_like(points, np.nan)
-        self._run(self._trees.nearest, _POINTS_PER_TASK, points, nodes, planes, squares, rows, feet)
+
+        def search(tree: TriangleTree, *arrays: Array) -> None:
+            stacks = np.empty(self._trees.DEPTH, np.int64), np.empty(self._trees.DEPTH)
+            self._trees.nearest(tree, stacks, *arrays)
+
+        self._run(search, _POINTS_PER_TASK, points, nodes, planes, squares, rows, feet)
         return np.sqrt(squares), rows, feet
 
     def inside(self, points: Array, skip: Array | int = -1) -> Array:
@@ -106,7 +113,11 @@ class SurfaceIndex:
             return np.where(is_beyond, -1, index.inside(inner, skip))
         skipped = np.array(np.broadcast_to(skip, len(points)), dtype=np.int64)
         found = np.full(len(points), -1, dtype=np.int64)
-        self._run(self._trees.inside, _POINTS_PER_TASK, points, skipped, found)
+
+        def search(tree: TriangleTree, *arrays: Array) -> None:
+            self._trees.inside(tree, np.empty(len(tree.roots), np.int64), *arrays)
+
+        self._run(search, _POINTS_PER_TASK, points, skipped, found)
         return found
 
     def neighbours(self, reach: Array | float = 0.0) -> Array:

@@ -12,7 +12,7 @@ _LEAF = 4
 """The most triangles in a leaf."""
 _SAMPLES = 64
 """So many centres are enough to tell a node's widest axis."""
-_DEPTH = 128
+DEPTH = 128
 """Median splits halve a node, so no stack of nodes grows this high."""
 _OVERLAP = 1e-8
 """For a ray, triangles overlap their neighbours by this share, so that rounding opens no crack."""
@@ -21,8 +21,8 @@ _TOUCH = 1e-9
 _RAY = (1.0, 0.0031415926535898, 0.0027182818284590)
 """Off the axis by irrational amounts, so that no mesh's edges line up with it."""
 
-_kernel = kernel(nogil=True, error_model="numpy")
-# What allocates nothing needs no reference counts, which threads would fight over at every call.
+# Nothing here allocates. So it needs no reference counts, which threads would fight over at every call.
+_kernel = kernel(nogil=True, error_model="numpy", _nrt=False)
 _inline = kernel(error_model="numpy", forceinline=True, _nrt=False)
 
 
@@ -101,16 +101,19 @@ def _split_at_median(items: Array, centres: Array, low: int, high: int) -> int:
 
 
 @_kernel
-def split(centres: Array, starts: Array, order: Array, roots: Array) -> Array:
-    """Halve the bodies, then each body's triangles. Fills `order` and `roots`, and returns `first`.
+def split(
+    centres: Array, starts: Array, items: Array, pending: Array, order: Array, roots: Array, first: Array
+) -> int:
+    """Halve the bodies, then each body's triangles. Fills the last three, and returns the number of nodes.
 
-    `centres` has all triangles' and then all bodies'. Body b has triangles `starts[b]:starts[b + 1]`.
+    `centres` has all triangles' and then all bodies', and `items` numbers them. Body b has triangles
+    `starts[b]:starts[b + 1]`. `pending` is room for a stack of ranges.
     """
-    items, count = np.arange(len(centres)), len(order)
-    first, nodes, filled = np.empty(count + 2 * len(roots) + 1, np.int32), 0, 0
-    pending = [(count, len(centres))]
-    while pending and count:
-        low, high = pending.pop()
+    count, nodes, filled, depth = len(order), 0, 0, 1
+    pending[0, 0], pending[0, 1] = count, len(centres)
+    while depth and count:
+        depth -= 1
+        low, high = pending[depth, 0], pending[depth, 1]
         if low >= count and high - low == 1:
             body = items[low] - count
             roots[body], low, high = nodes, starts[body], starts[body + 1]
@@ -120,10 +123,11 @@ def split(centres: Array, starts: Array, order: Array, roots: Array) -> Array:
                 order[filled], filled = items[k], filled + 1
         else:
             middle = _split_at_median(items, centres, low, high)
-            pending.append((middle, high))
-            pending.append((low, middle))
+            pending[depth, 0], pending[depth, 1] = middle, high
+            pending[depth + 1, 0], pending[depth + 1, 1] = low, middle
+            depth += 2
     first[nodes] = filled
-    return first[: nodes + 1].copy()
+    return nodes
 
 
 @_kernel
@@ -267,13 +271,21 @@ def _triangle_above(tree: TriangleTree, row: int, planes: Array, plane: int) -> 
 
 @_kernel
 def nearest(
-    tree: TriangleTree, points: Array, nodes: Array, planes: Array, squares: Array, rows: Array, feet: Array
+    tree: TriangleTree,
+    room: tuple[Array, Array],
+    points: Array,
+    nodes: Array,
+    planes: Array,
+    squares: Array,
+    rows: Array,
+    feet: Array,
 ) -> None:
     """Each point's nearest triangle and closest point, if the squared distance beats `squares[p]`.
 
     It lies under `nodes[p, 0]` but not under `nodes[p, 1]`, and rises above `planes[p]` unless that is empty.
+    The `room` is for stacks of nodes and of their distances.
     """
-    stack, gaps, clipped = np.empty(_DEPTH, np.int64), np.empty(_DEPTH), planes.shape[1] > 0
+    stack, gaps, clipped = room[0], room[1], planes.shape[1] > 0
     for p in range(len(points)):
         point, best = _row(points, p), squares[p]
         stack[0], gaps[0], depth = nodes[p, 0], _box_distance(tree.boxes, nodes[p, 0], point), 1
@@ -291,7 +303,7 @@ def nearest(
                         best, rows[p] = square, row
                         feet[p, 0], feet[p, 1], feet[p, 2] = foot
             if tree.after[node] > node + 1:
-                left, right = node + 1, tree.after[node + 1]
+                left, right = node + 1, np.int64(tree.after[node + 1])
                 one, two = _box_distance(tree.boxes, left, point), _box_distance(tree.boxes, right, point)
                 swap = int(one < two)  # the nearer child goes on top
                 stack[depth + swap], stack[depth + 1 - swap] = left, right
@@ -329,9 +341,8 @@ def _encloses(tree: TriangleTree, root: int, point: Vector) -> bool:
 
 
 @_kernel
-def inside(tree: TriangleTree, points: Array, skipped: Array, bodies: Array) -> None:
-    """The first body other than `skipped[p]` that encloses each point."""
-    near = np.empty(len(tree.roots), np.int64)
+def inside(tree: TriangleTree, near: Array, points: Array, skipped: Array, bodies: Array) -> None:
+    """The first body other than `skipped[p]` that encloses each point. `near` is room for all bodies."""
     for p in range(len(points)):
         for k in range(bodies_near(tree, _row(points, p), 0.0, near)):
             wanted = near[k] != skipped[p] and not 0 <= bodies[p] < near[k]

@@ -9,13 +9,16 @@ import numba
 from llvmlite import binding as llvm
 from numba.core import caching, codegen, serialize, types
 from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import TypingError
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from subcutis._engine.kernels import keys, stored
+from subcutis._engine.kernels import ahead, keys, stored
 from subcutis._files import private_folder
 from subcutis._progress import one_off
+
+_LABEL = "Compiling, on first use only"
 
 
 class _PrivateLocator(caching._SourceFileBackedLocatorMixin, caching._CacheLocator):
@@ -38,13 +41,27 @@ def dispatcher(function: Callable[..., Any], options: dict[str, Any], source: An
     made: Any = numba.njit(function, **options)
     if made is not function:  # it is, under NUMBA_DISABLE_JIT
         made._cache = _Cache(source or made)
-        made._compiler.compile = one_off("Compiling, on first use only")(made._compiler.compile)
+        made._compiler.compile = one_off(_LABEL)(made._compiler.compile)
     return made
 
 
 def entry(source: keys.Source) -> Any:
     """For calls from Python."""
-    return dispatcher(source.py_func, source.targetoptions | {"no_cfunc_wrapper": True}, source)
+    made = dispatcher(source.py_func, source.targetoptions | {"no_cfunc_wrapper": True}, source)
+    if made is source.py_func:
+        return made
+    load_or_compile, compile_anew = made.compile, made._compiler.compile
+
+    def claimed(signature: Any) -> Any:
+        with global_compiler_lock, one_off(_LABEL), ahead.awaiting(source):
+            return load_or_compile(signature)
+
+    def with_help(*given: Any) -> Any:
+        ahead.start()
+        return compile_anew(*given)
+
+    made.compile, made._compiler.compile = claimed, with_help
+    return made
 
 
 def helper(source: keys.Source) -> Any:

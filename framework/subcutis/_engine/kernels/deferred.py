@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from subcutis._engine.kernels import keys, standalone
+from subcutis._engine.kernels import keys, standalone, stored
 
 _lock = threading.RLock()
 
@@ -34,6 +34,10 @@ class Kernel(keys.Source):
                         self._loaded[signature] = standalone.load(self, signature)
             if loaded := self._loaded[signature]:
                 return loaded(*arguments)
+            if "numba" not in sys.modules and stored.is_new(self.py_func):
+                from subcutis._engine.kernels import ahead
+
+                ahead.start()  # both import Numba side by side
         return self._dispatcher("entry")(*arguments, **named)
 
     def __getattr__(self, name: str) -> Any:

@@ -29,6 +29,12 @@ def read(function: Any, key: str) -> Stored:
     return Stored(*pickle.loads(content[4:]))
 
 
+def is_new(function: Any) -> bool:
+    """Whether no version of it is stored."""
+    pattern = _path(function, "*")
+    return not any(pattern.parent.glob(pattern.name))
+
+
 def write(function: Any, key: str, stored: Stored) -> None:
     content, path = pickle.dumps(tuple(stored)), _path(function, key)
     path.parent.mkdir(parents=True, exist_ok=True)
