@@ -5,8 +5,11 @@ python tests/benchmarks/list_kernels.py [SOLVER ...]
 Run it after changing the name or the arguments of a kernel.
 """
 
+import contextlib
 import sys
 from importlib import resources
+
+from numba.core.errors import NumbaError
 
 import subcutis
 from subcutis._engine.kernels import worker
@@ -20,7 +23,8 @@ def called(package):
             if isinstance(kernel, Kernel) and kernel.__module__ == name and "entry" in kernel._dispatchers:
                 for types, compiled in kernel.overloads.items():
                     size = len(compiled.library._get_module_for_linking().as_bitcode())
-                    yield size, name, kernel.__name__, worker.to_plain(types)
+                    with contextlib.suppress(NumbaError):  # a type that the list cannot describe
+                        yield size, name, kernel.__name__, worker.to_plain(types)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pytest
 
-from subcutis._engine.kernels import compiling, keys, standalone
+from subcutis._engine.kernels import compiling, keys, standalone, worker
 
 HELPERS = """
 import numpy as np
@@ -174,3 +174,37 @@ def test_a_stored_built_in_kernel_runs_without_numba_unless_it_has_changed(tmp_p
     assert run("1") == ["18.0", "empty", "True"]
     assert run("1", "more") == ["18.0", "empty", "False", "36.0", "120", "1"]
     assert run("2") == ["36.0", "empty", "True"]
+
+
+@pytest.mark.parametrize("package", ["subcutis", "subcutis_adomian", "subcutis_fem", "subcutis_particles"])
+def test_the_kernels_to_compile_ahead_exist(package):
+    """If not, run tests/benchmarks/list_kernels.py."""
+    lines = list(worker.listed(package))
+    assert lines
+    for module, name, arguments in lines:
+        function = getattr(importlib.import_module(module), name).py_func
+        assert len(arguments) == function.__code__.co_argcount
+        assert worker.to_plain(tuple(map(worker.from_plain, arguments))) == arguments
+
+
+@pytest.mark.validation
+@pytest.mark.skipif(sys.platform == "win32", reason="one process compiles all here")
+def test_the_first_solve_shows_that_it_compiles_and_shares_that_with_a_worker(tmp_path):
+    code = """if True:
+        import subcutis._progress
+        from subcutis._engine.kernels import stored
+        subcutis._progress.FIRST_LOGGED_S = 0
+        write = stored.write
+        stored.write = lambda function, *rest: print(function.__name__) or write(function, *rest)
+        subcutis.find_window("paper-scaled", cache=False)
+    """
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_NUM_THREADS": "2", "SUBCUTIS_QUIET": ""}
+    ran = subprocess.run(
+        [sys.executable, "-c", code], env=settings, check=True, capture_output=True, text=True
+    )
+    files = [path.name.split("-")[0] for path in tmp_path.glob("*/*.nbc")]
+    assert sorted(files) == sorted(
+        n for p in ("subcutis", "subcutis_adomian") for _, n, _ in worker.listed(p)
+    )
+    assert set() < set(ran.stdout.split()) < set(files)
+    assert "Compiling" in ran.stderr

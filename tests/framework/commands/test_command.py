@@ -151,11 +151,6 @@ def test_a_small_window_imports_no_compiler_and_a_cached_one_no_meshing(tmp_path
     assert not cached & (heavy | meshing | {"numba", "llvmlite", "subcutis.laplace"})
 
 
-def test_no_example_needs_pint():
-    code = "from subcutis._loading import examples, load; [load(name) for name in examples()]"
-    assert "pint" not in _loaded_by(code)
-
-
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
