@@ -51,6 +51,7 @@ def total(x):
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (tmp_path / "kernel_helpers.py").write_text(HELPERS)
     (tmp_path / "kernel_caller.py").write_text(CALLER)

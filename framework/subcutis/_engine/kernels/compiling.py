@@ -70,7 +70,7 @@ def helper(source: keys.Source) -> Any:
         made: Any = numba.extending.intrinsic(source.py_func)
         cpu_target.typing_context.refresh()
         return SimpleNamespace(_numba_type_=cpu_target.typing_context.resolve_value_type(made))
-    options = source.targetoptions | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    options: Any = source.targetoptions | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
     made = numba.njit(source.py_func, pipeline_class=_HelperCompiler, **options)
     made._cache, template = _Record(source), made.get_call_template
 
@@ -158,6 +158,7 @@ class _Cache(_Record):
 
 def _name(kind: Any) -> Any:
     """The counterpart of `keys.signature_of`."""
-    if isinstance(kind, types.BaseNamedTuple):
-        return kind.instance_class.__module__, kind.instance_class.__name__, kind.fields, *map(_name, kind)
-    return tuple(map(_name, kind)) if isinstance(kind, types.BaseTuple) else str(kind)
+    if isinstance(kind, types.NamedTuple | types.NamedUniTuple):
+        named = kind.instance_class
+        return named.__module__, named.__name__, kind.fields, *map(_name, kind.types)
+    return tuple(map(_name, kind.types)) if isinstance(kind, types.Tuple | types.UniTuple) else str(kind)

@@ -32,9 +32,9 @@ def listed(package: str) -> Iterator[tuple[str, str, Any]]:
 
 def to_plain(kind: Any) -> Any:
     """One of Numba's types as a Python literal."""
-    if isinstance(kind, types.BaseNamedTuple):
-        return [kind.instance_class.__module__, kind.instance_class.__name__, *map(to_plain, kind)]
-    if isinstance(kind, tuple | types.BaseTuple):
+    if isinstance(kind, types.NamedTuple | types.NamedUniTuple):
+        return [kind.instance_class.__module__, kind.instance_class.__name__, *map(to_plain, kind.types)]
+    if isinstance(kind, tuple | types.Tuple | types.UniTuple):
         return tuple(map(to_plain, kind))
     if isinstance(kind, types.Array):
         return {
