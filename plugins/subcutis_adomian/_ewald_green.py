@@ -18,13 +18,11 @@ from subcutis_adomian._modes import Modes, Static
 from subcutis_adomian._panels import pair_layers, panel_table, point_table, shell_blocks
 from subcutis_adomian._ranges import batches
 from subcutis_adomian._rules import AREA, CENTRE
-from subcutis_adomian._shells import Blocks, Shells
+from subcutis_adomian._shells import Blocks, RadialShells
 from subcutis_adomian._waves import Extent, Waves, uniform_part
 
 STATIC = 1e-5
 """κ × the scene's size in the steady state. The uniform part divides by κ, so it cannot be zero."""
-_KNOT_BITS = 2
-"""Eight shells to an octave. The short part changes over the whole reach even in the steady state."""
 _MEAN_EDGES, _LONGEST_EDGES = 5.0, 2.5
 """The least reach, so that the triangles' quadrature resolves the remainder."""
 _PROBE_RADII = 6.0
@@ -40,7 +38,6 @@ _LEAST_POINTS = 20
 
 @dataclass(frozen=True, eq=False)
 class EwaldGreen(Green):
-    surfaces: Sequence[Surface]
     widest_probe: float
     accuracy: float
     kept: dict[tuple[Modes, Modes], tuple[float, Blocks]] = field(default_factory=dict)
@@ -52,10 +49,8 @@ class EwaldGreen(Green):
 
     def static(self, surface: Surface) -> Static:
         panels, (split, waves) = panel_table(surface), self._steady
-        shells, images = (
-            Shells(split.screenings, _KNOT_BITS),
-            self._images_within(self._bodies_reach, panels, panels),
-        )
+        shells = RadialShells(split.screenings, self._least_size, self.tolerance)
+        images = self._images_within(self._bodies_reach, panels, panels)
         single, double = pair_layers(panels, images, (shells, split.short(1 + shells.changes)[0].real.copy()))
         values = waves.on(panels)
         single += waves.between(values / panels[:, AREA, None], values, 0).real
@@ -69,16 +64,19 @@ class EwaldGreen(Green):
         [body], waves = copies, self.between_bodies[1]
         values, slopes = (waves.on(body.panels, body.shapes, slopes) for slopes in (False, True))
         single, double = self.blocks(body, body).at(self.short_parts)
-        single, double = (
-            single + waves.at_each_wavenumber(values, values),
-            double + waves.at_each_wavenumber(values, slopes),
-        )
+        single += waves.at_each_wavenumber(values, values)
+        double += waves.at_each_wavenumber(values, slopes)
         # Single precision then rounds only the change from the steady state, where the body holds its volume.
         return [np.array([single[:-1], double[:-1] - double[-1] + body.steady_double])]
 
     @cached_property
-    def shells(self) -> Shells:
-        return Shells(self.between_bodies[0].screenings, _KNOT_BITS)
+    def shells(self) -> RadialShells:
+        return RadialShells(self.between_bodies[0].screenings, self._least_size, self.tolerance)
+
+    @property
+    def most_shells(self) -> int:
+        """Of a pair's blocks."""
+        return self.shells.within(self._bodies_reach)
 
     @cached_property
     def short_parts(self) -> Array:

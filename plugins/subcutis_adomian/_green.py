@@ -5,7 +5,7 @@ Where no axis has two walls, G is a sum over at most eight images.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from subcutis_adomian._images import Images, nearest_images
 from subcutis_adomian._modes import Modes, Static
 from subcutis_adomian._panels import integrals, pair_layers, panel_table, point_table, shell_blocks
 from subcutis_adomian._ranges import slices
-from subcutis_adomian._shells import Blocks, Shells
+from subcutis_adomian._shells import Blocks, RadialShells
 
 NEAREST = 1e-9
 """In µm. A point on a source's image is read this far from it, as it is from the source itself."""
@@ -29,6 +29,9 @@ class Green:
 
     walls: Walls
     wavenumbers: Array
+    surfaces: Sequence[Surface]
+    tolerance: float = field(default=1.0, kw_only=True)
+    """It chooses the shells. The default is the coarsest."""
 
     @property
     def images(self) -> Images:
@@ -40,8 +43,13 @@ class Green:
         return None
 
     @cached_property
-    def shells(self) -> Shells:
-        return Shells(self.wavenumbers)
+    def shells(self) -> RadialShells:
+        return RadialShells(self.wavenumbers, self._least_size, self.tolerance)
+
+    @cached_property
+    def _least_size(self) -> float:
+        """About a sphere's radius."""
+        return math.sqrt(min((surface.whole or surface).area for surface in self.surfaces)) / 4
 
     def static(self, surface: Surface) -> Static:
         panels = panel_table(surface)

@@ -108,12 +108,12 @@ def point_matrix(targets: Array, sources: Array, real: float, imag: float, out: 
 
 
 @kernel(**FAST)
-def nearest_distances(points: Array, others: Array) -> Array:
-    """From each point to the nearest of `others`, which is (3, n)."""
-    nearest = np.empty(len(points))
+def nearest_squares(points: Array, others: Array, out: Array) -> None:
+    """The squared distance from each point to the nearest of `others`, which is (3, n)."""
     for i in range(len(points)):
-        x, y, z, least = points[i, 0], points[i, 1], points[i, 2], 1e300
+        least = 1e300
         for j in range(others.shape[1]):
-            least = min(least, (others[0, j] - x) ** 2 + (others[1, j] - y) ** 2 + (others[2, j] - z) ** 2)
-        nearest[i] = math.sqrt(least)
-    return nearest
+            x, y, z = others[0, j] - points[i, 0], others[1, j] - points[i, 1], others[2, j] - points[i, 2]
+            square = x * x + y * y + z * z
+            least = square if square < least else least
+        out[i] = least

@@ -6,7 +6,6 @@ import numpy as np
 
 from subcutis.plugin import Surface, cores, require_memory
 from subcutis_adomian._bodies import Compressed
-from subcutis_adomian._ewald import FIXED
 from subcutis_adomian._ewald_coupling import KEPT_BYTES
 from subcutis_adomian._ewald_green import EwaldGreen
 from subcutis_adomian._green import Green
@@ -15,7 +14,7 @@ from subcutis_adomian._series import AT_ONCE
 
 _FEWEST_MODES = 10
 """Of a round cell. With it, far too many are refused before their modes are sought."""
-_LOADS, _TERMS, _SHELLS = 12, 48, 20
+_LOADS, _TERMS, _SHELLS = 12, 48, 40
 """What is usual: the loads of two species and a gate, the terms of absorbing tissue, and a strip's shells."""
 _BOTH_LEVELS = 1.5
 """The companion has two thirds of the modes, and needs half as much again."""
@@ -32,7 +31,7 @@ def require_room_for_triangles(surfaces: Sequence[Surface]) -> None:
 
 def require_room_between_walls(bodies: int) -> None:
     require_memory(
-        _dense_bytes(_FEWEST_MODES * bodies, len(FIXED)),
+        _dense_bytes(_FEWEST_MODES * bodies, _SHELLS),
         f"Solver adomian with {bodies} bodies between opposite walls",
         "Use a smaller domain, or --solver fem or particles",
     )
@@ -50,10 +49,10 @@ def require_room_for_modes(compressed: Compressed, green: Green, bodies: int) ->
     on_each_core = 8 * (near + 4 * own + _FAR_ENTRIES * points + _TERMS * min(AT_ONCE, _LOADS * modes))
     needed = _BOTH_LEVELS * kept + min(cores(), len(green.wavenumbers)) * on_each_core
     if isinstance(green, EwaldGreen):
-        needed += _dense_bytes(modes, len(green.between_bodies[0].screenings))
+        needed += _dense_bytes(modes, green.most_shells)
     require_memory(needed, f"Solver adomian with {modes:.0f} modes on {bodies} bodies", REMEDY)
 
 
-def _dense_bytes(modes: float, screenings: int) -> float:
-    """Between opposite walls: half of W at each screening, and five whole matrices on each core."""
-    return KEPT_BYTES + (4 * screenings + 40 * cores()) * float(modes) ** 2
+def _dense_bytes(modes: float, shells: int) -> float:
+    """Between opposite walls: half of W for each shell, and five whole matrices on each core."""
+    return KEPT_BYTES + (2 * shells + 40 * cores()) * float(modes) ** 2

@@ -28,6 +28,8 @@ _GRIDS, _COMPANION_GRIDS = 0.15, 0.6
 """The share of the tolerance for the far field's grids. Their errors alternate in sign, so little adds up."""
 _SPLIT, _COMPANION_SPLIT, _FINEST_SPLIT = 0.01, 0.04, 1e-5
 """The share of the tolerance that Ewald's split may leave out, and the least that its fit can reach."""
+_COMPANION_SHELLS = 4.0
+"""Times the tolerance, for the splines in the distance, so that the estimate sees their error too."""
 _FIRST_ORDER = 2.4
 """In the clefts between polyhedra the error falls only as the edges' length. If the companion has 1/r of the
 triangles, it then shows √r + 1 times less of the error than usual, and r is about 2."""
@@ -75,18 +77,21 @@ class SeriesMethod(Method):
 
     def _ready(self, compartment: Compartment, wavenumbers: Array, companion: bool) -> _Ready:
         surfaces, walls, no_wavenumbers = compartment.surfaces, compartment.walls, np.zeros(0, dtype=complex)
-        green = Green(walls, no_wavenumbers)
+        tolerance = self.tolerance * (_COMPANION_SHELLS if companion else 1)
+        green = Green(walls, no_wavenumbers, surfaces, tolerance=tolerance)
         if walls.open_axes < 3:
             memory.require_room_between_walls(len(surfaces))
             left_out = max(self.tolerance * (_COMPANION_SPLIT if companion else _SPLIT), _FINEST_SPLIT)
-            green = EwaldGreen(walls, no_wavenumbers, surfaces, self.widest_probe, left_out)
+            green = EwaldGreen(
+                walls, no_wavenumbers, surfaces, self.widest_probe, left_out, tolerance=tolerance
+            )
         share = min(max(len(surfaces) / _MANY_BODIES, _LEAST_SHARE), 1)
         accuracy = self.tolerance * share * (_COMPANION_MODES if companion else _MODES)
         landmarks = np.array(sorted(set(self.landmarks))).reshape(-1, 3)
         landmarks, is_loaded = landmarks[compartment.contains(landmarks)], self.has_blood or bool(walls)
         if len(surfaces) > _SAMPLED_FROM and walls.open_axes == 3 and not companion:
             sample = compress_bodies(_sample(surfaces), landmarks, green, is_loaded, accuracy)
-            memory.require_room_for_modes(sample, Green(walls, wavenumbers), len(surfaces))
+            memory.require_room_for_modes(sample, replace(green, wavenumbers=wavenumbers), len(surfaces))
         return _Ready(compartment, compress_bodies(surfaces, landmarks, green, is_loaded, accuracy), green)
 
     def _layers(self, ready: _Ready, wavenumbers: Array, companion: bool) -> SeriesLayers:

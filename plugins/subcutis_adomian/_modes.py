@@ -155,9 +155,9 @@ def _responses(static: Static, areas: Array, fields: Array, absorbed: Array, acc
     """The constant, and the principal fluxes and surface values that the fields cause."""
     reflected, count = static.reflected(fields), fields.shape[1]
     family = np.hstack([absorbed, static.absorbed(areas * (fields - reflected)), fields, reflected])
-    potentials, level = static.energy @ family, static.energy.sum(axis=1)
     # The same modes carry the surface values, which are scaled here to count as much as the fluxes.
-    energies = np.maximum(np.einsum("tf,tf->f", family, potentials, dtype=float), 1e-300).reshape(4, count)
+    energies = np.einsum("tf,tf->f", family, static.energy @ family, dtype=float)
+    energies, level = np.maximum(energies, 1e-300).reshape(4, count), static.energy.sum(axis=1)
     scales = _single(np.sqrt(np.append(np.ones(2 * count), energies[0] / energies[2:]) / 3))
     family = (family - level @ family / level.sum()) * scales
     factor, _ = pivoted_cholesky(family.T, (static.energy @ family).T, accuracy / _PIVOT_MARGIN)

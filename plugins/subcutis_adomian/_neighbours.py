@@ -9,6 +9,7 @@ import numpy as np
 from subcutis.plugin import Array, Surface
 from subcutis_adomian import _cuts as cuts
 from subcutis_adomian._panels import nearest_distances
+from subcutis_adomian._ranges import slices
 
 _NEAR = 2.0
 """Bodies are near if their gap is under this many times the thickness of the thicker."""
@@ -21,6 +22,7 @@ _GROUP = 64
 """Bodies are searched in groups of up to so many, which lie together."""
 _FIRST_SEARCH = 6.0
 """In thicknesses. In loose tissue the far charges lie within it."""
+_NONE = np.zeros(0, dtype=int)
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Neighbours:
         self._surfaces = surfaces
         self._thickness = thickness = [cuts.thickness(surface) for surface in surfaces]
         self._sparse = [_sparse_charges(surface) for surface in surfaces]
+        self._all = Charges.joined(self._sparse)
+        self._places = [
+            np.arange(own.start, own.stop) for own in slices([len(c.points) for c in self._sparse])
+        ]
         held = [np.vstack([s.vertices, c.points]) for s, c in zip(surfaces, self._sparse, strict=True)]
         self._boxes = np.array([[points.min(axis=0), points.max(axis=0)] for points in held])
         self._groups = _groups(self._boxes.mean(axis=1), np.arange(len(surfaces)))
@@ -80,11 +86,13 @@ class Neighbours:
         count, reach = _FAR_CHARGES + _FAR_PER_CHARGE * len(own), _FIRST_SEARCH * self._thickness[body]
         while True:
             bodies = self._within(body, reach)
-            found = Charges.joined([self._sparse[b] for b in bodies if b not in excluded])
+            found = self._all[
+                np.concatenate([_NONE, *(self._places[b] for b in bodies if b not in excluded)])
+            ]
             distances = nearest_distances(found.points, own)
             if len(bodies) == len(self._surfaces) or np.count_nonzero(distances < reach) >= count:
                 return found[np.argsort(distances)[:count]]
-            reach *= 2
+            reach *= 1.5
 
     def _within(self, body: int, reach: float) -> list[int]:
         """The bodies whose bounding boxes are within reach of this one's, and itself."""

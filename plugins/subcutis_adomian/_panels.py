@@ -8,7 +8,7 @@ from subcutis_adomian import _rules as rules
 from subcutis_adomian._images import NO_IMAGES, Images
 from subcutis_adomian._ranges import batches
 from subcutis_adomian._shell_kernel import shell_integrals, work_arrays
-from subcutis_adomian._shells import Blocks, Shells
+from subcutis_adomian._shells import Blocks, RadialShells
 from subcutis_adomian._vector import LANES
 
 _NO_CUT = 1e100
@@ -54,9 +54,9 @@ def integrals(
     return out.transpose(2, 3, 0, 1)
 
 
-def pair_layers(panels: Array, images: Images, spline: tuple[Shells, Array] | None = None) -> Array:
+def pair_layers(panels: Array, images: Images, spline: tuple[RadialShells, Array] | None = None) -> Array:
     """Both layers between all of a body's triangles, of 1/4πr times a real spline or none: (2, n, n)."""
-    shells, profile = spline or (Shells(np.ones(1)), np.zeros(0))
+    shells, profile = spline or (RadialShells(np.ones(1), 1.0, 1.0), np.zeros(0))
     scaled, no_modes = panels / shells.unit**_DIMENSIONS, np.zeros(0, np.float32)
     out = np.empty((2, len(panels), len(panels)), dtype=np.float32)
 
@@ -74,7 +74,7 @@ def shell_blocks(
     test_modes: Array,
     trials: Array,
     trial_modes: Array,
-    shells: Shells,
+    shells: RadialShells,
     double: bool,
     images: Images = NO_IMAGES,
 ) -> Blocks:
@@ -100,9 +100,8 @@ def shell_blocks(
     for low, high, found in parallel_stream(part, begins) if len(begins) > 2 else map(part, begins):
         total[:, low * width : high * width] += found
         first, last = min(first, low), max(last, high)
-    values = (
-        total.reshape(len(total), count, layers, -1)[:, first:last, :, :modes].transpose(1, 2, 0, 3).copy()
-    )
+    touched = total.reshape(len(total), count, layers, -1)[:, first:last, :, :modes]
+    values = touched.transpose(1, 2, 0, 3).copy()
     values[:, 0] *= unit
     return Blocks(first, values)
 
@@ -119,7 +118,7 @@ def _furthest(tests: Array, trials: Array, images: Images) -> float:
 def _shell_integrals(
     tests: Array,
     trials: Array,
-    shells: Shells,
+    shells: RadialShells,
     images: Images,
     shapes: Array,
     profile: Array,
@@ -128,18 +127,9 @@ def _shell_integrals(
 ) -> tuple[int, int]:
     unit = shells.unit
     maps, cut = images.maps / (1, 1, 1, unit, unit, unit), min(images.reach / unit, _NO_CUT)
-    return shell_integrals(
-        tests,
-        trials,
-        maps,
-        cut,
-        shapes.ravel(),
-        profile,
-        layers,
-        shells.bits,
-        *work_arrays(shells),
-        out.ravel(),
-    )
+    work, spans = work_arrays(shells, len(profile))
+    shapes, out = shapes.ravel(), out.ravel()
+    return shell_integrals(tests, trials, maps, cut, shapes, profile, layers, shells.bits, work, spans, out)
 
 
 def point_matrix(targets: Array, sources: Array, wavenumber: complex, images: Images = NO_IMAGES) -> Array:
@@ -156,4 +146,7 @@ def point_matrix(targets: Array, sources: Array, wavenumber: complex, images: Im
 
 
 def nearest_distances(points: Array, others: Array) -> Array:
-    return kernels.nearest_distances(np.ascontiguousarray(points), others.T.copy())
+    """From each point to the nearest of `others`."""
+    squares = np.empty(len(points))
+    kernels.nearest_squares(np.ascontiguousarray(points), others.T.copy(), squares)
+    return np.sqrt(squares)

@@ -18,12 +18,11 @@ from subcutis_adomian._rules import (
     load_tile,
     near_rule,
 )
-from subcutis_adomian._shells import Shells
+from subcutis_adomian._shells import RadialShells
 from subcutis_adomian._vector import LANES, add_scaled
 
-_MOST_SHELLS = 204
-_ROW = _MOST_SHELLS + 8
-"""So long that rows do not share their places in the cache."""
+_MOST_SHELLS = 356
+"""With up to three bits to a knot."""
 _KNOTS = WORK
 _CUBICS = _KNOTS + _MOST_SHELLS
 _MOMENTS = _CUBICS + 16 * _MOST_SHELLS
@@ -33,9 +32,9 @@ each shell in both layers of the tile's pairs. The last two are zero between use
 _NO_SPANS = np.tile(np.array([_MOST_SHELLS, 0], dtype=np.int64), (TILE, 1))
 
 
-def work_arrays(shells: Shells) -> tuple[Array, Array]:
-    """The numbers, and the range of shells of each pair in a tile."""
-    work, (knots, pieces, *_) = np.zeros(_WEIGHTS + 2 * _ROW * TILE), shells.splines
+def work_arrays(shells: RadialShells, count: int) -> tuple[Array, Array]:
+    """For `count` shells: the numbers, and the range of shells of each pair in a tile."""
+    work, (knots, pieces, *_) = np.zeros(_WEIGHTS + 2 * count * TILE), shells.splines
     work[_KNOTS : _KNOTS + len(knots)], work[_CUBICS : _CUBICS + pieces.size] = knots, pieces.ravel()
     return work, _NO_SPANS.copy()
 
@@ -78,7 +77,7 @@ def shell_integrals(
                 spans[j, 0], spans[j, 1] = _MOST_SHELLS, 0
                 lowest, highest = low if low < lowest else lowest, high if high > highest else highest
                 for layer in range(layers):
-                    weights = _WEIGHTS + (2 * j + layer) * _ROW
+                    weights = _WEIGHTS + (2 * j + layer) * len(profile)
                     if modes:
                         at, start = (i * len(profile) * layers + layer) * modes, (begin + j) * modes
                         _project(work, weights, low, high, shapes, start, modes, out, at, layers * modes)
@@ -139,7 +138,7 @@ def _project(
 def _weigh(work: Array, spans: Array, count: int, cut: float, double: bool, bits: int, last: int) -> None:
     """Adds the loaded pairs to the shells' weights. For any F, aᵖF stands for (−r)ᵖ dᵖF/drᵖ."""
     for j in range(count):
-        r, weights = work[DISTANCE + j], _WEIGHTS + 2 * j * _ROW
+        r, weights = work[DISTANCE + j], _WEIGHTS + 2 * j * (last + 4)
         if r > cut:
             continue
         if is_near(work, j):
@@ -159,7 +158,13 @@ def _weigh(work: Array, spans: Array, count: int, cut: float, double: bool, bits
             if double:
                 a, b, c = work[DOUBLE + j], work[DOUBLE + TILE + j], work[DOUBLE + 2 * TILE + j]
                 _add(
-                    work, weights + _ROW, low, a, 0.0, (2 * b - a) * r * r, (6 * (b - c) - 2 * a) * r * r * r
+                    work,
+                    weights + last + 4,
+                    low,
+                    a,
+                    0.0,
+                    (2 * b - a) * r * r,
+                    (6 * (b - c) - 2 * a) * r * r * r,
                 )
         spans[j, 0] = low if low < spans[j, 0] else spans[j, 0]
         spans[j, 1] = high + 4 if high + 4 > spans[j, 1] else spans[j, 1]
@@ -195,7 +200,7 @@ def _weigh_nodes(
         m3 = work[at + 4] + upper * outer * outer * outer - lower * inner * inner * inner
         _add(work, weights, interval, m0, m1 / 2, m2 / 3, m3 / 4)
         if double:
-            _add(work, weights + _ROW, interval, work[at + 5], work[at + 6], work[at + 7], work[at + 8])
+            _add(work, weights + last + 4, interval, work[at + 5], work[at + 6], work[at + 7], work[at + 8])
         for moment in range(9):
             work[np.uint64(at + moment)] = 0
     return low, high

@@ -12,12 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subcutis.plugin import Array
+from subcutis.plugin import Array, SolveError
 
-_OCTAVES = 25
-"""The knots reach 3·10⁷ units, which is further than the widest contour's slowest wavenumber is felt."""
-_UNIT = 4.0
-"""Over the greatest |κ|. With four knots to an octave, that κ times the first interval is under one."""
+_OCTAVES = 22
+"""The knots reach over 3·10⁷ times the first interval. The widest contour spans 10⁷ in length."""
+_QUICKEST, _TYPICAL, _SIZES = 1.0, 0.25, 0.25
+"""The first interval's greatest length, over the greatest and the median |κ|, and in sizes. Its error is
+(κ × length)⁴/720: 5·10⁻⁶ at the median, and 10⁻³ at a contour's end, which has no weight."""
+_FINE_TOLERANCE = 0.003
+"""Eight knots to an octave serve above it, and sixteen below. With four, the early reading of a probe behind
+two absorbing cells is off by 4 % of its peak, and each doubling gains a factor of about twenty."""
 _SAMPLES, _SAMPLE_WEIGHTS = (1 + np.sqrt(0.6) * np.arange(-1, 2)) / 2, np.array([5.0, 8.0, 5.0])
 _NEGLIGIBLE = 1e-10
 
@@ -57,12 +61,15 @@ def splines(bits: int) -> Splines:
     return Splines(knots, pieces, samples.ravel(), fit)
 
 
-class Shells:
+class RadialShells:
     """Those that serve some wavenumbers. Similar sets have the same unit, and can share blocks."""
 
-    def __init__(self, wavenumbers: Array, bits: int = 1) -> None:
-        self.wavenumbers, self.bits, self.splines = wavenumbers, bits, splines(bits)
-        self.unit = 2.0 ** math.floor(math.log2(_UNIT / np.abs(wavenumbers).max()))
+    def __init__(self, wavenumbers: Array, size: float, tolerance: float) -> None:
+        """`size` is the least body's. Within one interval the spline's error would act as a leak."""
+        self.wavenumbers, self.bits = wavenumbers, 2 if tolerance > _FINE_TOLERANCE else 3
+        self.splines, rates = splines(self.bits), np.sort(np.abs(wavenumbers))
+        first = min(_QUICKEST / rates[-1], _TYPICAL / rates[len(rates) // 2], _SIZES * size)
+        self.unit = 2.0 ** math.floor(math.log2(first / self.splines.knots[1]))
 
     @functools.cached_property
     def changes(self) -> Array:
@@ -77,6 +84,12 @@ class Shells:
 
     def within(self, distance: float) -> int:
         """How many shells a pair up to this far apart can touch."""
+        if distance > self.unit * self.splines.knots[-1]:
+            least = self.unit * self.splines.knots[1]
+            raise SolveError(
+                f"solver adomian cannot resolve {least:.1g} µm on bodies that span {distance:.1g} µm. "
+                "Use shorter bodies, or --solver particles"
+            )
         return int(np.searchsorted(self.splines.knots[:-1], distance / self.unit, "right")) + 3
 
 
