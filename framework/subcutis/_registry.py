@@ -65,9 +65,7 @@ class Registry:
     def add(self, source: str, module: object) -> None:
         """Register what one plugin offers. A faulty plugin raises and adds nothing."""
         manager = pluggy.PluginManager("subcutis")
-        manager.add_hookspecs(
-            type("Hooks", (), {hook: _hookspec(lambda self: []) for hook in HOOKS.values()})
-        )
+        manager.add_hookspecs(type("Hooks", (), {hook: _hookspec(lambda: []) for hook in HOOKS.values()}))
         manager.register(module, source)
         manager.check_pending()
         offered = [
