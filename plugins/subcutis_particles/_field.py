@@ -40,7 +40,7 @@ _DOUBTFUL, _LEAST_DOUBTFUL = 4, 0.02
 """An error is warned of if it is above both so many tolerances and this share of the peak."""
 _CONTACT_BIAS = 0.008
 """Of an uptake in a closed box, where the noise is so small that the steps' bias shows. It is half the most
-that was measured, against the three other solvers in the lattice of docs/particles.md."""
+that was measured against the three other solvers, in tests/benchmarks/scenarios/lattice.toml."""
 _KEPT_BYTES = 1e9
 _MOST_FIXED_STEPS = 1e8
 

@@ -42,10 +42,10 @@ CONTENDERS = (
     Contender(
         "plain bempp",
         "with_bempp",
-        {"triangles": 20, "nodes": 2, "order": 2},
+        {"triangles": 20, "nodes": 2},
         [
-            {"triangles": triangles, "nodes": nodes, "order": order}
-            for triangles, nodes, order in ((40, 7, 2), (100, 9, 2), (250, 10, 2), (600, 12, 2))
+            {"triangles": triangles, "nodes": nodes}
+            for triangles, nodes in ((40, 9), (100, 10), (250, 11), (500, 13))
         ],
     ),
     # The bias goes as the step and the noise as 1/√molecules. An error costs least where the bias is 1/√2 of

@@ -24,9 +24,10 @@ def unit_sphere(count):
     return scale * hull.points, triangles, 4 * np.pi / (scale**2 * hull.area)
 
 
-def solve(triangles, nodes, order):
-    """`triangles` is for each sphere, `nodes` for the contour, and `order` for the quadrature."""
-    bempp.GLOBAL_PARAMETERS.quadrature.regular, bempp.GLOBAL_PARAMETERS.quadrature.singular = order, order + 1
+def solve(triangles, nodes):
+    """`triangles` is for each sphere, and `nodes` for the contour."""
+    # Orders of 4 and 5 take five times as long, and are no more accurate here.
+    bempp.GLOBAL_PARAMETERS.quadrature.regular, bempp.GLOBAL_PARAMETERS.quadrature.singular = 2, 3
     unit, faces, area_ratio = unit_sphere(triangles // 2 + 2)
     vertices = np.vstack([centre + radius * unit for centre, radius in SPHERES])
     grid = bempp.Grid(vertices.T, np.vstack([faces + k * len(unit) for k in range(len(SPHERES))]).T)
