@@ -57,7 +57,7 @@ from subcutis._parameters import (
 )
 from subcutis._progress import progress
 from subcutis._registry import by_type, hookimpl, registered
-from subcutis._resources import cores, require_memory
+from subcutis._resources import cores, memory, require_memory
 from subcutis._text import read_text
 from subcutis._therapy.limits import Limit, Margins
 from subcutis._therapy.optimizer import Optimizer, SafeSet, Status, Trials
@@ -201,6 +201,7 @@ __all__ = [
     "hookimpl",
     "kernel",
     "lagged",
+    "memory",
     "one_blas_thread",
     "parallel_map",
     "parallel_stream",

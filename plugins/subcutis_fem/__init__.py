@@ -8,7 +8,7 @@ the method and its accuracy.
     _solver, _meshes               the options; the choice between steps and the reduced model
     _level, _space                 the two meshes, and their matrices
     _volume, _tetrahedra           the fluid's mesh, and gmsh
-    _images                        c₀ as matrices on a table over the distance
+    _images, _rows                 c₀ as matrices on a table over the distance; what the kernels share
 
     _field                         the steps' requests in and responses out
     _incident, _membranes          c₀ over time, and the boundary conditions

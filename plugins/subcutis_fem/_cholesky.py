@@ -6,8 +6,9 @@ SciPy's SuperLU takes no advantage of symmetry, and solves for one load after an
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from subcutis.plugin import Array, SolveError, kernel, progress
+from subcutis.plugin import Array, SolveError, progress
 from subcutis_fem._dissection import dissect
+from subcutis_fem._rows import kernel, place_of
 from subcutis_fem._space import Space
 
 _PER_ENTRY = 150
@@ -78,17 +79,17 @@ def _eliminate(columns: Array, update: Array) -> Array:
     return block
 
 
-@kernel(nogil=True)
+@kernel
 def _add_rows(
     columns: Array, nodes: Array, rows: Array, indptr: Array, indices: Array, data: Array, number: Array
 ) -> None:
     for i in range(len(rows)):
         for k in range(indptr[rows[i]], indptr[rows[i] + 1]):
             if number[indices[k]] >= nodes[i]:
-                columns[i, np.searchsorted(nodes, number[indices[k]])] = data[k]
+                columns[i, place_of(number[indices[k]], nodes, i, len(nodes))] = data[k]
 
 
-@kernel(nogil=True)
+@kernel
 def _add_update(columns: Array, update: Array, places: Array, child: Array) -> None:
     count = len(columns)
     for i in range(len(places)):

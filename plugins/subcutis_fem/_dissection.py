@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis.plugin import Array, kernel
+from subcutis.plugin import Array
+from subcutis_fem._rows import kernel
 
 _LEAF = 96
 """Elements that are not divided further. Smaller pieces save less arithmetic than their calls cost."""
@@ -77,7 +78,7 @@ def _fronts(pieces: list[tuple[Array, Array, int]], number: Array) -> list[Front
     return fronts
 
 
-@kernel(nogil=True)
+@kernel
 def _best_cut(rankings: Array, corners: Array, is_placed: Array, marks: Array) -> tuple[int, int]:
     """Which ranking to cut, and where, to meet the fewest vertices for the balance that it gives."""
     count = rankings.shape[1]

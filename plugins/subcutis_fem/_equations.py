@@ -12,11 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis.plugin import Array, Transport, kernel
+from subcutis.plugin import Array, Transport
 from subcutis_fem._incident import Incident, Source
 from subcutis_fem._level import Level
 from subcutis_fem._membranes import Exchange, Membranes, NewtonFailure
 from subcutis_fem._multigrid import PENALTY
+from subcutis_fem._rows import kernel
 
 _NEWTON_TOLERANCE = 1e-4
 """The share of a body's flux that the last linearisation may miss. No `tolerance` is smaller."""
@@ -84,7 +85,7 @@ class Equations:
             loads.at_points + membrane.trace(field), lead, past.states, self._membrane_scales
         )
         for _ in range(_NEWTON_STEPS):
-            losses = _volume_terms(*volume, field, earlier, data)
+            _volume_terms(*volume, field, shift * field + earlier, data, losses := np.empty(space.size))
             correction = self._correction(data, inflow - losses, shift, membranes, exchange)
             field += correction
             before, trace = exchange, loads.at_points + membrane.trace(field)
@@ -152,7 +153,7 @@ class Equations:
         return bool(straight.all() or (np.abs(correction) < _NEWTON_TOLERANCE**2 * self.scales).all())
 
 
-@kernel(nogil=True)
+@kernel
 def _volume_terms(
     indptr: Array,
     indices: Array,
@@ -160,12 +161,11 @@ def _volume_terms(
     stiffness: Array,
     shift: float,
     field: Array,
-    earlier: Array,
+    change: Array,
     data: Array,
-) -> Array:
-    """The volume's part of the residual, and of the matrix, which goes to `data`, in one pass over memory."""
-    losses = np.empty(len(field))
-    change = shift * field + earlier
+    losses: Array,
+) -> None:
+    """Fill in the volume's part of the matrix and of the residual, in one pass over memory."""
     for i in range(len(field)):
         total = 0.0
         for k in range(np.uint32(indptr[i]), np.uint32(indptr[i + 1])):
@@ -173,4 +173,3 @@ def _volume_terms(
             data[k] = shift * mass[k] + stiffness[k]
             total += mass[k] * change[j] + stiffness[k] * field[j]
         losses[i] = total
-    return losses

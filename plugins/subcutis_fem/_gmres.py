@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from subcutis.plugin import Array, SolveError, kernel
-from subcutis_fem._multigrid import row_sum
+from subcutis.plugin import Array, SolveError
+from subcutis_fem._rows import kernel, row_sum
 from subcutis_fem._space import Pattern
 
 _SHIFTS = (0.05, 0.3, 1.0, 4.0)
@@ -30,14 +30,18 @@ class IluGmres:
     def _attempt(self, data: Array, load: Array, guess: Array) -> Array | None:
         pattern, shift = self._pattern, self._shifts[0]
         layout = pattern.indptr, pattern.indices, pattern.diagonal
-        factors = _factorise(*layout, data, shift)
+        factors = data.copy()
+        _factorise(*layout, data, shift, factors, np.full(len(load), -1))
         matrix, sizes = pattern.matrix(data), pattern.matrix(np.abs(data))
         # Each node's change counts against the values around it, so shadows keep their relative accuracy.
         scale = np.maximum(sizes @ np.abs(guess) / (sizes @ np.ones(len(load))), 1e-12)
-        operator = LinearOperator(
-            matrix.shape, lambda x: _substitute(*layout, factors, matrix @ (scale * x)) / scale, dtype=float
-        )
-        target = _substitute(*layout, factors, load - matrix @ guess) / scale
+
+        def preconditioned(vector: Array) -> Array:
+            _substitute(*layout, factors, vector)
+            return vector / scale
+
+        operator = LinearOperator(matrix.shape, lambda x: preconditioned(matrix @ (scale * x)), dtype=float)
+        target = preconditioned(load - matrix @ guess)
         if not np.isfinite(target).all():
             return None
         change, failed = gmres(
@@ -46,10 +50,14 @@ class IluGmres:
         return None if failed or not np.isfinite(change).all() else guess + scale * change
 
 
-@kernel(nogil=True)
-def _factorise(indptr: Array, indices: Array, diagonal: Array, data: Array, shift: float) -> Array:
-    """ILU(0). SciPy has only the kind with fill, which costs as much here as a full factorisation."""
-    factors, place = data.copy(), np.full(len(diagonal), -1)
+@kernel
+def _factorise(
+    indptr: Array, indices: Array, diagonal: Array, data: Array, shift: float, factors: Array, place: Array
+) -> None:
+    """ILU(0). SciPy has only the kind with fill, which costs as much here as a full factorisation.
+
+    `factors` starts as a copy of `data`, and `place` as −1 for each row.
+    """
     for i in range(len(diagonal)):
         factors[diagonal[i]] += shift * abs(data[diagonal[i]])
         for k in range(indptr[i], indptr[i + 1]):
@@ -63,14 +71,13 @@ def _factorise(indptr: Array, indices: Array, diagonal: Array, data: Array, shif
         factors[diagonal[i]] = max(factors[diagonal[i]], _LEAST_PIVOT * abs(data[diagonal[i]]))
         for k in range(indptr[i], indptr[i + 1]):
             place[indices[k]] = -1
-    return factors
 
 
-@kernel(nogil=True)
-def _substitute(indptr: Array, indices: Array, diagonal: Array, factors: Array, load: Array) -> Array:
-    x = load.copy()
+@kernel
+def _substitute(indptr: Array, indices: Array, diagonal: Array, factors: Array, x: Array) -> None:
+    """In place."""
     for i in range(len(x)):
         x[i] -= row_sum(indices, factors, x, indptr[i], diagonal[i])
     for i in range(len(x) - 1, -1, -1):
-        x[i] = (x[i] - row_sum(indices, factors, x, diagonal[i] + 1, indptr[i + 1])) / factors[diagonal[i]]
-    return x
+        later = row_sum(indices, factors, x, np.int32(diagonal[i] + 1), indptr[i + 1])
+        x[i] = (x[i] - later) / factors[diagonal[i]]

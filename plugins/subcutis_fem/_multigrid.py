@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from subcutis.plugin import Array, SolveError, kernel
+from subcutis.plugin import Array, SolveError
+from subcutis_fem._rows import kernel, row_sum
 from subcutis_fem._space import Space
 
 PENALTY = 1e9
@@ -30,21 +31,23 @@ class _Level:
     diagonal: Array
     prolong: sparse.csr_array
     """From the next coarser level."""
+    restrict: sparse.csc_array
+    """Its transpose."""
 
 
 class Multigrid:
     def __init__(self, space: Space) -> None:
-        self._space = space
+        self._space, self._restrict = space, space.linear.T
         mass, stiffness = _coarsened(space, space.mass), _coarsened(space, space.stiffness)
         self._levels = functools.lru_cache(32)(functools.partial(_coarse_levels, space, mass, stiffness))
 
     def solve(self, data: Array, load: Array, shift: float, rates: Array) -> Array:
         """`data` is near shift · mass + stiffness + rates[b] · (the membrane of body b)."""
         pattern = self._space.pattern
-        coarse, inverse = self._levels(_rounded(shift), tuple(map(_rounded, rates)))
-        levels = [_Level(pattern.matrix(data), pattern.diagonal, self._space.linear), *coarse]
+        coarse, inverse = self._levels(_rounded(shift), tuple(map(_rounded, rates)), data.dtype)
+        levels = [_Level(pattern.matrix(data), pattern.diagonal, self._space.linear, self._restrict), *coarse]
         solution, residual, direction = np.zeros_like(load), load.copy(), np.zeros_like(load)
-        first = previous = math.inf
+        image, first, previous = np.empty_like(load), math.inf, math.inf
         for iteration in range(_MOST_ITERATIONS):
             guess = _cycle(levels, inverse, residual)
             energy = float(residual @ guess)
@@ -52,7 +55,7 @@ class Multigrid:
             if energy <= 1e-290:
                 return solution
             direction = guess + energy / previous * direction
-            image = _multiply(pattern.indptr, pattern.indices, data, direction)
+            _multiply(pattern.indptr, pattern.indices, data, direction, image)
             length = energy / float(direction @ image)
             solution += length * direction
             # The next iterate's energy is not known yet: expect it to fall as the last one did.
@@ -68,7 +71,12 @@ def _coarsened(space: Space, data: Array) -> sparse.csr_array:
 
 
 def _coarse_levels(
-    space: Space, mass: sparse.csr_array, stiffness: sparse.csr_array, shift: float, rates: tuple[float, ...]
+    space: Space,
+    mass: sparse.csr_array,
+    stiffness: sparse.csr_array,
+    shift: float,
+    rates: tuple[float, ...],
+    precision: np.dtype,
 ) -> tuple[list[_Level], Array]:
     import pyamg  # the reduced model never needs it
 
@@ -86,7 +94,7 @@ def _coarse_levels(
         max_coarse=_DIRECT,
     )
     *upper, last = hierarchy.levels
-    levels = [_level(level.A, level.P) for level in upper]
+    levels = [_level(level.A.astype(precision), level.P) for level in upper]
     dense = last.A.toarray()
     scale = 1 / np.sqrt(np.maximum(dense.diagonal(), 1e-300))
     return levels, scale[:, None] * np.linalg.pinv(scale[:, None] * dense * scale, hermitian=True) * scale
@@ -104,61 +112,45 @@ def _compact(matrix: sparse.sparray) -> sparse.csr_array:
 
 
 def _level(matrix: sparse.sparray, prolong: sparse.sparray) -> _Level:
-    matrix = _compact(matrix)
+    matrix, prolong = _compact(matrix), _compact(prolong)
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return _Level(matrix, np.flatnonzero(matrix.indices == rows).astype(np.int32), _compact(prolong))
+    return _Level(matrix, np.flatnonzero(matrix.indices == rows).astype(np.int32), prolong, prolong.T)
 
 
 def _cycle(levels: list[_Level], inverse: Array, load: Array) -> Array:
     if not levels:
         return inverse @ load
-    level = levels[0]
+    level, solution, residual = levels[0], np.empty_like(load), np.empty_like(load)
     matrix = level.matrix.indptr, level.matrix.indices, level.matrix.data, level.diagonal
-    prolong = level.prolong.indptr, level.prolong.indices, level.prolong.data
-    solution, rest = _presmooth(matrix, prolong, load, level.prolong.shape[1])
-    solution += _multiply(*prolong, _cycle(levels[1:], inverse, rest))
-    _postsmooth(matrix, load, solution)
+    _presmooth(*matrix, load, solution, residual)
+    solution += level.prolong @ _cycle(levels[1:], inverse, level.restrict @ residual)
+    _postsmooth(*matrix, load, solution)
     return solution
 
 
-@kernel(nogil=True, inline="always")
-def row_sum(indices: Array, data: Array, vector: Array, start: int, stop: int) -> float:
-    total = 0.0
-    # Unsigned indices spare the test for negative ones. With fastmath this is slower: rows are short.
-    for k in range(np.uint32(start), np.uint32(stop)):
-        total += data[k] * vector[np.uint32(indices[k])]
-    return total
-
-
-@kernel(nogil=True)
-def _multiply(indptr: Array, indices: Array, data: Array, vector: Array) -> Array:
-    product = np.empty(len(indptr) - 1)
+@kernel
+def _multiply(indptr: Array, indices: Array, data: Array, vector: Array, product: Array) -> None:
+    """SciPy would first copy a matrix of single precision to double."""
     for i in range(len(product)):
         product[i] = row_sum(indices, data, vector, indptr[i], indptr[i + 1])
-    return product
 
 
-@kernel(nogil=True)
+@kernel
 def _presmooth(
-    matrix: tuple[Array, ...], prolong: tuple[Array, ...], load: Array, size: int
-) -> tuple[Array, Array]:
-    """A forward Gauss–Seidel sweep from zero, and its residual on the coarser level."""
-    indptr, indices, data, diagonal = matrix
-    starts, coarse, shares = prolong
-    solution, rest = np.empty(len(load)), np.zeros(size)
+    indptr: Array, indices: Array, data: Array, diagonal: Array, load: Array, solution: Array, residual: Array
+) -> None:
+    """A forward Gauss–Seidel sweep from zero, and its residual."""
     for i in range(len(load)):
         solution[i] = (load[i] - row_sum(indices, data, solution, indptr[i], diagonal[i])) / data[diagonal[i]]
     for i in range(len(load)):
-        residual = -row_sum(indices, data, solution, diagonal[i] + 1, indptr[i + 1])
-        for k in range(starts[i], starts[i + 1]):
-            rest[coarse[k]] += shares[k] * residual
-    return solution, rest
+        residual[i] = -row_sum(indices, data, solution, np.int32(diagonal[i] + 1), indptr[i + 1])
 
 
-@kernel(nogil=True)
-def _postsmooth(matrix: tuple[Array, ...], load: Array, solution: Array) -> None:
+@kernel
+def _postsmooth(
+    indptr: Array, indices: Array, data: Array, diagonal: Array, load: Array, solution: Array
+) -> None:
     """A backward sweep, which makes the cycle symmetric."""
-    indptr, indices, data, diagonal = matrix
     for i in range(len(load) - 1, -1, -1):
         residual = load[i] - row_sum(indices, data, solution, indptr[i], indptr[i + 1])
         solution[i] += residual / data[diagonal[i]]

@@ -12,7 +12,8 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.spatial import cKDTree
 from skfem.quadrature import get_quadrature
 
-from subcutis.plugin import Array, Ball, SolveError, Surface, Walls, kernel
+from subcutis.plugin import Array, Ball, SolveError, Surface, Walls
+from subcutis_fem._rows import kernel, place_of
 from subcutis_fem._volume import Volume
 
 ELEMENT = skfem.ElementTetP2()
@@ -48,23 +49,22 @@ class Pattern:
 
     def places(self, cells: Array) -> Array:
         """For each cell, where the entries of its own matrix lie, row by row."""
-        return _places(self.indptr, self.indices, np.ascontiguousarray(cells, dtype=np.int64))
+        places = np.empty((len(cells), cells.shape[1] ** 2), np.int32)
+        _places(self.indptr, self.indices, np.ascontiguousarray(cells, dtype=np.int64), places)
+        return places
 
     def matrix(self, data: Array) -> sparse.csr_array:
         return sparse.csr_array((data, self.indices, self.indptr), (self.size, self.size))
 
 
 @kernel
-def _places(indptr: Array, indices: Array, cells: Array) -> Array:
+def _places(indptr: Array, indices: Array, cells: Array, places: Array) -> None:
     count, width = cells.shape
-    places = np.empty((count, width * width), np.int32)
     for cell in range(count):
         for i in range(width):
-            start = indptr[cells[cell, i]]
-            row = indices[start : indptr[cells[cell, i] + 1]]
+            start, stop = np.int64(indptr[cells[cell, i]]), np.int64(indptr[cells[cell, i] + 1])
             for j in range(width):
-                places[cell, i * width + j] = start + np.searchsorted(row, cells[cell, j])
-    return places
+                places[cell, i * width + j] = place_of(cells[cell, j], indices, start, stop)
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +237,9 @@ class Space:
     def _holding(self, points: Array, wanted: Array) -> Array:
         centroids = self.positions[self.cells[:, :4]].mean(axis=1)
         near = cKDTree(centroids).query(points, min(_CANDIDATES, len(centroids)))[1]
-        return _locate(np.ascontiguousarray(points, dtype=float), wanted, near, *self.frames)
+        found = near[:, 0].copy()
+        _locate(np.ascontiguousarray(points, dtype=float), np.flatnonzero(wanted), near, *self.frames, found)
+        return found
 
     def sampler(self, points: Array) -> sparse.csr_array:
         """From a field to its values at the points: zero beyond the outer faces.
@@ -287,10 +289,9 @@ def ball_rule(ball: Ball, walls: Walls) -> tuple[Array, Array]:
 
 
 @kernel
-def _locate(points: Array, wanted: Array, near: Array, origins: Array, maps: Array) -> Array:
-    """The element that holds each wanted point, or else the near one that misses it least."""
-    found = near[:, 0].copy()
-    for p in np.flatnonzero(wanted):
+def _locate(points: Array, wanted: Array, near: Array, origins: Array, maps: Array, found: Array) -> None:
+    """Fill in the element that holds each wanted point, or else the near one that misses it least."""
+    for p in wanted:
         best = -np.inf
         for k in range(near.shape[1] + len(origins)):
             cell = near[p, k] if k < near.shape[1] else k - near.shape[1]
@@ -306,4 +307,3 @@ def _locate(points: Array, wanted: Array, near: Array, origins: Array, maps: Arr
                 break
             if depth > best and k < near.shape[1]:
                 best, found[p] = depth, cell
-    return found

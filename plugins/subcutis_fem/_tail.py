@@ -18,10 +18,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, Transport, kernel
+from subcutis.plugin import Array, Form, Memory, Nonlinear, Release, Transport
 from subcutis_fem._gmres import IluGmres
 from subcutis_fem._images import reflected_ratio
 from subcutis_fem._level import Level
+from subcutis_fem._rows import kernel
 from subcutis_fem._space import Faces, Pattern, Space, products, shapes
 from subcutis_fem._stepping import slope_weights, value_weights
 
@@ -218,7 +219,7 @@ class Tail:
         return rates @ (np.outer(np.diff(cuts), weights / 2).ravel() * release.released(time - ages))
 
 
-@kernel(nogil=True)
+@kernel
 def _stabilise(
     mass: Array, data: Array, places: Array, upwind: Array, taus: Array, lead: float, spread: float
 ) -> None:

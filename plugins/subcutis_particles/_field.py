@@ -22,6 +22,7 @@ from subcutis.plugin import (
     Response,
     Snapshot,
     Transport,
+    memory,
     one_blas_thread,
 )
 from subcutis_particles._arrivals import arrival_times
@@ -41,7 +42,8 @@ _DOUBTFUL, _LEAST_DOUBTFUL = 4, 0.02
 _CONTACT_BIAS = 0.008
 """Of an uptake in a closed box, where the noise is so small that the steps' bias shows. It is half the most
 that was measured against the three other solvers, in tests/benchmarks/scenarios/lattice.toml."""
-_KEPT_BYTES = 1e9
+_KEPT_BYTES, _KEPT_SHARE = 1e9, 0.1
+"""The most contacts that a field keeps, and their largest share of the memory. A sweep holds four fields."""
 _MOST_FIXED_STEPS = 1e8
 
 
@@ -92,7 +94,7 @@ class PathField(Field):
     def __init__(self, bodies: Bodies, transport: Transport, options: Options) -> None:
         self.transport, self._bodies, self._options = transport, bodies, options
         places, has_blood = transport.sources, transport.basal is not None
-        room = _KEPT_BYTES / (len(places) + has_blood)
+        room = min(_KEPT_BYTES, _KEPT_SHARE * memory()) / (len(places) + has_blood)
         walkers = [
             Walker(bodies, replace(transport, source=place, others=(), basal=None), options, number)
             for number, place in enumerate(places)

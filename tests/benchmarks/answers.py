@@ -24,7 +24,10 @@ def sensor_error(name, of="peak"):
 def window_error(run):
     answer, exact = answer_of(run), _expected("paper-scaled")["window"]
     [found], [wanted], [estimates] = answer["intervals_s"], exact["intervals_s"], answer["intervals_error_s"]
-    early, late = (f"{a - b:+.2f} ± {c:.2f} s" for a, b, c in zip(found, wanted, estimates, strict=True))
+    early, late = (
+        f"{a - b:+.2f} ± {c:.2f} s".replace("-", "−")
+        for a, b, c in zip(found, wanted, estimates, strict=True)
+    )
     peak = answer["peak_without_insulin_mM"] / exact["peak_without_insulin_mM"] - 1
     return f"edges off by {early} and {late}, peak by {_percent(abs(peak))}"
 
@@ -35,7 +38,7 @@ def window(run):
         " to ".join(f"{edge:.1f} ± {error:.1f}" for edge, error in zip(*pair, strict=True)) + " s"
         for pair in zip(answer["intervals_s"], answer["intervals_error_s"], strict=True)
     ]
-    return " and ".join(intervals) or answer["status"]
+    return " and ".join(intervals).replace("-", "−") or answer["status"]
 
 
 def agreement(run):
