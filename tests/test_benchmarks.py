@@ -66,12 +66,9 @@ def test_verdicts(sides, target, seconds, gigabytes, verdict):
     assert found.endswith(f": {verdict} |") and ("**slower**" in found) == (seconds > 33)
 
 
-def test_each_row_has_its_own_label_and_its_files():
+def test_each_row_has_its_own_label():
     rows = [row for section in SECTIONS.values() for row in section]
     assert len({row.label for row in rows}) == len(rows)
-    assert [
-        part for row in rows for part in row.arguments if isinstance(part, Path) and not part.exists()
-    ] == []
 
 
 def test_the_peers_reference_matches_one_sphere():

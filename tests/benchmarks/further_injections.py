@@ -30,8 +30,10 @@ class OneByOne(Optimizer):
 
 
 if __name__ == "__main__":
-    scenario, solver = sys.argv[1:]
+    name, solver = sys.argv[1:]
     try:
+        # A search needs a threshold, although this one never reads it.
+        scenario = subcutis.load(name).with_values({"window.threshold": "10 mM"})
         with registered(OneByOne):
             subcutis.find_window(scenario, solver=solver, optimizer=OneByOne.name, cache=False)
     except InputError as error:
