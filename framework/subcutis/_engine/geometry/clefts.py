@@ -72,6 +72,13 @@ def _moved(parts: list[list[Surface]], balls: Sequence[Ball], walls: Walls) -> l
         rooms = room(tried.reshape(-1, 3), ball.radius).reshape(tried.shape[:2])
         return tried[np.arange(len(tried)), rooms.argmax(axis=1)][rooms.max(axis=1) > 0]
 
+    def further(ball: Ball, place: Array) -> Array:
+        """A try that is held on a wall may barely clear the membrane. It goes on while that gains room."""
+        heights, heading = np.r_[0, _HEIGHTS] * radii[index.nearest(place)[1]], place - ball.center
+        tried = np.clip(place + np.outer(heights, heading / np.linalg.norm(heading)), walls.low, walls.high)
+        rooms = room(tried, ball.radius)
+        return tried[np.argmax((np.diff(rooms, append=-1) <= 0) | (rooms >= heights[-1] / 2))]
+
     def moved(ball: Ball) -> Ball:
         if room(np.array([ball.center]), ball.radius)[0] > 0:
             return ball
@@ -88,7 +95,8 @@ def _moved(parts: list[list[Surface]], balls: Sequence[Ball], walls: Walls) -> l
             if len(found):
                 leaves = (found != ball.center)[:, on_wall].any(axis=1)
                 costs = np.linalg.norm(found - ball.center, axis=1) * np.where(leaves, _DETOUR, 1)
-                return Ball(tuple(found[costs.argmin()].tolist()), ball.radius)
+                place = found[costs.argmin()]
+                return Ball(tuple((further(ball, place) if on_wall.any() else place).tolist()), ball.radius)
         return ball
 
     return [moved(ball) for ball in balls]
