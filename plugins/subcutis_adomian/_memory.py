@@ -18,7 +18,7 @@ _LOADS, _TERMS, _SHELLS = 12, 48, 40
 """What is usual: the loads of two species and a gate, the terms of absorbing tissue, and a strip's shells."""
 _BOTH_LEVELS = 1.5
 """The companion has two thirds of the modes, and needs half as much again."""
-_FAR_ENTRIES = 1000
+_FAR_ENTRIES = 500
 """Complex numbers for each skeleton point and image, in the far field at one wavenumber."""
 
 
@@ -50,7 +50,8 @@ def require_room_for_modes(compressed: Compressed, green: Green, bodies: int) ->
     needed = _BOTH_LEVELS * kept + min(cores(), len(green.wavenumbers)) * on_each_core
     if isinstance(green, EwaldGreen):
         needed += _dense_bytes(modes, green.most_shells)
-    require_memory(needed, f"Solver adomian with {modes:.0f} modes on {bodies} bodies", REMEDY)
+    fewer = "" if cores() == 1 else ". Fewer threads need less: set NUMBA_NUM_THREADS"
+    require_memory(needed, f"Solver adomian with {modes:.0f} modes on {bodies} bodies", REMEDY + fewer)
 
 
 def _dense_bytes(modes: float, shells: int) -> float:

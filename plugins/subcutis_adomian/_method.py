@@ -35,6 +35,10 @@ _FIRST_ORDER = 2.4
 triangles, it then shows √r + 1 times less of the error than usual, and r is about 2."""
 _TUBE = 40.0
 """Area over thickness². A sphere has 13 and a cube 24, and a tube passes this at 13 radii of length."""
+_MODES_WORK, _SUMMING_WORK = 50_000, 450_000
+"""For each body, in the time of one pair of its own triangles: seeking its modes, and all the summing."""
+_OPERATORS_WORK = 2.0
+"""The operators and the whole of the companion's preparation, over the search for modes."""
 _SAMPLE, _SAMPLED_FROM = 200, 3000
 """With more bodies than the second, the modes of so many tell within seconds whether the solve will fit."""
 
@@ -92,7 +96,9 @@ class SeriesMethod(Method):
         if len(surfaces) > _SAMPLED_FROM and walls.open_axes == 3 and not companion:
             sample = compress_bodies(_sample(surfaces), landmarks, green, is_loaded, accuracy)
             memory.require_room_for_modes(sample, replace(green, wavenumbers=wavenumbers), len(surfaces))
-        return _Ready(compartment, compress_bodies(surfaces, landmarks, green, is_loaded, accuracy), green)
+        then = None if companion else _work_after_modes(surfaces)
+        compressed = compress_bodies(surfaces, landmarks, green, is_loaded, accuracy, then)
+        return _Ready(compartment, compressed, green)
 
     def _layers(self, ready: _Ready, wavenumbers: Array, companion: bool) -> SeriesLayers:
         green = replace(ready.green, wavenumbers=wavenumbers)
@@ -148,6 +154,12 @@ class SeriesPrepared(Prepared):
                 self._domain, replace(self._method, has_blood=has_blood)
             )
         return self._prepared[has_blood].field(transport)
+
+
+def _work_after_modes(surfaces: Sequence[Surface]) -> float:
+    """The rest of a usual solve, with its companion, in multiples of the search for modes."""
+    modes = sum(_MODES_WORK + len(surface.triangles) ** 2 for surface in surfaces)
+    return _OPERATORS_WORK + _SUMMING_WORK * len(surfaces) / modes
 
 
 def _sample(surfaces: Sequence[Surface]) -> list[Surface]:

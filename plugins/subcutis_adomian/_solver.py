@@ -8,7 +8,7 @@ from subcutis.plugin import Domain, Exchange, Linear, Memory, Nonlinear, Prepare
 
 
 class Adomian(Solver):
-    """The Adomian series on a few smooth modes of each body. The quickest solver."""
+    """Sums the Adomian series on a few smooth modes of each body. In open fluid it is the quickest solver."""
 
     name: ClassVar[str] = "adomian"
     forms: ClassVar[tuple[type, ...]] = (Linear, Memory, Nonlinear)
@@ -22,9 +22,10 @@ class Adomian(Solver):
     )
 
     order: Annotated[int, Field(ge=0, le=100, strict=True)] | None = None
-    """Return the plain sum of terms 0 to `order`. By default terms are summed to the tolerance."""
+    """The answer is the plain sum of terms 0 to `order`. Without it, terms are summed to the tolerance."""
     expansion: Literal["body", "surface"] = "body"
-    """One term is one more visit to a body, solved exactly, or one more surface integral, as in the paper."""
+    """With "body", each term is one more scattering by a body that is solved exactly. With "surface", it is
+    one more surface integral, as in the paper."""
 
     def prepare(self, domain: Domain) -> Prepared:
         from subcutis_adomian._method import SeriesMethod, SeriesPrepared

@@ -25,7 +25,8 @@ class Uniform:
         """What is released less ∮ σ, once the charges have answered. Shape (wavenumbers, loads)."""
         count = len(charges)
         taken = self.strength[:count] * (self.answer[:count] @ self.integrals)
-        return (released - charges @ self.integrals) / (1 + taken[:, None])
+        constants = np.flatnonzero(self.integrals)
+        return (released - charges[:, :, constants] @ self.integrals[constants]) / (1 + taken[:, None])
 
     def level(self, net: Array) -> Array:
         return (self.strength[: len(net), None] * net).astype(np.complex64)[:, :, None]
