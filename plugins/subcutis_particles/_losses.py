@@ -102,7 +102,9 @@ def _bind(
             if len(walk.log.touches):  # the exposure that follows the binding waits for the release
                 later = (bare_exposure(step.spread, met) - held * step.spread / b) * share / held
                 _touch(walk.log, contact, 0.0, -later, -later)
-            _log(walk, molecule, step, met, (share, share), delay, False)
+            _log(
+                walk, molecule, step, met, (share, share), delay, np.bool_(False)
+            )  # a literal would compile anew
     if random.random() < held:
         molecule.age += stay
 
