@@ -63,7 +63,8 @@ class Far:
         self.size = starts[-1]
         points = np.vstack([np.zeros((0, 3)), *(each.points for each in skeletons)])
         self._points = space.mirrors.of(points).reshape(-1, 3)
-        self.bases, self._couplings = [], [[] for _ in far]
+        self.bases: list[Basis] = []
+        self._couplings: list[list[_Coupling]] = [[] for _ in far]
         bounds = np.searchsorted([c for c, _ in wanted], np.arange(len(far) + 1))
         for cluster, first, last in zip(self._clusters, bounds, bounds[1:], strict=False):
             self.bases.append(

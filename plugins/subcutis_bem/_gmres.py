@@ -52,10 +52,11 @@ def _cycle(product: Callable[[Array], Array], loads: Array, targets: Array, step
         residuals = lengths[running] / np.linalg.norm(null[running, : step + 2], axis=1)
         running = running[~(residuals <= targets[running])]
     solutions = np.zeros((count, size), dtype=loads.dtype)
-    for load, used in enumerate(taken):
-        right = lengths[load] * np.eye(used + 1)[0]
-        weights = np.linalg.lstsq(hessenberg[load, : used + 1, :used], right, rcond=None)[0]
-        solutions[load] = weights.astype(loads.dtype) @ basis[load, :used]
+    for solution, vectors, matrix, length, used in zip(
+        solutions, basis, hessenberg, lengths, taken, strict=True
+    ):
+        weights = np.linalg.lstsq(matrix[: used + 1, :used], length * np.eye(used + 1)[0], rcond=None)[0]
+        solution[:] = weights.astype(loads.dtype) @ vectors[:used]
     return solutions.T, not len(running)
 
 

@@ -88,7 +88,7 @@ class Matrix:
         return _solved(dense, loads)
 
     def _dense(self, dtype: type) -> Array:
-        result = np.zeros((self.size, self.size), dtype=dtype)
+        result: Array = np.zeros((self.size, self.size), dtype=dtype)
         for part in self._parts:
             rows = np.zeros((self.size, len(part.unknowns)), self.dtype)
             if part.cores:
