@@ -50,4 +50,7 @@ class EwaldCoupling:
             )
         for a, b, parts in self._blocks:
             matrix[self._modes[a], self._modes[b]] += parts.at(self._short_parts[node, None])[0, 0]
-        return matrix + matrix.T
+        for own in self._modes[1:]:  # strip by strip, since a whole transpose misses the cache
+            matrix[: own.start, own] += matrix[own, : own.start].T
+            matrix[own, : own.start] = matrix[: own.start, own].T
+        return matrix
