@@ -10,6 +10,7 @@ import contextlib
 import io
 import logging
 import os
+import random
 import sys
 import tempfile
 import warnings
@@ -28,11 +29,15 @@ from subcutis_bem import _elementary
 def _imported() -> Any:
     if "bempp_cl.api" not in sys.modules:
         kernel(lambda: None)  # this finds Numba a folder for bempp's own caches, if the install is read-only
-        # The import prints, changes the warning filters, logs at every level and leaves a folder behind.
+        # The import prints, logs, changes the warning filters, draws a random number and leaves a folder.
+        logger, was_random = logging.getLogger("bempp"), random.getstate()
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)
+            logger.disabled = True
             import bempp_cl.api
-        bempp_cl.api.LOGGER.setLevel(logging.NOTSET)
+        logger.disabled = False
+        logger.setLevel(logging.NOTSET)
+        random.setstate(was_random)
         os.rmdir(bempp_cl.api.TMP_PATH)
         bempp_cl.api.TMP_PATH = tempfile.gettempdir()
     return sys.modules["bempp_cl.api"]
