@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface, cores, parallel_map
+from subcutis.plugin import Array, Surface, cores, parallel_map, progress
 from subcutis_adomian._cuts import thickness
 from subcutis_adomian._green import Green
 from subcutis_adomian._modes import Modes, Surroundings, compress
@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 _MOST_COPIES = 10
 """Copies are projected side by side, at a cost that grows as the square of their number."""
+BODY_WORK = 50_000
+"""What any body costs however few triangles it has, in the time of one pair of them."""
 _LARGE = 1000
 """Triangles. A smaller body has too little work to share among threads."""
 
@@ -91,7 +93,15 @@ def _by_groups(
         [g for g, cost in zip(groups, costs, strict=True) if (cost > most) == is_large]
         for is_large in (True, False)
     )
-    found = chain(*map(work, large), *parallel_map(work, small, label, then=then))
+
+    def counted(group: Sequence[int]) -> list[T]:
+        results = work(group)
+        advance(len(surfaces[group[0]].triangles) ** 2 + BODY_WORK * len(group))
+        return results
+
+    # Steps count by their cost, or a long vessel that comes first would set the pace for all cells.
+    with progress(label, sum(costs) + BODY_WORK * len(surfaces), then) as advance:
+        found = chain(*map(counted, large), *parallel_map(counted, small))
     results = zip(chain(*large, *small), found, strict=True)
     return [result for _, result in sorted(results, key=lambda pair: pair[0])]
 

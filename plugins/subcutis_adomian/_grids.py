@@ -130,8 +130,9 @@ def _spline_weights(places: Array, shape: Array) -> Any:
     middles = np.stack([t, 1 - t]) ** 2 * (np.stack([t, 1 - t]) / 2 - 1) + np.float32(2 / 3)
     wx, wy, wz = np.stack([ends[0], *middles, ends[1]], axis=2).transpose(1, 0, 2)
     weights = wx[:, :, None, None] * wy[:, None, :, None] * wz[:, None, None, :]
-    stencil = np.ravel_multi_index(np.indices((4, 4, 4)).reshape(3, -1), shape).astype(np.int32)
-    nodes = np.ravel_multi_index(cells.T, shape).astype(np.int32)[:, None] + stencil
+    strides = np.array([shape[1] * shape[2], shape[2], 1], dtype=np.int32)
+    stencil = strides @ np.indices((4, 4, 4), dtype=np.int32).reshape(3, -1)
+    nodes = (cells @ strides)[:, None] + stencil
     starts = len(stencil) * np.arange(len(places) + 1, dtype=np.int32)
     return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(places), math.prod(shape)))
 
@@ -160,7 +161,7 @@ def lay_grids(images: Array, gaps: Callable[[int], Array], accuracy: float) -> t
         if len(targets := members[members < count]) <= _FEW_POINTS:
             continue
         places, outer = _turned(points[members]), radii[targets[0]]
-        samples = targets[:: len(targets) // _SAMPLES]
+        samples = targets[:: 1 + len(targets) // _SAMPLES]
         apart = np.sort(np.concatenate([gaps(point)[targets] for point in samples]))
         radius, clusters = _best_radius(places, apart, len(targets) / len(samples), outer, accuracy)
         if radius < outer:

@@ -9,7 +9,7 @@ import numpy as np
 from subcutis.laplace import LaplacePrepared, Layers, Method
 from subcutis.plugin import Array, Domain, Field, Prepared, Surface, Transport, Vector, Walls
 from subcutis_adomian import _memory as memory
-from subcutis_adomian._bodies import Compressed, compress_bodies, solve_bodies
+from subcutis_adomian._bodies import BODY_WORK, Compressed, compress_bodies, solve_bodies
 from subcutis_adomian._compartments import Compartment, compartments_of
 from subcutis_adomian._ewald_green import EwaldGreen
 from subcutis_adomian._green import Green
@@ -35,8 +35,8 @@ _FIRST_ORDER = 2.4
 triangles, it then shows √r + 1 times less of the error than usual, and r is about 2."""
 _TUBE = 40.0
 """Area over thickness². A sphere has 13 and a cube 24, and a tube passes this at 13 radii of length."""
-_MODES_WORK, _SUMMING_WORK = 50_000, 450_000
-"""For each body, in the time of one pair of its own triangles: seeking its modes, and all the summing."""
+_SUMMING_WORK = 450_000
+"""All the summing for one body, in the time that the search for modes takes for one pair of triangles."""
 _OPERATORS_WORK = 2.0
 """The operators and the whole of the companion's preparation, over the search for modes."""
 _SAMPLE, _SAMPLED_FROM = 200, 3000
@@ -158,7 +158,7 @@ class SeriesPrepared(Prepared):
 
 def _work_after_modes(surfaces: Sequence[Surface]) -> float:
     """The rest of a usual solve, with its companion, in multiples of the search for modes."""
-    modes = sum(_MODES_WORK + len(surface.triangles) ** 2 for surface in surfaces)
+    modes = sum(BODY_WORK + len(surface.triangles) ** 2 for surface in surfaces)
     return _OPERATORS_WORK + _SUMMING_WORK * len(surfaces) / modes
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import subcutis
 import subcutis_adomian
-from subcutis_adomian import _coupling, _memory, _method, _series
+from subcutis_adomian import _coupling, _grids, _memory, _method, _series
 from subcutis_adomian._bodies import compress_bodies
 from support import spheres
 from support.spheres import gap, robin, scenario
@@ -81,6 +81,16 @@ def test_a_long_vessel_has_the_modes_of_its_own_supply(monkeypatch):
     found = near_its_end()
     monkeypatch.setattr(_method, "_MODES", _method._MODES / 1000)
     assert gap(found, near_its_end()) < 1e-3
+
+
+def test_grids_change_a_reading_by_a_small_part_of_its_estimated_error(monkeypatch):
+    table = scenario(robin(20), [(-170 * x, -170 * y, 170 * z) for x, y, z in np.ndindex(2, 2, 2)])
+    whole, laid = subcutis.simulate(table, cache=False), []
+    monkeypatch.setattr(_coupling, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(_grids, "_FEW_POINTS", 0)
+    monkeypatch.setattr(_grids, "_best_radius", lambda *_: laid.append(True) or (200.0, []))
+    changes = np.abs(subcutis.simulate(table, cache=False).glucose_mM - whole.glucose_mM)
+    assert laid and 0 < changes.max() < 0.1 * whole.glucose_error_mM.max()
 
 
 @pytest.mark.parametrize("centers", [THREE[:1], [(0, 0, 0), (0, -110, 0)]])
