@@ -5,6 +5,7 @@ body is closed and if it is open, so that one walk serves every schedule.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -49,7 +50,8 @@ def exchange(walk: Walk, molecule: Record, step: Step, count: int, random: Gener
         _log(walk, molecule, step, Encounter(0, 0.0, 0.0, False, False), (0.0, 0.0), 0.0, moved)
     for number in range(count):
         contact = walk.scratch.contacts[number]
-        body, across = np.int64(contact.body), contact.before + contact.after
+        body: Any = np.int64(contact.body)  # as above, so that `_log` is compiled once
+        across = contact.before + contact.after
         share, u = contact.before / (across + 1e-300), across / (2 * step.spread)
         met = Encounter(body, share, u, contact.crossed, rules.time_step > 0)
         degrade(rules, molecule, (share - spent) * step.duration)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from benchmarks.checkouts import ROOT
 
@@ -28,7 +29,13 @@ def draw(data):
         column = {key: np.array([each[key] for each in record["points"]]) for key in record["points"][0]}
         label = f"{record['name']} (starts in {record['first_answer_s']:.2g} s)"
         axes.plot(
-            column["seconds"], 100 * column["error"], color=colour, marker=marker, ls=dashes, label=label
+            column["seconds"],
+            100 * column["error"],
+            color=colour,
+            marker=marker,
+            ms=4,
+            ls=dashes,
+            label=label,
         )
         if "standard_error" in column:
             axes.vlines(column["seconds"], 100 * column["least"], 100 * column["most"], color=colour, lw=1)
@@ -42,6 +49,7 @@ def draw(data):
     )
     axes.set(xscale="log", yscale="log", xlabel="Time for one solve (s)", ylabel="Error of the uptake (%)")
     for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter("")
     axes.grid(color="0.9")

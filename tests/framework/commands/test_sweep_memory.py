@@ -21,6 +21,7 @@ VARIED = {
 }
 ROUGH = {
     "tolerance": 0.1,
+    "solver.particles.paths": 1000,
     "output": {"times": ["0.1 s"]},
     "boundary.receiver": {"type": "robin", "rate": "20 um/s"},
 }
