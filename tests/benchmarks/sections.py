@@ -54,7 +54,8 @@ def further_injections(name, scenario, solver):
 
 def long_sweep(solver, workers):
     """Each point has a mesh of its own. They are all much the same size, so any growth is a leak."""
-    radii = ",".join(f"{5 + number / 1000:g}" for number in range(40))
+    count = 300 if solver == "adomian" else 40  # so that starting up is a small part of the run
+    radii = ",".join(f"{5 + number / 5000:g}" for number in range(count))
     options = f"--vary=body.rx.shape.radius={radii}", f"--workers={workers}", "--set=tolerance=0.02"
     label = f"`sweep` over the radius in `channel`, `{solver}`, {workers} worker{'s' * (workers > 1)}"
     return Row(label, uncached("sweep", "channel", solver, *options), answers.memory_growth)
