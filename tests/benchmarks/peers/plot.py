@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 
 from benchmarks.checkouts import ROOT
+from benchmarks.tables import duration
 
 KEPT = ROOT / "docs" / "figures" / "peers.json"
 _LOOKS = {
@@ -27,7 +28,7 @@ def draw(data):
     for record in json.loads(data.read_text()):
         colour, marker, dashes = _LOOKS[record["name"]]
         column = {key: np.array([each[key] for each in record["points"]]) for key in record["points"][0]}
-        label = f"{record['name']} (starts in {record['first_answer_s']:.2g} s)"
+        label = f"{record['name']} (starts in {duration(record['first_answer_s'])})"
         axes.plot(
             column["seconds"],
             100 * column["error"],
