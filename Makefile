@@ -4,9 +4,11 @@ READY := .venv/.ready
 
 .PHONY: demo test lint docs reference tables validate bench figures
 
+# pip writes no byte code for an editable install, and Python may be set to write none either.
 $(READY): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m compileall -q framework meshes plugins
 	touch $@
 
 demo: $(READY)

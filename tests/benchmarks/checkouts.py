@@ -27,6 +27,7 @@ class Checkout:
             "NUMBA_CACHE_DIR": str(self.compiled / "numba"),
             "XDG_CACHE_HOME": str(self.compiled),
             "SUBCUTIS_CACHE": str(cache),
+            "PYTHONDONTWRITEBYTECODE": "",  # an installed package has its byte code
         }
 
     def compiled_files(self):
