@@ -24,10 +24,10 @@ _CROWDED = 3.0
 """Where edges are over so many times their gap to another body, bempp's quadrature needs mending."""
 _NEAR_POINTS = 15.0
 """Times the root of the tolerance: the longest edge over its distance from a source, in clefts."""
-_COMPRESSION = {False: 0.2, True: 0.01}
-"""The skeletons' accuracy over the tolerance, without and with clefts or walls.
+_COMPRESSION = 0.01
+"""The skeletons' accuracy over the tolerance.
 
-In confined fluid, a field behind absorbing bodies is a much smaller difference of the layers' fields."""
+A field behind absorbing bodies is a small difference of the layers' fields, often a thousandth of each."""
 _RESIDUAL = 4e-4
 """GMRES's, over the tolerance. It is not smooth in κ, so it must be well under the contour's accuracy."""
 _LEAST_ACCURACY, _LEAST_RESIDUAL = 1e-5, 2e-7
@@ -84,7 +84,7 @@ class GalerkinMethod(Method):
         parents = np.concatenate([first + own for first, (_, own) in zip(firsts, parts, strict=False)])
         space = Space(refined, True, faces.surfaces, Mirrors.among(faces.walls))
         compartments, careful = Compartments(space, bool(faces.walls)), self.tolerance < _FINE_TOLERANCE
-        accuracy = max(_COMPRESSION[mends] * self.tolerance, _LEAST_ACCURACY) * _COMPANION_SLACK**companion
+        accuracy = max(_COMPRESSION * self.tolerance, _LEAST_ACCURACY) * _COMPANION_SLACK**companion
         residual = max(_RESIDUAL * self.tolerance, _LEAST_RESIDUAL) * _COMPANION_SLACK**companion
         assembly = Assembly(space, compartments, self.backend, careful, mends, accuracy)
         return Boundary(tuple(bodies), parents, faces, assembly, residual, companion)

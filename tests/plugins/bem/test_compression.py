@@ -20,7 +20,7 @@ SOURCE, PROBE = np.array([60.0, 35, 30]), np.array([[200.0, 30, 40]])
 CELLS = [spheres.sphere((25 + 70 * i, 22 + 9 * (i % 2), 25), 16 + i) for i in range(4)]
 
 
-def prepared(domain):
+def prepared(domain, **tables):
     table = {
         "domain": domain,
         "field": {"diffusion": "670 um^2/s"},
@@ -30,7 +30,7 @@ def prepared(domain):
         "boundary": {"cell": spheres.robin(0)},
         "body": CELLS,
         "tolerance": TOLERANCE,
-    }
+    } | tables
     computation = Computation(subcutis.load(table), "bem", Store.open(cache=False), 1e5)
     return computation.solver.prepare(computation._domain[0])._method, computation.surfaces
 
@@ -65,6 +65,29 @@ def test_compression_changes_the_answer_by_a_small_part_of_the_tolerance(domain)
                     np.abs(found - exact)[node, load].max()
                     <= TOLERANCE / 20 * np.abs(exact[node, load]).max()
                 )
+
+
+def test_compression_keeps_the_field_in_the_shadow_of_absorbing_cells():
+    """The error is greatest at the wavenumbers of the first arrival, and counts against the steady field."""
+    source, probes = np.array([-6.0, 0, 0]), np.array([[23.8, 0, 0], [41.8, 0, 0]])
+    method, surfaces = prepared(
+        {},
+        body=[spheres.sphere((18 * i, 0, 0), 5) for i in range(3)],
+        source=[{"position": source.tolist(), "amount": 1}],
+    )
+    compressed, wavenumbers = method._boundary(surfaces, False), np.array([1e-7, 0.15 + 0.3j])
+    distances = np.linalg.norm(probes - source, axis=1)
+    free = np.exp(-np.outer(wavenumbers, distances)) / (4 * math.pi * distances)
+
+    def field(boundary):
+        layers = GalerkinLayers(boundary, wavenumbers)
+        traces = layers.solve(np.full((2, 3), complex(math.inf)), source, np.zeros((0, layers.offsets[-1])))
+        return free + (traces.charges @ layers.potential(probes).transpose(0, 2, 1))[:, 0]
+
+    exact = field(compressed.uncompressed)
+    assert compressed.assembly.partition.far.any()
+    assert np.abs(exact / free).max() < 0.02
+    assert np.abs((field(compressed) - exact) / exact[0]).max() < TOLERANCE / 5
 
 
 def test_iteration_and_factorisation_agree_and_a_failure_to_converge_is_an_error(monkeypatch):
