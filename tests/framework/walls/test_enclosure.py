@@ -89,6 +89,19 @@ def test_a_body_can_seal_off_the_corners_of_a_box():
     assert sum(part.volume for part in parts) == pytest.approx(13.8**3 - scene.surfaces()[0].volume)
 
 
+@pytest.mark.parametrize(
+    ("radius", "width", "ends", "count"),
+    [(4, 4, (-5, 8), 2), (4, 10, (-1, 11), 2), (3.999, 3, (-2, 7.5), 2), (3.99, 4, (-7, 9), 1)],
+)
+def test_a_line_of_contact_seals_wherever_the_vertices_fall(radius, width, ends, count):
+    tube = Capsule(start=(0, ends[0], 0), end=(0, ends[1], 0), radius=radius)
+    scene = geometry(tube, walls=Walls((-inf, 0, -4), (inf, width, 4)), a=Ball((-20, 0, 0)))
+    for coarsening in (1, 1.6):
+        [surface], _ = check_sound(scene, coarsening)
+        assert len(surface.pieces) == count
+        assert surface.volume == pytest.approx(pi * radius**2 * width, rel=1e-3)
+
+
 @pytest.mark.parametrize(("radius", "count"), [(3.9, 1), (4, 2), (4.3, 2)])
 def test_a_tube_that_reaches_both_sides_of_a_channel_splits_it(radius, count):
     tube = Capsule(start=(0, -3, 0), end=(0, 9, 0), radius=radius)

@@ -20,6 +20,8 @@ _ROOM = 0.1
 """The share of a cleft's width, or of its height above a wall, by which a vertex may move."""
 _MOST_SAGS = 20
 """No vertex moves further than this many times the sag of its triangles."""
+_PRESSING = (3, 9, 27, 81)
+"""Times the contact. The last is 4 % of the radius, which is the sag of edges over half a radius long."""
 _VOLUME_ERROR = 1e-9
 _VOLUME_DOUBT = 5e-4
 """A few triangles may not win back what sliding cut off. Beyond this, slim ones are the lesser harm."""
@@ -60,9 +62,8 @@ def _cut(body: Surface, piece: Piece | None, walls: Walls, slides: bool = True) 
     if piece and piece.source is not body:
         tried.append(replace(piece.source, name=body.name, group=body.group))
     for closed in tried:
-        found = clipped(
-            closed, walls, contact, _slack(closed, index) if slides else np.zeros(len(closed.vertices))
-        )
+        slack = _slack(closed, index) if slides else np.zeros(len(closed.vertices))
+        found = _sealing(closed, walls, contact, slack, exact.patches if exact else 0)
         if not found.kept.any():
             continue
         if piece and abs(found.surface.area * found.surface.area_ratio / piece.area - 1) > _MISFIT:
@@ -71,6 +72,21 @@ def _cut(body: Surface, piece: Piece | None, walls: Walls, slides: bool = True) 
             return _Cut(found, exact, index)
         return _Cut(found, piece_of(closed, walls, contact), SurfaceIndex([closed]))
     return _Cut(_exact(tried[-1], piece, walls))
+
+
+def _sealing(body: Surface, walls: Walls, contact: float, slack: Array, patches: int) -> Clipped:
+    """Along a line of contact, flat triangles sag away from the wall and would leave holes in the seal.
+
+    If the cut has fewer than the shape's `patches`, vertices from further off are pressed onto the wall.
+    """
+
+    def seals(cut: Clipped) -> bool:
+        return bool(cut.kept.any()) and len(cut.surface.pieces) >= patches
+
+    found = clipped(body, walls, contact, slack)
+    if patches < 2 or seals(found):
+        return found
+    return next(filter(seals, (clipped(body, walls, more * contact, slack) for more in _PRESSING)), found)
 
 
 def _exact(body: Surface, piece: Piece | None, walls: Walls) -> Clipped:

@@ -25,6 +25,10 @@ _SCALE = 0.55
 _FINER = 4
 """The measuring triangles' edges are shorter by this factor, which gives volumes to about 10⁻⁴."""
 _ROUNDS = 4
+_FLAT = 0.02
+"""A surface grazes a wall within this share of its thickness, if its normal is within 11° of the wall's."""
+_SAG = 0.5
+"""Times a triangle's shortest edge², over the thickness. That is twice the sag of its edges on a tube."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Piece:
     """In µm, how close to a wall counts as on it."""
     is_exact: bool = False
     """Whether `source` follows the shape more closely than the solvers' triangles do."""
+    patches: int = 1
+    """If it grazes a wall, the connected parts of its surface. Lines of contact that seal make several."""
 
 
 def contact_of(body: Surface, walls: Walls, length: float = math.inf) -> float:
@@ -72,6 +78,30 @@ def piece_of(body: Surface, walls: Walls, contact: float | None = None) -> Piece
     return Piece(body, area, inside.volume, region, contact_of(body, walls, 3 * inside.volume / area))
 
 
+def _patches(piece: Piece, walls: Walls) -> int:
+    """Even the measuring triangles sag by more than the contact, so that is added at the walls they touch."""
+    body, (low, high) = piece.source, np.array([walls.low, walls.high], dtype=float)
+    beyond = np.linalg.norm(body.centroids - np.clip(body.centroids, low, high), axis=1)
+    edge = np.median(body.edge_lengths[beyond < piece.region.length].min(axis=1))
+    sag = _SAG * edge**2 / body.thickness if body.is_smooth else 0.0
+    low[body.vertices.min(axis=0) > low + piece.contact] = -math.inf
+    high[body.vertices.max(axis=0) < high - piece.contact] = math.inf
+    touched = Walls(tuple(low.tolist()), tuple(high.tolist()))
+    return len(clipped(body, touched, piece.contact + sag).surface.pieces)
+
+
+def _grazes(piece: Piece, walls: Walls) -> bool:
+    """Whether it lies flat against a wall somewhere."""
+    body = piece.source
+    return any(
+        np.any(
+            (np.abs(body.centroids[:, plane.axis] - plane.level) < _FLAT * body.thickness)
+            & (-plane.inward * body.normals[:, plane.axis] > 1 - _FLAT)
+        )
+        for plane in walls.planes
+    )
+
+
 def measured(
     bodies: Sequence[Surface], walls: Walls, edge: float, shape: Callable[[Resolution], Sequence[Surface]]
 ) -> dict[int, Piece | None]:
@@ -96,7 +126,8 @@ def measured(
             # A piece that turns out much smaller than was thought is measured again.
             if not piece or piece.region.length > 0.6 * min(region.length, body.thickness):
                 pending.remove(k)
-    return pieces
+    grazing = {k: piece for k, piece in pieces.items() if piece and piece.is_exact and _grazes(piece, walls)}
+    return pieces | {k: replace(piece, patches=_patches(piece, walls)) for k, piece in grazing.items()}
 
 
 def _whole_domain(walls: Walls) -> Region:
