@@ -87,7 +87,11 @@ def test_the_workers_of_a_killed_sweep_end(plugin, tmp_path):
 
 
 def local_workers(parent):
-    return [child for child in parent.children() if "LokyProcess" in " ".join(child.cmdline())]
+    commands = {}
+    for child in parent.children():
+        with contextlib.suppress(psutil.NoSuchProcess):  # another child may have just ended
+            commands[child] = " ".join(child.cmdline())
+    return [child for child, command in commands.items() if "LokyProcess" in command]
 
 
 def wait_for(condition):

@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import zlib
 from collections.abc import Iterator
 from typing import IO, Any
@@ -39,6 +40,7 @@ def start() -> None:
         )
         atexit.register(worker.communicate)
         atexit.register(worker.kill)
+        threading.Thread(target=worker.wait, daemon=True).start()  # or it would stay on as a zombie
 
 
 @contextlib.contextmanager
