@@ -29,7 +29,8 @@ def level_of(walls, shapes, source, probes=(), tolerance=0.005):
 
 
 def constants(surfaces):
-    return sparse.csr_array(sparse.block_diag([np.ones((1, len(each.triangles))) for each in surfaces]))
+    rows = [sparse.coo_array(np.ones((1, len(each.triangles)))) for each in surfaces]
+    return sparse.csr_array(sparse.block_diag(rows))
 
 
 def transfer(resolvent, rates, ports):

@@ -120,7 +120,8 @@ def modes_of(surfaces: Sequence[Surface], fits: Sequence[Fit]) -> Modes:
     counts = [len(fit.functions) for fit in fits]
     of_pieces = np.repeat([fit.piece.areas.sum() for fit in fits], counts)
     is_first = np.concatenate([nothing, *(np.arange(size) == 0 for size in counts)])
-    at_points = sparse.csr_array(sparse.block_diag(values) if values else (0, 0))
+    blocks = [sparse.coo_array(each) for each in values]
+    at_points = sparse.csr_array(sparse.block_diag(blocks) if blocks else (0, 0))
     of_points = np.array([areas[cluster].sum() for cluster in clusters])
     return Modes(
         sparse.vstack(shapes, format="csr"),
