@@ -71,6 +71,8 @@ def main() -> None:
     gc.set_threshold(100_000)
     # pydantic would search every installed package for its own plugins, which only observe it.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    # OpenBLAS's idle threads spin for 2²⁸ cycles after each product, on the cores that our own threads need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     if "--no-cache" in sys.argv:  # there will be meshing, so gmsh loads on another core during our imports
         from subcutis._engine.geometry.gmsh_session import start_worker
 
