@@ -158,7 +158,7 @@ def ball(group, center, radius):
 
 
 @pytest.mark.parametrize("axes", ["z", "yz", "xyz"])
-@pytest.mark.parametrize("solver", solvers("fem"))
+@pytest.mark.parametrize("solver", solvers("fem", without="particles"))  # it refuses saturation
 def test_between_walls_the_level_is_what_balances_the_flux(solver, axes):
     """Slow membranes leave the fluid even. Nothing comes from afar, whatever the basal level is."""
     km, vmax, rate, level = 2.0, 0.002, 1e-3, 3.0
@@ -201,6 +201,10 @@ def test_sealed_fluid_has_a_steady_state_of_its_own(solver, wall, sealed):
         "body": [ball("vessel", [0, 0, 0], 10), plate("wall", 30, 45, side)],
     }
     with registered(Cuboid):
+        if solver == "particles" and wall["type"] != "reflecting":
+            with pytest.raises(subcutis.InputError, match="non-linear"):
+                subcutis.solve(problem, solver=solver)
+            return
         found = subcutis.solve(problem | {"tolerance": 0.02}, solver=solver).concentration_mM
     added = amount / (15 * side**2) / spheres.MILLIMOLAR
     assert found["sealed"][:3] == pytest.approx([sealed, sealed, sealed + added], abs=0.02 * added)
