@@ -35,7 +35,7 @@ def _solver(name, tolerances, is_stochastic=False):
 
 CONTENDERS = (
     _solver("adomian", (0.02, 0.005, 0.00125, 0.0003)),
-    _solver("bem", (0.02, 0.005, 0.00125, 0.0003)),
+    _solver("bem", (0.02, 0.005, 0.00125)),  # at 0.0003 it takes many times as long as all the rest
     _solver("fem", (0.02, 0.005, 0.00125)),
     _solver("particles", (0.04, 0.02, 0.01, 0.005, 0.0025), is_stochastic=True),
     # The contour is just long enough to add little to the mesh's error.
