@@ -18,6 +18,7 @@ from subcutis._engine.solver import Transport
 from subcutis._engine.surface import Surface
 from subcutis._errors import SolveError
 from subcutis._fingerprint import fingerprint
+from subcutis._resources import require_memory
 from subcutis.laplace._contour import Contour
 from subcutis.laplace._layers import Layers
 from subcutis.laplace._probes import Probes
@@ -26,6 +27,8 @@ State = tuple[bool, ...]
 
 _BASIS_MARGIN = 3
 """A basis is extended this much further than it must be, so that the next, similar data fits it too."""
+_BYTES_PER_COEFFICIENT = 32
+"""A value, a slope and a charge in single precision, and a fourth such number while they are formed."""
 
 
 @dataclass
@@ -101,11 +104,24 @@ class States:
         """To which new data is taken into a basis."""
         return self.accuracy / _BASIS_MARGIN
 
+    @property
+    def bytes_per_load(self) -> int:
+        return _BYTES_PER_COEFFICIENT * len(self.wavenumbers) * int(self.layers.offsets[-1])
+
+    def _require_room(self, more: int) -> None:
+        loads = more + sum(solved.values.shape[1] for solved in self._solved.values() if solved)
+        require_memory(
+            loads * self.bytes_per_load,
+            f"Keeping {loads} solutions for the switches",
+            "Raise the tolerance, let the bodies switch together, or use --solver particles",
+        )
+
     def extend(self, state: State, wanted: Sequence[tuple[Array, Array]]) -> Solutions:
         """Solve for the source if that is still to do, and for what the basis lacks of (rows, directions)."""
         old = self.known(state)
         basis = np.zeros((0, self.layers.offsets[-1])) if old is None else old.basis
         fresh = _new_directions(basis, wanted, self.basis_accuracy)
+        self._require_room(len(fresh) + (old is None))
         source = np.array(self.transport.sources[0]) if old is None else None
         traces = self.layers.solve(self.rates(state), source, fresh)
         scattered = traces.charges @ self._probes.rows.transpose(0, 2, 1)

@@ -21,8 +21,8 @@ from subcutis._resources import require_memory
 from subcutis.laplace._boundary_data import boundary_data
 from subcutis.laplace._states import State, States, combined
 
-_BYTES_PER_COEFFICIENT = 10 * 32
-"""At each node of each state: about ten loads, each with values, slopes and charges."""
+_USUAL_LOADS = 10
+"""Of one state, for a refusal before any is solved. Tissue has about 5, and a few cells up to 30."""
 _SPARE_AGES = 20
 """A costly method solves ahead for switches at this many ages, spread evenly in their logarithm."""
 
@@ -74,9 +74,10 @@ def histories(states: States, cases: Sequence[tuple[Release, Schedule]], costly:
             resume(index)
     if waiting:
         stages = max(need.switches_left for need in waiting.values()) + 1
-        size = stages * len(states.wavenumbers) * states.layers.offsets[-1] * _BYTES_PER_COEFFICIENT
         require_memory(
-            size, f"Switching {stages - 1} times", "Let the bodies switch together, or use --solver particles"
+            stages * _USUAL_LOADS * states.bytes_per_load,
+            f"Switching {stages - 1} times",
+            "Let the bodies switch together, or use --solver particles",
         )
         with progress("Solving each state", stages) as advance:
             while waiting:

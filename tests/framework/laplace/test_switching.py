@@ -68,6 +68,15 @@ def test_the_reading_is_continuous_across_a_switch():
     assert reading[3] == pytest.approx(reading[4], rel=1e-3)
 
 
+def test_memory_is_checked_for_the_loads_that_the_switches_really_need(monkeypatch):
+    monkeypatch.setattr("subcutis.laplace._switching._USUAL_LOADS", 0)
+    field = field_for(ABSORBING)
+    field.respond(Request(Release.impulse(1.0), Schedule(((),)), spheres.TIMES))
+    monkeypatch.setattr("subcutis._resources.memory", lambda: 3 * field._levels[0].states.bytes_per_load)
+    with pytest.raises(subcutis.InputError, match=r"Keeping \d+ solutions .* Raise the tolerance"):
+        field.respond(Request(Release.impulse(1.0), Schedule((((3, 13),),)), spheres.TIMES))
+
+
 def test_an_answer_does_not_depend_on_earlier_schedules():
     requests = [
         Request(Release.impulse(1.0), Schedule((((on, on + 8),),)), spheres.TIMES) for on in (40, -3, 2.5)
