@@ -1,5 +1,6 @@
 """Dense linear algebra in single precision, which is enough to choose modes. NumPy's own is all double."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -15,6 +16,15 @@ _INVERTED = 48
 _FIRST_ROOM = 128
 """Rows of a pivoted factor. A round cell needs fewer."""
 _SYMMETRIC_STEP = 256
+"""Rows of a symmetric matrix that are taken together. A square of them stays in the processor's cache."""
+
+
+def add_transpose(matrix: Array) -> None:
+    """In place."""
+    parts = [slice(first, first + _SYMMETRIC_STEP) for first in range(0, len(matrix), _SYMMETRIC_STEP)]
+    for rows, columns in itertools.combinations_with_replacement(parts, 2):
+        total = matrix[rows, columns] + matrix[columns, rows].T
+        matrix[rows, columns], matrix[columns, rows] = total, total.T
 
 
 def factored(matrix: Array, is_symmetric: bool = False) -> Solve:

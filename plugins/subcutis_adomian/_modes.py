@@ -5,13 +5,14 @@ everything around it. They are ranked by energy: the error of a Galerkin solutio
 """
 
 import math
+import operator
 from dataclasses import dataclass
 
 import numpy as np
 
-from subcutis.plugin import Array, Surface
+from subcutis.plugin import Array, Surface, parallel_map
 from subcutis_adomian._cuts import coordinates, harmonics, thickness
-from subcutis_adomian._dense import Solve, factored, pivoted_cholesky, principal
+from subcutis_adomian._dense import Solve, add_transpose, factored, pivoted_cholesky, principal
 from subcutis_adomian._images import Images
 from subcutis_adomian._neighbours import Charges
 from subcutis_adomian._panels import integrals, nearest_distances, panel_table, point_matrix, point_table
@@ -86,11 +87,21 @@ class Static:
     @staticmethod
     def of(panels: Array, single: Array, double: Array, uniform: float = 0.0, share: float = 0.0) -> "Static":
         """The double layer of a constant is −½, plus the body's `share`."""
-        single *= panels[:, AREA, None].astype(np.float32) / 2
-        single += single.T.copy()
-        defect, reflection = share - 0.5 - double.sum(axis=1, dtype=float), -double
-        reflection[np.diag_indices(len(panels))] += 0.5 - defect
-        return Static(single, double, defect, uniform, share, factored(single, True), factored(reflection))
+        defect = share - 0.5 - double.sum(axis=1, dtype=float)
+
+        def absorbing() -> Solve:
+            np.multiply(single, panels[:, AREA, None].astype(np.float32) / 2, out=single)
+            add_transpose(single)
+            return factored(single, True)
+
+        def reflecting() -> Solve:
+            reflection = -double
+            reflection[np.diag_indices(len(panels))] += 0.5 - defect
+            return factored(reflection)
+
+        # A core for each is quicker than all cores on the small products of one.
+        absorbed, reflected = parallel_map(operator.call, [absorbing, reflecting])
+        return Static(single, double, defect, uniform, share, absorbed, reflected)
 
 
 def compress(surface: Surface, static: Static, around: Surroundings, accuracy: float) -> Modes:

@@ -9,7 +9,7 @@ from subcutis._engine.document import geometry_of
 from subcutis.plugin import SolveError, Surface, Walls
 from subcutis_adomian import _neighbours
 from subcutis_adomian._bodies import compress_bodies, solve_bodies
-from subcutis_adomian._dense import factored, pivoted_cholesky
+from subcutis_adomian._dense import add_transpose, factored, pivoted_cholesky
 from subcutis_adomian._green import Green
 from subcutis_adomian._images import Images, nearest_images
 from subcutis_adomian._panels import integrals, pair_layers, panel_table, shell_blocks
@@ -106,3 +106,11 @@ def test_a_search_in_groups_finds_the_near_bodies_and_the_nearest_far_charges(ba
         found = neighbours.charges(a)[1].points
         nearest = np.argsort(np.linalg.norm(far[:, None] - charges[a], axis=2).min(axis=1))
         assert len(found) > 100 and np.array_equal(found, far[nearest[: len(found)]])
+
+
+@pytest.mark.parametrize("size", [1, 256, 600])
+def test_a_transpose_is_added_in_place(size):
+    matrix = np.random.default_rng(0).random((size, size))
+    expected = matrix + matrix.T
+    add_transpose(matrix)
+    assert np.array_equal(matrix, expected)
