@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -18,7 +17,7 @@ from subcutis._engine.geometry.survey import TOUCHING, Scales, Survey
 from subcutis._engine.shape import Resolution
 from subcutis._engine.surface import Ball, Surface
 from subcutis._engine.walls import Walls
-from subcutis._errors import InputError, SubcutisWarning, keeping_warnings
+from subcutis._errors import InputError, keeping_warnings, warn_once
 
 if TYPE_CHECKING:
     from subcutis._engine.geometry.pieces import Piece
@@ -136,8 +135,7 @@ class Planner:
         if error := outside_error(self._title(table), dropped, len(surfaces), self.walls):
             raise error
         if dropped:
-            self.warnings.append(dropped_warning(self._title(table), dropped, len(surfaces)))
-            warnings.warn(self.warnings[-1], SubcutisWarning, stacklevel=1)
+            warn_once(dropped_warning(self._title(table), dropped, len(surfaces)), self.warnings)
         kept = [k for k in range(len(surfaces)) if pieces.get(k, True)]
         return _Table(len(surfaces), kept, [pieces.get(k) for k in kept])
 
