@@ -31,6 +31,20 @@ def too_uncertain(readings: Readings, tolerance: float, solver: Solver) -> list[
     ]
 
 
+def too_faint(probes: Readings) -> list[str]:
+    """A warning for probes whose error is small beside a brighter probe's peak, but not beside their own."""
+    peaks, worst = np.abs(probes.values).max(axis=1, initial=0), probes.errors.max(axis=1, initial=0)
+    faint = np.flatnonzero((peaks > 0) & (worst > _ALWAYS_TOO_WIDE * peaks))
+    if not len(faint) or worst.max() > _ALWAYS_TOO_WIDE * peaks.max():  # `too_uncertain` speaks for all
+        return []
+    others = f" and {len(faint) - 1} more" * (len(faint) > 1)
+    return [
+        f"The reading is too faint to resolve at probe {probes.places[faint[0]]!r}{others}: its estimated "
+        f"error exceeds {100 * _ALWAYS_TOO_WIDE:g} % of its own peak. Read the error beside each value, and "
+        "lower `tolerance` or try another solver if you need it."
+    ]
+
+
 def unbalanced(species: str, defect: float, noise: float, tolerance: float, solver: Solver) -> list[str]:
     """A warning if a mass balance is off by more than the tolerance and the noise. All three are shares."""
     if not defect > tolerance + noise:

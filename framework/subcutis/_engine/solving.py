@@ -109,6 +109,8 @@ class ProblemComputation(Computation):
     def _review(self, found: tuple[Readings, ...]) -> None:
         for readings in found:
             self.check_accuracy(readings)
+        if self.aims_at_tolerance:
+            self.warn(*doubts.too_faint(found[0]))
         curves = found[0].curves()
         if high := [name for name, curve in curves.items() if curve.peak > _HIGHEST_MM]:
             self.warn(

@@ -2,7 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+import subcutis
+from subcutis._engine.doubts import too_faint
+from subcutis._engine.readings import Readings
 
 FAULTS = Path(__file__).parents[2] / "faults"
 
@@ -76,3 +81,32 @@ def test_a_source_that_nearly_touches_a_membrane_is_not_passed_off_as_accurate(c
     assert "far over the tolerance" in ran.err
     assert "horizon" not in ran.err
     assert abs(ran.json["peak_mM"] - 8.70e-4) <= 2 * ran.json["peak_error_mM"]
+
+
+@pytest.mark.parametrize(
+    ("peaks", "errors", "named"),
+    [
+        ([1, 1e-6, 1e-7], [1e-3, 1e-6, 1e-6], "'b' and 1 more:"),
+        ([1, 1e-6, 1e-7], [1e-3, 1e-8, 1e-7], "'c':"),
+        ([1, 1e-6, 0], [1e-3, 1e-7, 1e-9], None),
+        ([1, 1e-6, 1e-7], [0.5, 1e-6, 1e-6], None),
+    ],
+)
+def test_each_probe_is_judged_by_its_own_peak(peaks, errors, named):
+    values, widths = (np.outer(part, [0.5, 1]) for part in (peaks, errors))
+    said = too_faint(Readings("concentration", "mM", "abc", np.array([1.0, 2.0]), values, widths))
+    assert [named in warning for warning in said] == [True] * bool(named)
+
+
+def test_a_bright_probe_does_not_hide_that_a_shielded_one_is_unresolved():
+    problem = {
+        "tolerance": 0.02,
+        "field": {"diffusion": "100 um^2/s"},
+        "source": [{"position": [10, 0, 0], "amount": 1e6}],
+        "probe": [{"name": "lit", "position": [14, 0, 0]}, {"name": "shielded", "position": [-5.2, 0, 0]}],
+        "output": {"times": ["0.02 s", "0.1 s"]},
+        "body": [{"group": "cell", "shape": {"type": "sphere", "center": [0, 0, 0], "radius": 5}}],
+        "boundary": {"cell": {"type": "absorbing"}},
+    }
+    with pytest.warns(subcutis.SubcutisWarning, match="too faint to resolve at probe 'shielded':"):
+        subcutis.solve(problem, solver="adomian")
