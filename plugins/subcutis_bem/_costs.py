@@ -14,7 +14,7 @@ from subcutis_bem._operators import KEPT, Assembly, Family
 from subcutis_bem._skeletons import expected_rank
 
 TRIANGLE_LIMIT = 100_000
-"""The far field, which grows as the square, then outweighs the near field. Tissue needs about 45 GB."""
+"""The far field, which grows as the square, then outweighs the near field. Tissue needs tens of GB."""
 _REMEDY = "Raise `tolerance`, or use --solver adomian"
 _PAIR = 16
 """Bytes of an entry of both operators, in single precision."""

@@ -7,7 +7,6 @@ import test_tissue_estimates as tissue
 
 import subcutis
 from support import channel
-from support.random_tissue import random_tissue
 from support.solvers import SLACK
 
 SOLVERS = ("adomian", "fem", "particles", "bem")
@@ -103,14 +102,4 @@ def estimates_on_spheres(studies=(("adomian", 40), ("bem", 20))):
 
 
 def estimates_in_tissue(studies=(("adomian", 12), ("fem", 12), ("bem", 4))):
-    def measure(solver, seed):
-        run, true = subcutis.simulate(random_tissue(seed), solver=solver), tissue.truth(seed)
-        pairs = {
-            name: tissue.worst(
-                *map(tissue.rows, (getattr(run, name), getattr(true, name), getattr(run, error)))
-            )
-            for name, error in tissue.QUANTITIES.items()
-        }
-        return pairs, pairs["glucose_mM"][0] / np.ptp(true.glucose_mM)
-
-    return _estimates(dict(studies), tissue.QUANTITIES, measure)
+    return _estimates(dict(studies), tissue.QUANTITIES, tissue.errors_and_estimates)

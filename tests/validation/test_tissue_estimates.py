@@ -46,18 +46,19 @@ def truth(seed):
     return subcutis.simulate(random_tissue(seed) | {"tolerance": 0.001}, solver="adomian")
 
 
+def errors_and_estimates(solver, seed):
+    """Each quantity at the place of its largest true error, and the reading's error over its swing."""
+    run, true = subcutis.simulate(random_tissue(seed), solver=solver), truth(seed)
+    pairs = {
+        name: worst(*map(rows, (getattr(run, name), getattr(true, name), getattr(run, error))))
+        for name, error in QUANTITIES.items()
+    }
+    return pairs, pairs["glucose_mM"][0] / np.ptp(true.glucose_mM)
+
+
 @pytest.mark.parametrize(("solver", "cases"), [("adomian", 12), ("fem", 12), ("bem", 4)])
 def test_perfused_tissue(solver, cases):
-    results, shares = [], []
-    for seed in range(cases):
-        run, true = subcutis.simulate(random_tissue(seed), solver=solver), truth(seed)
-        results.append(
-            {
-                name: worst(*map(rows, (getattr(run, name), getattr(true, name), getattr(run, error))))
-                for name, error in QUANTITIES.items()
-            }
-        )
-        shares.append(results[-1]["glucose_mM"][0] / np.ptp(true.glucose_mM))
+    results, shares = zip(*(errors_and_estimates(solver, seed) for seed in range(cases)), strict=True)
     print(f"\n{solver}: sensor error median {np.median(shares):.3%}, largest {max(shares):.3%} of the swing")
     judge(solver, results)
 
