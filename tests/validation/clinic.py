@@ -139,9 +139,9 @@ def tissue_table():
         )
 
 
-def draw_comparison(fat):
+def draw_comparison():
     figure, (peaks, lows) = style.panels(1, 2, 2.7)
-    tried = fat.window.as_dict()
+    tried = subcutis.find_window(subcutis.load("fat", {"optimizer.bracket.step": "2 min"})).as_dict()
     times = np.array(tried["injection_s"]) / 60
     for axes, name, limit in ((peaks, "peak", tried["threshold_mM"]), (lows, "lowest", tried["floor_mM"])):
         axes.plot(times, tried[f"blood_{name}_mM"], color=style.RED, label="our blood")
@@ -180,7 +180,7 @@ def main():
         "Sensor to capillary (µm)": ("distance", [fat, *far]),
     }
     with matplotlib.rc_context(style.STYLE):
-        draw_comparison(fat)
+        draw_comparison()
         draw_studies(studies)
 
 
