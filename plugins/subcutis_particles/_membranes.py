@@ -39,6 +39,8 @@ _ASYMPTOTIC = 20
 """From here three terms of erfcx's series are good to 3·10⁻⁸, and soon exp(x²) would overflow."""
 _STRONGEST_GRADED = 0.15
 """Steps are shortened to this b at a graded body. Its share is then quadratic in the openness to 0.3 %."""
+_WEAK = 0.1
+"""Up to this b, two contacts in one step hardly bear on each other, since that is of the order b²."""
 _MANY_STAYS = 40
 """A sum of more exponential stays is drawn as a normal one."""
 
@@ -56,6 +58,9 @@ class Membranes(NamedTuple):
     """For each body, 2D over its largest rate of reversible binding. Steps should resolve this length."""
     radii: Array
     longest_steps: Array
+    """For each body, the longest step that its graded gate allows."""
+    weak_steps: Array
+    """For each body, the longest step to which its membrane is weak."""
 
 
 class Switches(NamedTuple):
@@ -96,7 +101,8 @@ def membranes_of(transport: Transport, surfaces: Sequence[Surface]) -> Membranes
     strongest = np.maximum(rates.max(axis=1), binding)
     graded = np.where([isinstance(condition, Graded) for condition in transport.conditions], strongest, 0)
     longest = math.sqrt(2) * _STRONGEST_GRADED / (graded + 1e-300)
-    return Membranes(rates, sites, strongest, 2 / (binding + 1e-300), radii, longest)
+    weak = math.sqrt(2) * _WEAK / (strongest + 1e-300)
+    return Membranes(rates, sites, strongest, 2 / (binding + 1e-300), radii, longest, weak)
 
 
 def holds_and_switches(transport: Transport) -> bool:

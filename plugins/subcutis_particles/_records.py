@@ -6,17 +6,16 @@ import numpy as np
 
 from subcutis.plugin import Array
 from subcutis_particles._contacts import Scratch
-from subcutis_particles._membranes import (
-    Membranes,
-    Switches,
-)
+from subcutis_particles._membranes import Membranes, Switches
 from subcutis_particles._scene import Scene
 from subcutis_particles._walls import Box
 
 MOLECULE = np.dtype(
-    [("position", "f8", 3), ("age", "f8"), ("weight", "f8"), ("released", "f8"), ("links", "i4", 2)]
+    [("position", "f8", 3), ("links", "i4", 2)]
+    + [(name, "f8") for name in ("age", "weight", "released", "step")]
 )
-"""`age` counts from `released`. `links` are its number in the batch and its last entry in the log, or −1."""
+"""`links` are its number in the batch and its last entry in the log, or −1. `age` counts from `released`.
+`step` is the running mean of its steps' lengths, and zero before the first."""
 ENTRY = np.dtype(
     [(name, "f4") for name in ("touched", "parted", "ended", "carried", "closed", "opened")]
     + [(name, "i4") for name in ("molecule", "previous", "body")]

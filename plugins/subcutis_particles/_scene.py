@@ -55,7 +55,7 @@ class Scene(NamedTuple):
     children: Array
     """The first of each cell's eight children; 0 for a leaf."""
     lengths: Array
-    """The distance from each cell's centre to the surfaces, and the step in the cell."""
+    """The distance from each cell's centre to the surfaces, the step in the cell, and that without clefts."""
     nearby: Array
     """Each cell's nearest triangle, and the nearest of another body if one is close; otherwise −1."""
 
@@ -88,8 +88,10 @@ class Bodies:
         tree = self.index.tree
         radii = np.array([surface.thickness for surface in surfaces])[tree.body]
         self._finest = _FINEST * self.fineness * radii
-        local = np.minimum(_local_radii(tree, radii), _mirrored_gaps(tree, walls, self.origin) / _CLEFT)
-        self._steps = np.maximum(self.fineness * local, self._finest)
+        behind, ahead = _local_radii(tree, radii)
+        ahead = np.minimum(ahead, _mirrored_gaps(tree, walls, self.origin) / _CLEFT)
+        self._free_steps = np.maximum(self.fineness * behind, self._finest)
+        self._steps = np.clip(self.fineness * ahead, self._finest, self._free_steps)
         half_balls, others = self._half_balls()
         self.scene = Scene(tree, _neighbours(surfaces, tree.order), half_balls, others, *self._octree())
         self.areas = np.array([surface.area for surface in surfaces])
@@ -146,7 +148,8 @@ class Bodies:
         approaching = np.maximum(self._steps[second], further / _APPROACH)
         between = np.maximum(self.fineness / _CLEFT * width, self._finest[first])
         step = np.where(second < 0, step, np.minimum(step, np.minimum(approaching, between)))
-        lengths = np.column_stack([gap * _ROUNDED_DOWN, step])
+        other = np.where(second < 0, np.inf, np.maximum(self._free_steps[second], further / _APPROACH))
+        lengths = np.column_stack([gap * _ROUNDED_DOWN, step, np.minimum(self._free_steps[first], other)])
         return lengths.astype(np.float32), np.column_stack([first, second]).astype(np.int32)
 
     def _half_balls(self) -> tuple[Array, Array]:
@@ -183,13 +186,13 @@ def _neighbours(surfaces: Sequence[Surface], order: Array) -> Array:
     return across.reshape(-1, 3)
 
 
-def _local_radii(tree: TriangleTree, radii: Array) -> Array:
-    """The body's half-width behind each triangle, or what counts as that for the cleft in front of it."""
+def _local_radii(tree: TriangleTree, radii: Array) -> tuple[Array, Array]:
+    """The body's half-width behind each triangle, and what counts as that for the cleft in front of it."""
     centres, rays = tree.corners.mean(axis=1), tree.planes[:, :3] * radii[:, None]
     behind, ahead = np.empty((2, len(centres)))
     _cast(tree, centres, -2 * rays, -1.0, behind)
     _cast(tree, centres, _CLEFT * rays, 1.0, ahead)
-    return radii * np.minimum(behind, ahead)
+    return radii * behind, radii * ahead
 
 
 def _mirrored_gaps(tree: TriangleTree, walls: Walls, origin: Array) -> Array:

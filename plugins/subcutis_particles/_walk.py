@@ -20,10 +20,9 @@ from subcutis_particles._kernel import (
     scaled,
     vector,
 )
+from subcutis_particles._lengths import step_length
 from subcutis_particles._losses import degrade, exchange
-from subcutis_particles._membranes import (
-    GRAZING_FROM,
-)
+from subcutis_particles._membranes import GRAZING_FROM
 from subcutis_particles._records import Rules, Walk
 from subcutis_particles._scene import half_ball_clearances, locate
 from subcutis_particles._walls import fold
@@ -32,13 +31,12 @@ _SCORE_RANGE = 8.0
 """Normal scores beyond this have a chance of 10⁻¹⁵."""
 _UNREACHED = 60
 """A step with DΔt = d²/60 goes as far as d with a chance of about 10⁻⁶."""
-_SHORTEST_BINDING_STEP = 1 / 6
-"""Fast reversible binding shortens the step to no less than this share. It bounds the cost."""
-
-# The following bear on the variance and the speed, and leave every mean as it is.
 _JUMP_FROM, _JUMP_SHORT = 1.6, 0.2
 """In steps. A jump of √3 steps lasts as long as a Gaussian step and costs about half as much, so it pays
-from a little less. It lands just off the surface."""
+from a little less. It lands just off the surface. Landing closer lowers the uptake by a weak sphere from a
+source nearby, by up to 0.5 %."""
+
+# The following bear on the variance and the speed, and leave every mean as it is.
 _ROULETTE_BELOW, _SPLIT_FROM, _MOST_COPIES = 0.4, 2.0, 8
 """The window for weight × importance. It is over twice as wide as a split, so the two do not alternate."""
 _IMPORTANT_WITHIN, _STEEPEST = 0.75, 3.0
@@ -130,12 +128,8 @@ def _move(walk: Walk, molecule: Record, length: float, time_left: float, random:
     """One jump, or one Gaussian step of at most `length`."""
     scene, rules, start = walk.scene, walk.rules, _position(molecule)
     cell, clearance = locate(scene, start)
-    near, own = scene.nearby[cell, 0], scene.lengths[cell, 1]
-    clearance = max(clearance, min(half_ball_clearances(scene, near, start)), 0.0)
-    binding = rules.fineness * walk.membranes.binding_lengths[scene.tree.body[near]]
-    length = min(length, own, max(binding, _SHORTEST_BINDING_STEP * own))
-    if len(walk.log.touches):
-        length = min(length, rules.shortening * own, _graded_limit(walk, cell))
+    clearance = max(clearance, min(half_ball_clearances(scene, scene.nearby[cell, 0], start)), 0.0)
+    length = step_length(walk, molecule, cell, length)
     unreached = clearance * clearance / (_UNREACHED * rules.diffusion)
     if rules.time_step:  # far from all surfaces, several fixed steps are drawn as one
         duration = rules.time_step * max(1.0, np.floor(min(unreached, time_left) / rules.time_step))
@@ -150,12 +144,6 @@ def _move(walk: Walk, molecule: Record, length: float, time_left: float, random:
     exchange(walk, molecule, step, count, random)
     _place(molecule, step.end)
     molecule.age += duration
-
-
-@inline
-def _graded_limit(walk: Walk, cell: int) -> float:
-    nearby, body, longest = walk.scene.nearby, walk.scene.tree.body, walk.membranes.longest_steps
-    return min(longest[body[nearby[cell, 0]]], longest[body[nearby[cell, 1 if nearby[cell, 1] >= 0 else 0]]])
 
 
 @inline

@@ -1,4 +1,4 @@
-"""Packed tissue against `adomian`."""
+"""Packed tissue, against a closed form and against `adomian`."""
 
 from pathlib import Path
 
@@ -7,11 +7,45 @@ import pytest
 
 import subcutis
 from subcutis._engine.document import geometry_of
-from subcutis.plugin import Cache, Domain, Linear, Release, Request, Schedule, Transport
+from subcutis.plugin import Cache, Domain, Linear, Release, Request, Schedule, Transport, Walls
 from subcutis_adomian import subcutis_solvers
+from subcutis_meshes import Sphere
 from subcutis_particles import Particles
+from subcutis_particles._scene import Bodies
+from subcutis_particles._walker import Options, Walker, molecules_at
+from support.particles_bench import cut
 
 PACKING = Path(__file__).parents[2] / "benchmarks" / "scenarios" / "packing-27.toml"
+FACE_CENTRED = [(0, 0, 0), (71, 71, 0), (71, 0, 71), (0, 71, 71)]
+
+
+@pytest.mark.parametrize(
+    ("centres", "side", "steps"),
+    [
+        pytest.param(FACE_CENTRED, 71, 6e6, id="lattice, briefly"),
+        pytest.param(FACE_CENTRED, 71, 5e7, id="lattice", marks=pytest.mark.validation),
+        pytest.param(FACE_CENTRED[:1], 130, 2e8, id="lone sphere", marks=pytest.mark.validation),
+    ],
+)
+def test_an_even_concentration_meets_the_membranes_at_the_right_rate(centres, side, steps):
+    """That is k A / V for each molecule. In the lattice, steps without a running mean give 1.5 % more."""
+    walls, rate, count = Walls((0, 0, 0), (side,) * 3), 1e-3, 1000
+    surfaces = cut(walls, *(Sphere(center=centre, radius=48.6) for centre in centres))
+    bodies, conditions = Bodies(surfaces, 0.005, walls), (Linear(rate),) * len(surfaces)
+    transport = Transport(670.0, 0.0, None, conditions, (), 1e9, (), walls)
+    walker = Walker(bodies, transport, Options(0, None, None, 0.005))
+    random, span = walker.random(0), 2 * side**2 / 670
+    points = random.uniform(0, side, (10 * count, 3)) - bodies.origin
+    molecules, taken, lost = molecules_at(points[bodies.are_fluid(points)][:count]), 0, []
+    while taken < steps:
+        molecules["age"] = np.maximum(molecules["age"] - span, 0)  # a jump may have gone past the end
+        paths = walker.advance(molecules, span, random, lasting=True)
+        taken += paths.steps
+        lost.append(paths.entries["closed"].sum(dtype=float))
+    area, fluid = sum(s.area * s.area_ratio for s in surfaces), side**3 - sum(s.volume for s in surfaces)
+    shares = np.array(lost) / (count * span * rate * area / fluid)
+    print(f"\n{shares.mean() - 1:+.2%} ± {shares.std() / np.sqrt(len(shares)):.2%}")
+    assert shares.mean() == pytest.approx(1, abs=0.006)
 
 
 @pytest.mark.validation
@@ -22,7 +56,7 @@ def test_the_cells_that_take_up_least_get_their_share():
     request = Request(Release.impulse(1.0), Schedule.closed(27), np.array([60.0]))
     exact, got = (
         solver.prepare(domain).field(transport).respond(request).uptake[:, 0]
-        for solver in (subcutis_solvers()[0](), Particles(paths=600_000))
+        for solver in (subcutis_solvers()[0](), Particles(paths=1_500_000))
     )
     for third in np.argsort(exact).reshape(3, 9):
         assert got[third].sum() == pytest.approx(exact[third].sum(), rel=0.015)
