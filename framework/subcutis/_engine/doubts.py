@@ -32,10 +32,10 @@ def too_uncertain(readings: Readings, tolerance: float, solver: Solver) -> list[
 
 
 def too_faint(probes: Readings) -> list[str]:
-    """A warning for probes whose error is small beside a brighter probe's peak, but not beside their own."""
+    """A warning for probes whose error is large beside their own peak, other than the brightest probe."""
     peaks, worst = np.abs(probes.values).max(axis=1, initial=0), probes.errors.max(axis=1, initial=0)
-    faint = np.flatnonzero((peaks > 0) & (worst > _ALWAYS_TOO_WIDE * peaks))
-    if not len(faint) or worst.max() > _ALWAYS_TOO_WIDE * peaks.max():  # `too_uncertain` speaks for all
+    faint = np.flatnonzero((peaks > 0) & (peaks < peaks.max(initial=0)) & (worst > _ALWAYS_TOO_WIDE * peaks))
+    if not len(faint):
         return []
     others = f" and {len(faint) - 1} more" * (len(faint) > 1)
     return [

@@ -89,7 +89,8 @@ def test_a_source_that_nearly_touches_a_membrane_is_not_passed_off_as_accurate(c
         ([1, 1e-6, 1e-7], [1e-3, 1e-6, 1e-6], "'b' and 1 more:"),
         ([1, 1e-6, 1e-7], [1e-3, 1e-8, 1e-7], "'c':"),
         ([1, 1e-6, 0], [1e-3, 1e-7, 1e-9], None),
-        ([1, 1e-6, 1e-7], [0.5, 1e-6, 1e-6], None),
+        ([1, 1e-6, 1e-7], [0.5, 1e-6, 1e-9], "'b':"),
+        ([1, 1e-6, 1e-7], [0.5, 1e-9, 1e-9], None),
     ],
 )
 def test_each_probe_is_judged_by_its_own_peak(peaks, errors, named):
