@@ -27,8 +27,8 @@ State = tuple[bool, ...]
 
 _BASIS_MARGIN = 3
 """A basis is extended this much further than it must be, so that the next, similar data fits it too."""
-_BYTES_PER_COEFFICIENT = 32
-"""A value, a slope and a charge in single precision, and a fourth such number while they are formed."""
+_NUMBERS_PER_COEFFICIENT = 4
+"""A value, a slope and a charge, and a fourth such number while they are formed."""
 
 
 @dataclass
@@ -106,14 +106,17 @@ class States:
 
     @property
     def bytes_per_load(self) -> int:
-        return _BYTES_PER_COEFFICIENT * len(self.wavenumbers) * int(self.layers.offsets[-1])
+        """In the solver's own precision, which counts as single until it has solved something."""
+        sizes = [solved.values.itemsize for solved in self._solved.values() if solved]
+        size = max(sizes, default=np.dtype(np.complex64).itemsize)
+        return _NUMBERS_PER_COEFFICIENT * size * len(self.wavenumbers) * int(self.layers.offsets[-1])
 
     def _require_room(self, more: int) -> None:
         loads = more + sum(solved.values.shape[1] for solved in self._solved.values() if solved)
         require_memory(
             loads * self.bytes_per_load,
-            f"Keeping {loads} solutions for the switches",
-            "Raise the tolerance, let the bodies switch together, or use --solver particles",
+            f"Keeping {loads} solution{'s' * (loads > 1)} on the bodies' surfaces",
+            "Raise the tolerance, let any gated bodies switch together, or use --solver particles",
         )
 
     def extend(self, state: State, wanted: Sequence[tuple[Array, Array]]) -> Solutions:
