@@ -86,13 +86,10 @@ class Static:
 
     @staticmethod
     def of(panels: Array, single: Array, double: Array, uniform: float = 0.0, share: float = 0.0) -> "Static":
-        """The double layer of a constant is −½, plus the body's `share`."""
+        """`single` becomes `energy`, in place. The double layer of a constant is −½, plus the `share`."""
         defect = share - 0.5 - double.sum(axis=1, dtype=float)
-
-        def absorbing() -> Solve:
-            np.multiply(single, panels[:, AREA, None].astype(np.float32) / 2, out=single)
-            add_transpose(single)
-            return factored(single, True)
+        single *= panels[:, AREA, None].astype(np.float32) / 2
+        add_transpose(single)
 
         def reflecting() -> Solve:
             reflection = -double
@@ -100,7 +97,7 @@ class Static:
             return factored(reflection)
 
         # A core for each is quicker than all cores on the small products of one.
-        absorbed, reflected = parallel_map(operator.call, [absorbing, reflecting])
+        absorbed, reflected = parallel_map(operator.call, [lambda: factored(single, True), reflecting])
         return Static(single, double, defect, uniform, share, absorbed, reflected)
 
 

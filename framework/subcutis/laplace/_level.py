@@ -12,7 +12,7 @@ from subcutis._engine.surface import Ball
 from subcutis._progress import progress
 from subcutis.laplace._inversion import decaying_kernels, superpose
 from subcutis.laplace._probes import Probes
-from subcutis.laplace._states import States, largest
+from subcutis.laplace._states import Solutions, States, largest
 from subcutis.laplace._switching import Term, histories
 
 _MOST_ENTRIES = 20_000_000
@@ -50,9 +50,7 @@ class Level:
         The error is a small part of that share of what has been released so far.
         """
         term, probes = self._impulse(), len(self.states.transport.probes)
-        rates = term.of(self.states.solved(term.state).outputs)[
-            :, probes : probes + len(self.states.surfaces)
-        ]
+        rates = term.of(self._solved(term).outputs)[:, probes : probes + len(self.states.surfaces)]
         _, integral = decaying_kernels(self.states.contour, self.decay, release, times)
         return (integral @ rates).real.T, np.abs(rates).max(axis=0)
 
@@ -61,11 +59,9 @@ class Level:
         concentration = np.zeros((len(points), len(request.times)))
         uptake = np.zeros((states.layers.offsets[-1], len(request.times)))
         if terms:
-            slopes = [
-                term.of(states.solved(term.state).slopes) * states.transport.diffusion for term in terms
-            ]
+            slopes = [term.of(self._solved(term).slopes) * states.transport.diffusion for term in terms]
             uptake = self._in_time(request, terms, slopes, np.ones(len(uptake), dtype=bool)).T
-            charges = [term.of(states.solved(term.state).charges) for term in terms]
+            charges = [term.of(self._solved(term).charges) for term in terms]
             pieces = -(-len(points) * max(charges[0].size, 1) // _MOST_ENTRIES)
             with progress("Mapping the concentration", len(points)) as advance:
                 for some in np.array_split(np.arange(len(points)), max(pieces, 1)):
@@ -95,6 +91,9 @@ class Level:
             states.extend(closed, [])
         return Term(0.0, closed, np.full((len(states.wavenumbers), 1), 1 / states.transport.diffusion), False)
 
+    def _solved(self, term: Term) -> Solutions:
+        return self.states.solved(term.state)
+
     def _values(self, request: Request, terms: list[Term]) -> Values:
         probes = len(self.states.transport.probes)
         bodies = len(self.states.surfaces)
@@ -103,13 +102,13 @@ class Level:
         is_uptake = np.repeat([False, True, False], [probes, bodies, bodies * request.rates])
         outputs = np.zeros((len(columns), len(request.times)))
         if terms:
-            transforms = [term.of(self.states.solved(term.state).outputs)[:, columns] for term in terms]
+            transforms = [term.of(self._solved(term).outputs)[:, columns] for term in terms]
             outputs = self._in_time(request, terms, transforms, is_uptake).T
         concentration, uptake, rate = np.split(outputs, [probes, probes + bodies])
         means = self._surface_means(request, terms) if request.surface_means else rate[:0]
         is_closed = self.states.transport.walls.is_closed
         content, degraded = self._balance(request, terms) if is_closed else (None, None)
-        notes = largest([self.states.solved(term.state).notes for term in terms])
+        notes = largest([self._solved(term).notes for term in terms])
         return Values(concentration, uptake, rate, means, content, degraded, notes)
 
     def _surface_means(self, request: Request, terms: list[Term]) -> Array:
@@ -117,7 +116,7 @@ class Level:
         areas = layers.totals(layers.integrals)
         if not terms:
             return np.zeros((len(areas), len(request.times)))
-        means = [layers.totals(term.of(self.states.solved(term.state).values)) / areas for term in terms]
+        means = [layers.totals(term.of(self._solved(term).values)) / areas for term in terms]
         return self._in_time(request, terms, means, np.zeros(len(areas), dtype=bool)).T
 
     def _balance(self, request: Request, terms: list[Term]) -> tuple[Array, Array]:
@@ -130,7 +129,7 @@ class Level:
         degraded = (request.release.released(times) - content) * bool(degradation)
         if not terms:
             return content, degraded
-        transforms = [term.of(self.states.solved(term.state).outputs)[:, [-1, -1]] for term in terms]
+        transforms = [term.of(self._solved(term).outputs)[:, [-1, -1]] for term in terms]
         change, integral = self._in_time(request, terms, transforms, np.array([False, True])).T
         return content + change, degraded + degradation * integral
 
