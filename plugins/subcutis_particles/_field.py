@@ -39,9 +39,9 @@ from subcutis_particles._walker import Options, Walker
 
 _DOUBTFUL, _LEAST_DOUBTFUL = 4, 0.02
 """An error is warned of if it is above both so many tolerances and this share of the peak."""
-_CONTACT_BIAS = 0.002
+_CONTACT_BIAS = 0.004
 """Of an uptake in a closed box, where the noise is so small that the steps' bias shows. It is half the most
-that `test_clefts.py` measures, which is for a lone sphere."""
+that `test_clefts.py` measures, which is for cubes with thin clefts between them."""
 _KEPT_BYTES, _KEPT_SHARE = 1e9, 0.1
 """The most contacts that a field keeps, and their largest share of the memory. A sweep holds four fields."""
 _MOST_FIXED_STEPS = 1e8

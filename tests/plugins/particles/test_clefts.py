@@ -13,24 +13,35 @@ from subcutis_meshes import Sphere
 from subcutis_particles import Particles
 from subcutis_particles._scene import Bodies
 from subcutis_particles._walker import Options, Walker, molecules_at
-from support.particles_bench import cut
+from support.particles_bench import blocks, cut
 
 PACKING = Path(__file__).parents[2] / "benchmarks" / "scenarios" / "packing-27.toml"
-FACE_CENTRED = [(0, 0, 0), (71, 71, 0), (71, 0, 71), (0, 71, 71)]
+
+
+def spheres(side, *centres):
+    return side, cut(Walls((0, 0, 0), (side,) * 3), *(Sphere(center=c, radius=48.6) for c in centres))
+
+
+SCENES = {
+    "lattice": lambda: spheres(71, (0, 0, 0), (71, 71, 0), (71, 0, 71), (0, 71, 71)),
+    "lone sphere": lambda: spheres(130, (0, 0, 0)),
+    "cubes": lambda: (46, [blocks([(0, 0, 0)], (20,) * 3, c) for c in ((1, 1, 1), (23, 3, 2), (8, 24, 5))]),
+}
 
 
 @pytest.mark.parametrize(
-    ("centres", "side", "steps"),
+    ("scene", "steps", "within"),
     [
-        pytest.param(FACE_CENTRED, 71, 6e6, id="lattice, briefly"),
-        pytest.param(FACE_CENTRED, 71, 5e7, id="lattice", marks=pytest.mark.validation),
-        pytest.param(FACE_CENTRED[:1], 130, 2e8, id="lone sphere", marks=pytest.mark.validation),
+        ("lattice", 6e6, 0.006),
+        pytest.param("lattice", 5e7, 0.003, marks=pytest.mark.validation),
+        pytest.param("lone sphere", 2e8, 0.006, marks=pytest.mark.validation),
+        pytest.param("cubes", 1.5e8, 0.012, marks=pytest.mark.validation),
     ],
 )
-def test_an_even_concentration_meets_the_membranes_at_the_right_rate(centres, side, steps):
-    """That is k A / V for each molecule. In the lattice, steps without a running mean give 1.5 % more."""
+def test_an_even_concentration_meets_the_membranes_at_the_right_rate(scene, steps, within):
+    """That is k A / V for each molecule. Without a running mean, lattice and cubes are over 1.4 % off."""
+    side, surfaces = SCENES[scene]()
     walls, rate, count = Walls((0, 0, 0), (side,) * 3), 1e-3, 1000
-    surfaces = cut(walls, *(Sphere(center=centre, radius=48.6) for centre in centres))
     bodies, conditions = Bodies(surfaces, 0.005, walls), (Linear(rate),) * len(surfaces)
     transport = Transport(670.0, 0.0, None, conditions, (), 1e9, (), walls)
     walker = Walker(bodies, transport, Options(0, None, None, 0.005))
@@ -45,7 +56,7 @@ def test_an_even_concentration_meets_the_membranes_at_the_right_rate(centres, si
     area, fluid = sum(s.area * s.area_ratio for s in surfaces), side**3 - sum(s.volume for s in surfaces)
     shares = np.array(lost) / (count * span * rate * area / fluid)
     print(f"\n{shares.mean() - 1:+.2%} ± {shares.std() / np.sqrt(len(shares)):.2%}")
-    assert shares.mean() == pytest.approx(1, abs=0.006)
+    assert shares.mean() == pytest.approx(1, abs=within)
 
 
 @pytest.mark.validation
