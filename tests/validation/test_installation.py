@@ -58,5 +58,8 @@ def test_the_lowest_declared_versions_work(tmp_path):
     call(sys.executable, "-m", "venv", tmp_path / "env")
     python = tmp_path / "env/bin/python"
     call(python, "-m", "pip", "install", "--quiet", ROOT, *lowest, "pytest", "hypothesis", "trimesh")
-    ran = subprocess.run([python, "-m", "pytest", "-q", *(f"tests/{name}" for name in ON_LOWEST)], cwd=ROOT)
+    # The outer run's options may need plugins that this environment lacks.
+    clean = {name: value for name, value in os.environ.items() if name != "PYTEST_ADDOPTS"}
+    tests = [f"tests/{name}" for name in ON_LOWEST]
+    ran = subprocess.run([python, "-m", "pytest", "-q", *tests], cwd=ROOT, env=clean)
     assert ran.returncode == 0
