@@ -130,7 +130,8 @@ class Tracer:
     def _marks(self) -> Array:
         each = int(np.clip(sum(map(len, self._parts)) / self._count, 1, _MOST_MARKS))
         marks = np.zeros(self._count * each, RECORD)
-        marks["path"], marks["body"], marks["bare"] = np.repeat(np.arange(self._count), each), -1, 1.0
+        marks["path"], marks["body"] = np.repeat(np.arange(self._count), each), -1
+        marks["bare"] = 1 / each  # or a batch whose paths meet many bodies would count for more of the fluid
         strata = np.tile(np.arange(each), self._count) + self._random.random(len(marks))
         marks["age"] = self._span.window * strata / each
         return marks
