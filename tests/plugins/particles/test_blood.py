@@ -6,8 +6,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from subcutis.plugin import Ball, Exchange, Graded, InputError, Linear, Release, Switched, TimeCourse, Walls
+from subcutis.plugin import (
+    Ball,
+    Exchange,
+    Graded,
+    InputError,
+    Linear,
+    Release,
+    Switched,
+    TimeCourse,
+    Transport,
+    Walls,
+)
 from subcutis_meshes import Sphere
+from subcutis_particles._histories import Span, Tracer
+from subcutis_particles._scene import Bodies
+from subcutis_particles._walker import Options, Walker
 from support import particles_layer as layer
 from support.particles_bench import DIFFUSION, RADIUS, assert_agrees, cut, field, request
 from support.particles_layer import SIDE, WALLS, plates
@@ -129,6 +143,20 @@ def test_sealed_fluid_rests_at_the_basal_level():
     solver = field(Exchange(5), Linear(0), bodies=bodies, walls=walls, **options)
     got = solver.respond(replace(request(NOTHING, [0, 4], (), ()), blood=TimeCourse.constant(2.0)))
     np.testing.assert_allclose(got.concentration, [[2, 2], [7, 7]], rtol=1e-6)
+
+
+def test_a_path_counts_for_the_same_share_of_the_fluid_however_many_contacts_it_has():
+    walls = Walls((0, 0, 0), (200, 20, 20))
+    bodies = Bodies(cut(walls, Sphere(center=(0, 0, 0), radius=RADIUS)), 0.005, walls)
+    transport = Transport(DIFFUSION, 0.0, None, (Exchange(20),), (), 1.0, (), walls)
+    walker, counts = Walker(bodies, transport, Options(0, None, None, 0.005)), []
+    for start in ((11, 1, 1), (190, 1, 1)):
+        points = np.tile(start - bodies.origin, (20, 1))
+        records = Tracer(walker, Span(4.0, True, 0.01), points, walker.random(0)).follow(True).records
+        marks = records[(records["body"] < 0) & (records["bare"] > 0)]
+        np.testing.assert_allclose(np.bincount(marks["path"], marks["bare"]), np.ones(20), rtol=1e-6)
+        counts.append(len(marks))
+    assert counts[0] > counts[1]
 
 
 def test_a_field_at_rest_needs_no_paths():
