@@ -44,7 +44,7 @@ def test_bias_is_below_the_tolerance(rate):
     ],
 )
 def test_against_the_radial_solution(condition, release, degradation, opened):
-    solver = field(condition, source=SOURCE, degradation=degradation, paths=60_000)
+    solver = field(condition, source=SOURCE, degradation=degradation, paths=100_000)
     got = solver.respond(request(release, TIMES, opened))
     exact = solve_radial(
         condition,
