@@ -12,6 +12,7 @@ from subcutis_adomian import subcutis_solvers
 from subcutis_meshes import Sphere
 from subcutis_particles import Particles
 from subcutis_particles._scene import Bodies
+from subcutis_particles._starts import in_box
 from subcutis_particles._walker import Options, Walker, molecules_at
 from support.particles_bench import blocks, cut
 
@@ -46,8 +47,7 @@ def test_an_even_concentration_meets_the_membranes_at_the_right_rate(scene, step
     transport = Transport(670.0, 0.0, None, conditions, (), 1e9, (), walls)
     walker = Walker(bodies, transport, Options(0, None, None, 0.005))
     random, span = walker.random(0), 2 * side**2 / 670
-    points = random.uniform(0, side, (10 * count, 3)) - bodies.origin
-    molecules, taken, lost = molecules_at(points[bodies.are_fluid(points)][:count]), 0, []
+    molecules, taken, lost = molecules_at(in_box(walker, count, random)), 0, []
     while taken < steps:
         molecules["age"] = np.maximum(molecules["age"] - span, 0)  # a jump may have gone past the end
         paths = walker.advance(molecules, span, random, lasting=True)
